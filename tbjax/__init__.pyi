@@ -90,6 +90,7 @@ from .workflow.backtest import backtest as backtest
 from .workflow.batch.result import Batch as Batch
 from .workflow.batch.result import open_batch as open_batch
 from .workflow.batch.run import batch as batch
+from .workflow.run import calibrate as calibrate
 from .workflow.store import open_result as open_result
 from .workflow.store import run_study as run_study
 

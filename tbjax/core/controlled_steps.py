@@ -13,8 +13,9 @@ import optimistix
 
 from tbjax.core.counting import Counted, Solved
 from tbjax.core.grid import Path, inside
-from tbjax.core.runge_kutta import FastTsit5, Leaves, headroom
+from tbjax.core.runge_kutta import FastTsit5, Leaves, worst_error
 from tbjax.core.status import Status
+from tbjax.core.together import together
 from tbjax.core.values import Values
 
 _REACH = 2.5  # the longest step, in time scales of the fastest initial rate; 3.5 is unstable
@@ -44,7 +45,7 @@ def _slope(s: Any, z: Any, segment: _Segment) -> Any:
     t = inside(t0 + s * (t1 - t0), t0, t1, counted.dynamics.tick)
     if isinstance(z, tuple):
         return counted.slope(t, z)
-    return counted.flat(counted.slope(t, counted.leaves(z)))
+    return counted.flat(together(counted.slope(t, counted.leaves(z))))
 
 
 def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
@@ -68,13 +69,15 @@ def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
     def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         s0, s1, wanted, steps, z = carry
         z1, error, *_ = solver.step(term, s0, s1, z, segment, None, False)
-        room = headroom(checked(z), checked(z1), checked(error), segment.rtol, segment.atol)
+        worst, limit = worst_error(*map(checked, (z, z1, error)), segment.rtol, segment.atol)
         # In a batch, a member that has arrived takes empty steps while it waits for the rest.
         moving = s1 > s0
-        keep, steps = moving & (room >= 1), steps + moving
+        z = jax.tree.map(lambda new, old: jnp.where(moving & (worst <= limit), new, old), z1, z)
+        z, worst, limit = together((z, worst, limit))
+        keep, steps = moving & (worst <= limit), steps + moving
+        room = jnp.sqrt(jnp.sqrt(limit / worst))  # for the fifth root, a power being far dearer
         factor = jnp.where(room > 0.1, jnp.minimum(0.9 * room, 5.0), 0.1)
         s, wanted = jnp.where(keep, s1, s0), jnp.where(moving, (s1 - s0) * factor, wanted)
-        z = jax.tree.map(lambda new, old: jnp.where(keep, new, old), z1, z)
         return s, goal(s, wanted, steps), wanted, steps, z
 
     s, steps = jnp.zeros(()), jnp.zeros((), dtype=int)

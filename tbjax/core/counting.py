@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.runge_kutta import Leaves
@@ -54,10 +53,10 @@ class Counted(eqx.Module):
         """The inverse of `flat`, along the last axis."""
         system = self.dynamics.system
         shapes = [*system.shapes.values(), *(system.flows[name].rate for name in self.flows)]
-        ends = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
+        parts = jax.lax.split(vector, [math.prod(shape) for shape in shapes], vector.ndim - 1)
         return tuple(
-            vector[..., end - shape[0] : end] if shape else vector[..., end - 1]
-            for end, shape in zip(ends, shapes, strict=True)
+            part.reshape(*vector.shape[:-1], *shape)
+            for part, shape in zip(parts, shapes, strict=True)
         )
 
     def begin(self, y: Values) -> Leaves:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.arrays import is_traced
+from tbjax.core.compiling import QuickJit
 from tbjax.core.program import Depends, Program
 from tbjax.core.schedules import Schedule
 from tbjax.core.switches import find_switches, switch_times
@@ -103,6 +104,9 @@ class Dynamics(eqx.Module):
             values[name] = self.changes[name](t, value) if name in self.changes else value
         return values
 
+    def varying_shapes(self) -> dict[str, Any]:
+        return _varying.shapes(self, 0.0) if self.schedules or self.changes else {}
+
     def parameters(self, t: Any, varying: dict[str, Any] | None = None) -> Values:
         named = dict(self.constants) | (self.varying(t) if varying is None else varying)
         return Values({name: named[name] for name in self.order}, "parameter")
@@ -133,9 +137,17 @@ class Dynamics(eqx.Module):
     def _flow_arguments(self) -> tuple[Values, Values, Values]:
         """Arguments for the flows in which only the constants are meaningful."""
         y = self.system.state(np.zeros(shape) for shape in self.system.shapes.values())
-        shapes = jax.eval_shape(self.varying, 0.0)
+        shapes = self.varying_shapes()
         p = self.parameters(0.0, {name: np.zeros(value.shape) for name, value in shapes.items()})
         return y, p, self._past(y, None)
+
+    def _traced_flows(self, arguments: Any, depends: list[Depends]) -> Traced:
+        leaves, structure = jax.tree.flatten(arguments)
+        key = structure, tuple(map(np.shape, leaves)), tuple(depends)
+        traced = self.system.traced.get(key) or Traced.of(self.system.rates, arguments, depends)
+        if not is_traced(traced):
+            self.system.traced[key] = traced
+        return traced
 
     def find_breaks(self, t0: Any, t1: Any) -> tuple["Dynamics", np.ndarray]:
         """The known times at which a solver must land, and dynamics that can name the others."""
@@ -164,7 +176,7 @@ class Dynamics(eqx.Module):
                 Depends.STATE if n in self.schedules else Depends.NOTHING for n in self.order
             ]
             state = [Depends.STATE] * len(y)
-            flows = Traced.of(self.system.rates, arguments, state + depends + state * len(past))
+            flows = self._traced_flows(arguments, state + depends + state * len(past))
             inspect_function(_FLOWS, flows, arguments, "The model")
             flows = flows if any(name == _FLOWS for name, _ in moving) else None
 
@@ -187,3 +199,6 @@ class Dynamics(eqx.Module):
                 dates = source.breaks(self.constants)
             times += [jnp.ravel(date) + self._lags(name)[operation] for date in dates]
         return times
+
+
+_varying = QuickJit(Dynamics.varying)

@@ -19,7 +19,7 @@ from tbjax.core.threads import in_parallel
 from tbjax.core.trajectory import Trajectory
 from tbjax.errors import InputError
 
-_CHUNK = 4096
+_CHUNK = 1024
 _NARROW = 64
 
 
@@ -67,16 +67,19 @@ def in_chunks(
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
-@QuickJit
-def _run_all(plan: Plan, values: tuple[dict[str, Any], dict[str, Any]]) -> Trajectory:
+def _each(plan: Plan, values: tuple[dict[str, Any], dict[str, Any]]) -> Trajectory:
     return jax.vmap(plan.run)(*values)
+
+
+_run_all = {wide: QuickJit(_each, wide=wide) for wide in (False, True)}
 
 
 def run_many(plan: Plan, values: tuple[dict[str, Any], dict[str, Any]]) -> Trajectory:
     """Run `plan` for each of `values`, then solve again just the members that failed."""
 
     def attempt(plan: Plan, values: Any, largest: int = _CHUNK) -> Trajectory:
-        return in_chunks(lambda chunk: _run_all(plan, chunk), values, largest)
+        wide = largest == _CHUNK and len(jax.tree.leaves(values)[0]) > _CHUNK
+        return in_chunks(_run_all[wide].given(plan), values, largest)
 
     if plan.dynamics.system.delays:
         return passing_step(plan, lambda fixed: attempt(fixed, values, 64))[1]

@@ -4,8 +4,10 @@ The steps are known beforehand, so they are a `scan`, which JAX differentiates i
 which makes this the solver for reverse-mode gradients over many parameters.
 """
 
+from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,8 +15,10 @@ import numpy as np
 from tbjax.core import runge_kutta
 from tbjax.core.counting import Counted, Solved
 from tbjax.core.grid import Path, inside
+from tbjax.core.merged import merged
 from tbjax.core.runge_kutta import STAGE_TIMES, Leaves
 from tbjax.core.status import Status
+from tbjax.core.together import together
 from tbjax.core.values import Values
 
 
@@ -34,12 +38,20 @@ def judged(ends: Leaves, ratios: jax.Array) -> Solved:
     return Solved(ends, status, jnp.asarray(len(ratios)), jnp.max(ratios))
 
 
+def _slope(counted: Counted, t: Any, z: Leaves, varying: Any) -> Leaves:
+    """One kernel for the slope, and one for its transpose."""
+    constants, t, z, varying = together((counted.dynamics.constants, t, z, varying), forward=False)
+    counted = eqx.tree_at(lambda c: c.dynamics.constants, counted, constants)
+    return together(counted.slope(t, z, varying))
+
+
 def _looped(counted: Counted, y0: Values, items: Any, rtol: Any, atol: Any) -> tuple[Any, Any]:
     z0 = counted.flat(counted.begin(y0))
     is_counter = np.arange(len(z0)) >= len(counted.dynamics.system.owners)
 
+    @partial(jax.checkpoint, prevent_cse=False)
     def slope(given: Any, z: jax.Array) -> jax.Array:
-        return counted.flat(counted.slope(given[0], counted.leaves(z), given[1]))
+        return counted.flat(_slope(counted, given[0], counted.leaves(z), given[1]))
 
     def advance(z: jax.Array, item: Any) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         h, reset, *inputs = item
@@ -50,24 +62,27 @@ def _looped(counted: Counted, y0: Values, items: Any, rtol: Any, atol: Any) -> t
     return jax.lax.scan(advance, z0, items)[1]
 
 
-def solve_fixed(counted: Counted, y0: Values, path: Path, *, rtol: Any, atol: Any) -> Solved:
-    n = counted.checked
+def _unrolled(counted: Counted, y0: Values, items: Any, rtol: Any, atol: Any) -> tuple[Any, Any]:
+    n, traced_once = counted.checked, jax.jit(partial(_slope, counted))
 
+    # Recomputing a step in the backward pass is cheaper than storing all of its stages.
+    @partial(jax.checkpoint, prevent_cse=False)
     def advance(z: Leaves, item: Any) -> tuple[Leaves, tuple[Leaves, jax.Array]]:
         h, reset, times, varying = item
         z = counted.reset(z, reset)
 
         def slope(i: int, z: Leaves) -> Leaves:
-            return counted.slope(times[i], z, {name: v[i] for name, v in varying.items()})
+            return traced_once(times[i], z, {name: v[i] for name, v in varying.items()})
 
         z1, error, _ = runge_kutta.step(slope, z, h)
         return z1, (z1, runge_kutta.error_ratio(z[:n], z1[:n], error[:n], rtol, atol))
 
+    return jax.lax.scan(advance, counted.begin(y0), items)[1]
+
+
+def solve_fixed(counted: Counted, y0: Values, path: Path, *, rtol: Any, atol: Any) -> Solved:
     items = (jnp.diff(path.nodes), path.resets, *stage_inputs(counted, path))
-    if not counted.is_small:
-        ends, ratios = _looped(counted, y0, items, rtol, atol)
-        return judged(counted.leaves(ends), ratios)
-    # Recomputing a step in the backward pass is cheaper than storing all of its stages.
-    body = jax.checkpoint(advance, prevent_cse=False)
-    _, (ends, ratios) = jax.lax.scan(body, counted.begin(y0), items)
-    return judged(ends, ratios)
+    if counted.is_small:
+        return judged(*_unrolled(counted, y0, items, rtol, atol))
+    ends, ratios = merged(lambda: _looped(counted, y0, items, rtol, atol))
+    return judged(counted.leaves(ends), ratios)

@@ -7,6 +7,8 @@ import jax
 import jax.flatten_util
 import jax.numpy as jnp
 
+from tbjax.core.merged import merged
+
 
 def through_jacobian(function: Any) -> Any:
     """`function(inputs, precise)`, differentiable in any mode although its loops have no fixed
@@ -27,7 +29,7 @@ def through_jacobian(function: Any) -> Any:
             result = function(eqx.combine(unravel(vector), rest), True)
             return eqx.filter(result, eqx.is_inexact_array), result
 
-        jacobian, result = jax.jacfwd(floats, has_aux=True)(vector)
+        jacobian, result = merged(lambda: jax.jacfwd(floats, has_aux=True)(vector))
         direction = jax.flatten_util.ravel_pytree(change)[0]
         return result, jax.tree.map(lambda matrix: jnp.tensordot(matrix, direction, 1), jacobian)
 

@@ -22,19 +22,24 @@ from jax.interpreters.partial_eval import dce_jaxpr
 _PLAIN = frozenset(
     """abs add add_any and broadcast_in_dim ceil closed_call concatenate convert_element_type
     copy cos custom_jvp_call digamma div dynamic_slice dynamic_update_slice eq exp expm1 floor
-    gather ge gt integer_pow iota is_finite jit le lgamma log log1p logistic lt max min mul ne
-    neg not or pad pow reduce_and reduce_max reduce_or reduce_sum rem remat2 reshape rev rsqrt
+    gather ge gt integer_pow iota is_finite jit le lgamma log log1p logistic lt max merged min mul
+    ne neg not or pad pow reduce_and reduce_max reduce_or reduce_sum rem remat2 reshape rev rsqrt
     scan select_n sign sin slice split sqrt square squeeze stack stop_gradient sub tanh
-    transpose unstack unvmap_any while
+    together transpose unstack unvmap_any while
     """.split()  # noqa: SIM905
 )
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "closed_call": "call_jaxpr"}
+_CALLS |= {"merged": "jaxpr"}
+_LARGEST_SUM = 4095  # XLA hands a larger one to a library
 _FEWEST = 20  # operations, for a kernel without a loop to be worth its packing
 
 
 def _is_plain(equation: Any) -> bool:
     inner = (e for jaxpr in jaxprs_in_params(equation.params) for e in jaxpr.eqns)
-    return equation.primitive.name in _PLAIN and all(map(_is_plain, inner))
+    name = equation.primitive.name
+    if name.startswith("reduce") and equation.invars[0].aval.size > _LARGEST_SUM:
+        return False
+    return name in _PLAIN and all(map(_is_plain, inner))
 
 
 def _evaluate(equations: Sequence[Any], known: dict[Any, Any]) -> None:

@@ -97,7 +97,9 @@ class Plan(eqx.Module):
         if parameters or initial:
             dynamics = self.dynamics.with_values(dict(parameters or {}), dict(initial or {}))
             plan = dataclasses.replace(self, dynamics=dynamics)
-        return _solve(plan, False) if self.solver == "fixed" else _solve_differentiably(plan)
+        if self.solver == "fixed" or not is_traced(plan):
+            return _solve(plan, False)
+        return _solve_differentiably(plan)
 
 
 def _checked_times(model: Model, times: Any) -> tuple[Any, Any]:

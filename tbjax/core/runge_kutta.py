@@ -14,7 +14,7 @@ import numpy as np
 
 _TABLEAU = diffrax.Tsit5.tableau
 STAGE_TIMES = np.concatenate([[0.0], _TABLEAU.c])
-_WEIGHTS = np.array([np.pad(row, (0, 6 - len(row))) for row in (np.empty(0), *_TABLEAU.a_lower)])
+_NEXT = np.array([np.pad(row, (0, 7 - len(row))) for row in (*_TABLEAU.a_lower, _TABLEAU.b_sol)])
 
 Leaves = tuple[jax.Array, ...]
 
@@ -41,6 +41,15 @@ def step(
     return y, _increments(_TABLEAU.b_error, h, stages), stages
 
 
+@jax.custom_jvp
+def _rows(weights: jax.Array, table: jax.Array) -> jax.Array:
+    """The weighted sum of a table's rows. The weights are constants."""
+    return sum((weights[j] * table[j] for j in range(1, len(table))), weights[0] * table[0])
+
+
+_rows.defjvps(None, lambda change, _, weights, table: jnp.sum(weights[:, None] * change, axis=0))
+
+
 def looped_step(
     slope: Callable[[Any, jax.Array], jax.Array], y0: jax.Array, h: Any, inputs: Any
 ) -> tuple[jax.Array, jax.Array]:
@@ -50,17 +59,16 @@ def looped_step(
     costs less than a loop does; for a large one it takes minutes to compile.
     """
 
-    def combined(weights: Any, stages: jax.Array) -> jax.Array:
-        return h * sum(weights[j] * stages[j] for j in range(len(weights)))
+    # Each stage leaves the next one's state in the carry, or every kernel would work it out again.
+    def stage(carry: tuple[jax.Array, jax.Array], item: Any) -> tuple[Any, None]:
+        (stages, y), (index, weights, given) = carry, item
+        stages = jax.lax.dynamic_update_index_in_dim(stages, slope(given, y), index, 0)
+        return (stages, y0 + h * _rows(weights, stages)), None
 
-    def stage(stages: jax.Array, item: Any) -> tuple[jax.Array, None]:
-        index, weights, given = item
-        k = slope(given, y0 + combined(weights, stages))
-        return jax.lax.dynamic_update_index_in_dim(stages, k, index, 0), None
-
-    order = np.arange(len(_WEIGHTS), dtype=np.uint32)
-    stages, _ = jax.lax.scan(stage, jnp.zeros((len(order), len(y0))), (order, _WEIGHTS, inputs))
-    return y0 + combined(_WEIGHTS[-1], stages), combined(_TABLEAU.b_error, stages)
+    order = np.arange(len(_NEXT), dtype=np.uint32)
+    first = jnp.zeros((len(order), len(y0))), y0
+    (stages, y1), _ = jax.lax.scan(stage, first, (order, _NEXT, inputs))
+    return y1, h * _rows(_TABLEAU.b_error, stages)
 
 
 def _worst_ratio(y0: Leaves, y1: Leaves, error: Leaves, rtol: Any, atol: Any) -> jax.Array:
@@ -77,13 +85,22 @@ def error_ratio(y0: Leaves, y1: Leaves, error: Leaves, rtol: Any, atol: Any) -> 
     return jnp.where(jnp.isnan(worst), jnp.inf, worst)
 
 
-def headroom(y0: Leaves, y1: Leaves, error: Leaves, rtol: Any, atol: Any) -> jax.Array:
-    """How many times longer the step could have been; NaN where it is not finite.
-
-    The fourth root stands in for the fifth, being far cheaper than a power. Decide from this
-    value alone: XLA keeps a root's result, but would repeat the step for each use of the ratio.
-    """
-    return jax.lax.rsqrt(jnp.sqrt(_worst_ratio(y0, y1, error, rtol, atol)))
+def worst_error(y0: Leaves, y1: Leaves, error: Leaves, rtol: Any, atol: Any) -> tuple[Any, Any]:
+    """The error that is largest beside what it is allowed, and that allowance. The error is NaN
+    where the step is not finite. Nothing is divided here, since XLA ends a kernel at a quotient."""
+    if jnp.ndim(y0[0]):
+        return _worst_ratio(y0, y1, error, rtol, atol), jnp.ones(())
+    worst, limit, spoilt = 0.0, 1.0, 0.0
+    for before, after, estimate in jax.lax.stop_gradient(list(zip(y0, y1, error, strict=True))):
+        size, allowed = (
+            jnp.abs(estimate),
+            atol + rtol * jnp.maximum(jnp.abs(before), jnp.abs(after)),
+        )
+        # The second test holds where the products overflow.
+        worse = (size * limit > worst * allowed) | ((size > allowed) & (worst <= limit))
+        worst, limit = jnp.where(worse, size, worst), jnp.where(worse, allowed, limit)
+        spoilt = spoilt + size + allowed
+    return jnp.where(spoilt < jnp.inf, worst, jnp.nan), limit
 
 
 class FastTsit5(diffrax.AbstractAdaptiveSolver):

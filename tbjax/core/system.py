@@ -25,6 +25,10 @@ class System:
     strata: Strata | None
     uses_time: bool
     operations: int = 0  # in one evaluation of the flows
+    traced: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)  # a cache
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"traced": {}}
 
     @classmethod
     def trace(

@@ -13,13 +13,12 @@ def cores() -> int:
 
 
 def in_parallel(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    """`function` of each item. The first goes alone, so that what it compiles is compiled once."""
-    first, rest = [function(item) for item in items[:1]], items[1:]
-    if len(rest) < 2 or threading.current_thread() is not threading.main_thread():
-        return first + [function(item) for item in rest]
+    """`function` of each item. Threads that call one jitted function wait for one compilation."""
+    if len(items) < 2 or threading.current_thread() is not threading.main_thread():
+        return [function(item) for item in items]
     pool = ThreadPoolExecutor(cores())
     try:
-        return first + list(pool.map(function, rest))
+        return list(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)
 

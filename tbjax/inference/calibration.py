@@ -38,6 +38,7 @@ class Local(NamedTuple):
     """An objective about one point. The value is in units of log likelihood, to be minimised."""
 
     value: jax.Array
+    log_likelihood: jax.Array  # for least squares, up to a constant
     gradient: jax.Array
     curvature: jax.Array  # Fisher's information, with the prior's for a posterior
     information: jax.Array  # the data's part of it
@@ -137,16 +138,15 @@ class Calibration(eqx.Module):
             return prediction, (prediction, run.status)
 
         slopes, (prediction, status) = jax.jacfwd(predict, has_aux=True)(u)
-        value, pulls = jax.value_and_grad(self._misfit)(prediction)
-        gradient = pulls.mu @ slopes.mu + pulls.spread @ slopes.spread
+        misfit, pulls = jax.value_and_grad(self._misfit)(prediction)
+        value, gradient = misfit, pulls.mu @ slopes.mu + pulls.spread @ slopes.spread
         curvature = information = self._information(slopes, prediction)
         if self.objective == "posterior":
             penalty, pull = jax.value_and_grad(self._penalty)(u)
             value, gradient = value + penalty, gradient + pull
             curvature = information + _convex(jax.hessian(self._penalty)(u))
-        return Local(
-            value, gradient, curvature, information, prediction, status, jnp.asarray(False)
-        )
+        exact = jnp.asarray(False)
+        return Local(value, -misfit, gradient, curvature, information, prediction, status, exact)
 
     def _local_by_differences(self, u: jax.Array, merged: bool) -> Local:
         """One exact gradient at a time, at `u` and a nudge along each axis. That compiles far
@@ -159,7 +159,7 @@ class Calibration(eqx.Module):
         def at(u: jax.Array) -> tuple[Any, ...]:
             (misfit, (prediction, status)), pull = jax.value_and_grad(objective, has_aux=True)(u)
             penalty, prior_pull = jax.value_and_grad(self._penalty)(u)
-            return misfit + penalty, status, (pull + prior_pull, prior_pull, prediction)
+            return (misfit + penalty, -misfit), status, (pull + prior_pull, prior_pull, prediction)
 
         points = u[None, :] + _NUDGE * jnp.eye(len(u) + 1, len(u), -1)
         values, statuses, tables = jax.lax.map(in_few_kernels(at) if merged else at, points)
@@ -168,7 +168,8 @@ class Calibration(eqx.Module):
         hessian, information = (hessian + hessian.T) / 2, self._information(slopes, prediction)
         exact = jnp.isfinite(jnp.linalg.cholesky(hessian)).all()
         curvature = jnp.where(exact, hessian, information + _convex((bend + bend.T) / 2))
-        return Local(values[0], gradient, curvature, information, prediction, statuses.max(), exact)
+        found = (values[0][0], values[1][0], gradient, curvature, information, prediction)
+        return Local(*found, statuses.max(), exact)
 
     def _information(self, slopes: Prediction, prediction: Prediction) -> jax.Array:
         whitened = jnp.concatenate(

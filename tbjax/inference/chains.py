@@ -98,7 +98,7 @@ _with_gradient.defjvps(lambda change, _, z, value, gradient: jnp.sum(gradient * 
 
 
 @QuickJit
-def _advance(target: Target, state: Any, merged: bool) -> tuple[Any, Record]:
+def _advance(target: Target, merged: bool, state: Any) -> tuple[Any, Record]:
     """One block of transitions."""
     slope = jax.value_and_grad(lambda u: target.calibration.value(u), has_aux=True)
     slope = in_few_kernels(slope) if merged else slope
@@ -146,10 +146,10 @@ def _rescaled(target: Target, record: Record) -> np.ndarray:
     return target.scale @ _power(inverse @ _power(root @ spreads[0] @ root, 0.5) @ inverse, 0.5)
 
 
-def _compiled(target: Target, state: Any) -> Callable[[Target, Any], tuple[Any, Record]]:
-    def attempt(merged: bool) -> Callable[[Target, Any], tuple[Any, Record]]:
-        code = _advance.jitted.lower(target, state, merged).compile()
-        return lambda target, state: code(target, state, merged)
+def _compiled(target: Target, state: Any) -> Callable[[Any], tuple[Any, Record]]:
+    def attempt(merged: bool) -> Callable[[Any], tuple[Any, Record]]:
+        _advance.compile((target, merged), state)
+        return _advance.given(target, merged)
 
     return merged_if_possible(attempt)
 
@@ -170,15 +170,14 @@ def run_chains(
     report: Callable[[int], None],
 ) -> Record:
     """Warm-up and then `draws`, as (chain, transition) arrays, from one of `points` each."""
-    stop, step, records, advance = threading.Event(), 0.3, [], None
+    stop, step, records = threading.Event(), 0.3, []
 
-    def chain(target: Target, state: Any, length: int) -> Record:
-        assert advance is not None
+    def chain(advance: Callable[[Any], Any], state: Any, length: int) -> Record:
         blocks = []
         for done in range(0, length, _BLOCK):
             if stop.is_set():
                 raise InterruptedError
-            state, record = advance(target, state)
+            state, record = advance(state)
             blocks.append(jax.device_get(record))
             report(min(_BLOCK, length - done))
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:length], *blocks)
@@ -195,11 +194,11 @@ def run_chains(
             states.append(
                 state if tuning else state._replace(i=np.full_like(state.i, target.phase))
             )
-        advance = advance or _compiled(target, states[0])
+        advance = _compiled(target, states[0])
         length = target.phase if tuning else draws
         with ThreadPoolExecutor(threads) as pool:
             try:
-                runs = [pool.submit(chain, target, state, length) for state in states]
+                runs = [pool.submit(chain, advance, state, length) for state in states]
                 record = jax.tree.map(lambda *chains: np.stack(chains), *(r.result() for r in runs))
             except BaseException:
                 stop.set()

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import numpy as np
 
 from tbjax.core.model import Model
@@ -188,9 +187,7 @@ def summarise(found: Search) -> Fit:
             o.name: o.noise.residual(o.values, expected[o.name], spread)
             for o, spread in zip(setup.observed, spreads, strict=True)
         }
-        log_likelihood = np.sum(
-            eqx.filter_jit(Calibration.pointwise)(calibration, best.at.prediction)
-        )
+        log_likelihood = best.at.log_likelihood
 
     identifiability = assess(
         np.asarray(best.at.information),

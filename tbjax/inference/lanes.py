@@ -9,52 +9,66 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from tbjax.core.compiling import QuickJit
 from tbjax.core.ensemble import in_chunks
 from tbjax.errors import TbjaxError
 from tbjax.inference.calibration import FORWARD_MODE_LIMIT, Calibration
-from tbjax.inference.optimiser import Descent, descend
+from tbjax.inference.optimiser import Descent, State, descend, first_state
 from tbjax.inference.search import Search, first_points, ranked, search, step_counts
 from tbjax.inference.setup import Setup
 
-# Descents on each device at a time. All wait for the slowest, and memory grows with their number.
-_LANES = {False: 64, True: 4}  # by whether the problem is large
+# Descents on each device at a time, by whether the problem is large. Memory grows with them.
+_LANES = {False: 256, True: 4}
+_FIRST_PAUSE = 8
 
 
-@eqx.filter_jit
-def _descend_all(shared: Any, own: Any, origins: Any, steps: Any, devices: tuple[Any, ...]) -> Any:
+def _advance(shared: Any, devices: tuple[Any, ...], steps: Any, own: Any, states: State) -> State:
     arrays, static = eqx.partition((shared, steps), eqx.is_array)
 
-    def one(arrays: Any, own: Any, origin: Any) -> Descent:
+    def one(arrays: Any, own: Any, state: State) -> State:
         shared, steps = eqx.combine(arrays, static)
-        calibration = eqx.combine(own, shared)
-        return descend(jax.jit(lambda u: calibration.local(u)), origin, *steps)
+        return descend(eqx.combine(own, shared).local, state, *steps)
 
     each = jax.vmap(one, (None, 0, 0))
     if len(devices) > 1:  # each device then leaves its loop when its own descents are done
         split, mesh = PartitionSpec("lanes"), Mesh(np.array(devices), ("lanes",))
         specs = PartitionSpec(), split, split
         each = jax.shard_map(each, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    return each(arrays, own, origins)
+    return each(arrays, own, states)
+
+
+_advance_all = QuickJit(_advance, wide=True)
 
 
 def descend_many(
     shared: Calibration, own: Calibration, origins: np.ndarray, devices: tuple[Any, ...]
 ) -> Descent:
     """`origins` has the shape (data set, start, unknown), and so begins each array of the result.
-    `own` holds the arrays that differ, with a row for each data set, and `shared` all the rest."""
-    count, starts = origins.shape[:2]
-    steps = step_counts(explore=starts > 1)
-    size = _LANES[origins.shape[2] > FORWARD_MODE_LIMIT] * len(devices)
-    shared = jax.tree.map(lambda x: jax.device_put(x) if eqx.is_array(x) else x, shared)
+    `own` holds the arrays that differ, with a row for each data set, and `shared` all the rest.
 
-    def chunk(lanes: Any) -> Descent:
+    Lanes wait for their slowest, so they pause now and then, and the unfinished are packed anew.
+    """
+    count, starts, unknowns = origins.shape
+    adam_steps, max_steps = step_counts(explore=starts > 1)
+    size = _LANES[unknowns > FORWARD_MODE_LIMIT] * len(devices)
+    advance, pause = _advance_all.given(shared, devices), _FIRST_PAUSE
+    first = first_state(eqx.combine(own, shared), origins.reshape(-1, unknowns))
+    states = jax.tree.map(np.array, first)
+
+    def chunk(lanes: np.ndarray) -> State:
         with jax.default_device(devices[0]):
-            rows = jax.tree.map(lambda column: column[lanes[0]], own)
-            return _descend_all(shared, rows, lanes[1], steps, devices)
+            return advance(
+                (adam_steps, max_steps, np.asarray(adam_steps + pause)),
+                jax.tree.map(lambda column: column[lanes // starts], own),
+                jax.tree.map(lambda column: column[lanes], states),
+            )
 
-    lanes = np.repeat(np.arange(count), starts), origins.reshape(count * starts, -1)
-    ends = in_chunks(chunk, lanes, size, size)
-    return jax.tree.map(lambda x: x.reshape(count, starts, *x.shape[1:]), ends)
+    while (going := np.flatnonzero(~states.done)).size:
+        later = in_chunks(chunk, going, size, size)
+        for whole, part in zip(*map(jax.tree.leaves, (states, later)), strict=True):
+            whole[going] = part
+        pause += pause // 2
+    return jax.tree.map(lambda x: x.reshape(count, starts, *x.shape[1:]), states.best)
 
 
 def shape_of(calibration: Calibration) -> Any:

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 
 from tbjax.core.status import Status
-from tbjax.inference.calibration import Local
+from tbjax.inference.calibration import Calibration, Local, Prediction
 
-_ADAM = optax.adam(0.15, b1=0.7, b2=0.9)
+_ADAM, _ADAM_RATE = optax.scale_by_adam(b1=0.7, b2=0.9), 0.15
 _RIDGE = 1e-8  # curvature below this, in units of the priors' spread, is none
 _LONGEST_MOVE = 2.0
+_MOST_ELIMINATED = 12
 
 
 class Descent(NamedTuple):
@@ -26,7 +28,7 @@ class Descent(NamedTuple):
     blocked: jax.Array  # whether a fixed step was too long for some point that was tried
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     best: Descent
     trial: jax.Array
     adam: Any
@@ -35,23 +37,50 @@ class _State(NamedTuple):
     done: jax.Array
 
 
-def _newton(at: Local, damping: Any) -> jax.Array:
+def _solve(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    """For a positive definite matrix, which needs no pivoting. A small one is eliminated here:
+    LAPACK would take a batch of them one by one."""
+    if len(vector) > _MOST_ELIMINATED:
+        return jnp.linalg.solve(matrix, vector)
+
+    def eliminate(i: Any, table: jax.Array) -> jax.Array:
+        row = table[i] / table[i, i]
+        is_row = jnp.arange(len(table))[:, None] == i
+        return jnp.where(is_row, row[None, :], table - table[:, i, None] * row[None, :])
+
+    return jax.lax.fori_loop(0, len(vector), eliminate, jnp.column_stack([matrix, vector]))[:, -1]
+
+
+def _newton(at: Local, damping: jax.Array) -> jax.Array:
     ridge = _RIDGE + damping + 1e-14 * jnp.trace(at.curvature)
-    return -jnp.linalg.solve(
-        at.curvature + jnp.diag(ridge * jnp.ones(len(at.gradient))), at.gradient
-    )
+    return -_solve(at.curvature + np.eye(len(ridge)) * ridge[None, :], at.gradient)
 
 
 def _choose(condition: jax.Array, first: Any, second: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
-def descend(
-    local: Callable[[jax.Array], Local], u0: jax.Array, adam_steps: Any, max_steps: Any
-) -> Descent:
-    """With `max_steps` = 1 this only evaluates the objective at `u0`."""
+def first_state(calibration: Calibration, u0: np.ndarray) -> State:
+    """A descent that is about to start. `u0` may have leading axes."""
+    size, count = u0.shape[-1], sum(series.first.shape[-1] for series in calibration.series)
 
-    def advance(state: _State) -> _State:
+    def filled(value: Any, *shape: int) -> np.ndarray:
+        return np.full((*u0.shape[:-1], *shape), value)
+
+    no, one, zeros = filled(False), filled(1.0), filled(0.0, size)
+    square, nothing = filled(0.0, size, size), Prediction(*[filled(0.0, count)] * 2)
+    at = Local(filled(np.inf), one, zeros, square, square, nothing, filled(0), no)
+    adam = optax.ScaleByAdamState(filled(np.int32(0)), zeros, zeros)  # type: ignore[arg-type]
+    return State(Descent(u0, at, no, filled(0), no), u0, adam, one, one, no)  # type: ignore[arg-type]
+
+
+def descend(
+    local: Callable[[jax.Array], Local], state: State, adam_steps: Any, max_steps: Any, pause: Any
+) -> State:
+    """Go on until done, or until `pause` steps have been taken in all. With `max_steps` = 1 this
+    only evaluates the objective."""
+
+    def advance(state: State) -> State:
         best, at = state.best, local(state.trial)
         steps = best.steps + 1
         finite = jnp.isfinite(at.value + jnp.sum(at.gradient) + jnp.sum(at.curvature))
@@ -70,16 +99,16 @@ def descend(
         )
         # An entry that runs to its bound has a slope but next to no curvature. Damping each by its
         # own slope shortens that one's move without holding the others back.
-        move = _newton(kept, damping + jnp.minimum(jnp.abs(kept.gradient), 1.0) / _LONGEST_MOVE)
+        dampings = damping + jnp.minimum(jnp.abs(kept.gradient), 1.0) / _LONGEST_MOVE
+        move, full = jax.vmap(_newton, (None, 0))(kept, jnp.stack([dampings, jnp.zeros_like(u)]))
         move *= jnp.minimum(1.0, _LONGEST_MOVE / (jnp.max(jnp.abs(move)) + 1e-300))
         promised = -move @ (kept.gradient + 0.5 * kept.curvature @ move)
 
         update, adam = _ADAM.update(jnp.where(finite, at.gradient, 0.0), state.adam)
-        wandered: Any = optax.apply_updates(jnp.where(finite, state.trial, u), update)
+        wandered = jnp.where(finite, state.trial, u) - _ADAM_RATE * jnp.asarray(update)
 
         # What a full step could still gain. The solver's own error sets a floor under that, so
         # a search that has stalled close to the minimum has converged too.
-        full = _newton(kept, 0.0)
         left = -0.5 * full @ kept.gradient
         stalled = ~exploring & (promised < 1e-14) & ~better
         near = (left < 1e-4) | (jnp.max(jnp.abs(full)) < 1e-5)
@@ -88,7 +117,7 @@ def descend(
         enough = jnp.where(steps > 60, 1e-7, 1e-13)
         converged = started & ((jnp.abs(left) < enough) | (stalled & near))
         blocked = best.blocked | (at.status == Status.INACCURATE)
-        return _State(
+        return State(
             Descent(u, kept, converged, steps, blocked),
             jnp.where(exploring, wandered, u + move),
             adam,
@@ -97,8 +126,4 @@ def descend(
             converged | stalled | ~started | (steps >= max_steps),
         )
 
-    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(local, u0))
-    no, one = jnp.asarray(False), jnp.ones(())
-    best = Descent(u0, blank._replace(value=jnp.asarray(jnp.inf)), no, jnp.zeros((), int), no)
-    state = _State(best, u0, _ADAM.init(u0), one, one, no)
-    return jax.lax.while_loop(lambda state: ~state.done, advance, state).best
+    return jax.lax.while_loop(lambda s: ~s.done & (s.best.steps < pause), advance, state)

@@ -12,7 +12,7 @@ from tbjax.core.one_kernel import merged_if_possible
 from tbjax.core.status import Status
 from tbjax.errors import ComputationError, InputError
 from tbjax.inference.calibration import Calibration, Local
-from tbjax.inference.optimiser import Descent, descend
+from tbjax.inference.optimiser import Descent, State, descend, first_state
 from tbjax.inference.setup import Setup
 
 STARTS = 8
@@ -22,8 +22,8 @@ _REFINEMENTS = 3
 
 
 @QuickJit
-def _descend(calibration: Calibration, u0: Any, steps: tuple[Any, Any], merged: bool) -> Descent:
-    return descend(jax.jit(lambda u: calibration.local(u, merged)), u0, *steps)
+def _descend(calibration: Calibration, state: State, steps: Any, merged: bool) -> Descent:
+    return descend(lambda u: calibration.local(u, merged), state, *steps, steps[1]).best
 
 
 def step_counts(*, explore: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +32,7 @@ def step_counts(*, explore: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _run(calibration: Calibration, u0: np.ndarray, steps: tuple[np.ndarray, np.ndarray]) -> Descent:
-    given = calibration, np.asarray(u0), steps
+    given = calibration, first_state(calibration, np.asarray(u0, dtype=float)), steps
     if not calibration.is_large:
         return jax.device_get(_descend(*given, False))
     return merged_if_possible(lambda merged: jax.device_get(_descend(*given, merged)))

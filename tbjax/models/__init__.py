@@ -1,17 +1,25 @@
-"""The built-in models."""
+"""The built-in models. Each is traced and checked when it is declared, so only on first use."""
 
-from tbjax.core.model import Model
-from tbjax.errors import unknown_name
-from tbjax.models.age_groups import age_groups
-from tbjax.models.age_split import age_split
-from tbjax.models.delayed_relapse import delayed_relapse, delayed_relapse_with
-from tbjax.models.dots import dots
-from tbjax.models.exogenous_reinfection import exogenous_reinfection
-from tbjax.models.fast_progression import fast_progression
-from tbjax.models.incomplete_treatment import incomplete_treatment
-from tbjax.models.latent_treatment import latent_treatment
-from tbjax.models.natural_history import natural_history
-from tbjax.models.natural_history_age import natural_history_age, natural_history_by_age
+import importlib as _importlib
+import sys as _sys
+import types as _types
+import typing as _typing
+
+from tbjax import collecting as _collecting
+from tbjax import errors as _errors
+
+if _typing.TYPE_CHECKING:
+    from tbjax.core.model import Model
+    from tbjax.models.age_groups import age_groups
+    from tbjax.models.age_split import age_split
+    from tbjax.models.delayed_relapse import delayed_relapse, delayed_relapse_with
+    from tbjax.models.dots import dots
+    from tbjax.models.exogenous_reinfection import exogenous_reinfection
+    from tbjax.models.fast_progression import fast_progression
+    from tbjax.models.incomplete_treatment import incomplete_treatment
+    from tbjax.models.latent_treatment import latent_treatment
+    from tbjax.models.natural_history import natural_history
+    from tbjax.models.natural_history_age import natural_history_age, natural_history_by_age
 
 __all__ = [
     "age_groups",
@@ -30,29 +38,42 @@ __all__ = [
     "natural_history_by_age",
 ]
 
-_MODELS = {
-    model.name: model
-    for model in (
-        natural_history,
-        natural_history_age,
-        dots,
-        age_groups,
-        age_split,
-        incomplete_treatment,
-        delayed_relapse,
-        fast_progression,
-        latent_treatment,
-        exogenous_reinfection,
-    )
+_MODELS = (
+    *("natural_history", "natural_history_age", "dots", "age_groups", "age_split"),
+    *("incomplete_treatment", "delayed_relapse", "fast_progression", "latent_treatment"),
+    "exogenous_reinfection",
+)
+_FILES = {name: name for name in _MODELS} | {
+    "delayed_relapse_with": "delayed_relapse",
+    "natural_history_by_age": "natural_history_age",
 }
 
 
 def names() -> list[str]:
-    return list(_MODELS)
+    return [name.replace("_", "-") for name in _MODELS]
 
 
-def get(name: str) -> Model:
+def get(name: str) -> "Model":
     """The built-in model of that name, as the command line spells it."""
-    if name not in _MODELS:
-        raise unknown_name("model", name, _MODELS)
-    return _MODELS[name]
+    if name not in names():
+        raise _errors.unknown_name("model", name, names())
+    return getattr(_sys.modules[__name__], name.replace("-", "_"))
+
+
+class _Models(_types.ModuleType):
+    def __getattr__(self, name: str) -> _typing.Any:
+        if name not in _FILES:
+            raise AttributeError(f"tbjax.models has no {name!r}. It has: {', '.join(__all__)}.")
+        with _collecting.collector_paused():
+            return getattr(_importlib.import_module(f"{__name__}.{_FILES[name]}"), name)
+
+    def __setattr__(self, name: str, value: _typing.Any) -> None:
+        # Importing a model's file would otherwise put the module in the model's place.
+        if not (name in _FILES and isinstance(value, _types.ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return __all__
+
+
+_sys.modules[__name__].__class__ = _Models

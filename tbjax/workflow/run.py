@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,9 @@ from tbjax.inference.posterior import Posterior, interval
 from tbjax.inference.predictive import posterior_predictive
 from tbjax.inference.profile import check_names, profile, profiles
 from tbjax.inference.sample import mode_for_sampling, sample_from
+from tbjax.inference.search import whole_number
 from tbjax.inference.setup import Setup, prepare
-from tbjax.io.study import ForecastTable, Study
+from tbjax.io.study import ForecastTable, Study, read_study
 from tbjax.report.findings import Findings, Reproduction
 from tbjax.report.page import Section
 from tbjax.workflow.case import Case, build_case
@@ -109,6 +110,18 @@ def infer(study: Study, case: Case, progress: bool | None = False) -> Posterior:
     else:
         mode = fit_from(setup, starts, study.seed)
     return draw_from(study, case, mode, progress)
+
+
+def calibrate(
+    study: str | Path, *, seed: int | None = None, progress: bool | None = None
+) -> Posterior:
+    """The posterior of a study file or a bundled study, without its forecast and report."""
+    read, folder = read_study(study)
+    if seed is not None:
+        read = read.model_copy(update={"seed": whole_number("seed", seed, 0)})
+    case = build_case(read, folder)
+    posterior = infer(read, case, progress)
+    return replace(posterior, warnings=(*case.warnings, *posterior.warnings))
 
 
 def draw_from(study: Study, case: Case, mode: Fit, progress: bool | None = False) -> Posterior:

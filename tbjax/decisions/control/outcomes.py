@@ -1,6 +1,7 @@
 """What a schedule leads to: its cost, its spending and its targets' values, for each draw."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,12 +14,13 @@ from tbjax.core import costs
 from tbjax.core.compiling import QuickJit
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.grid import Grid
+from tbjax.core.one_kernel import in_few_kernels, merged_if_possible
 from tbjax.core.plan import Plan
 from tbjax.core.trajectory import Trajectory
 from tbjax.decisions.control.classical import unchecked_run
 from tbjax.decisions.control.columns import Shapes, by_parameter
 from tbjax.decisions.control.mesh import Mesh, Piecewise, nearest
-from tbjax.decisions.control.setting import Drawn, Setting, with_schedules
+from tbjax.decisions.control.setting import Drawn, Setting, run_all, with_schedules
 from tbjax.decisions.control.target import Gauge
 
 # Outcomes are a row for each draw: the cost, the size of its terms, the spending in each year
@@ -70,9 +72,15 @@ _forward = QuickJit(_stepped)
 
 
 @QuickJit
-def _backward(tally: Tally, plan: Plan, values: Drawn, ends: Any, weights: Any) -> Any:
-    outcomes, pull = jax.vjp(lambda ends: _stepped(tally, plan, values, ends), ends)
-    return outcomes, pull(weights[0])[0][None] if len(weights) == 1 else jax.vmap(pull)(weights)[0]
+def _backward(
+    tally: Tally, plan: Plan, values: Drawn, merged: bool, ends: Any, weights: Any
+) -> Any:
+    def both() -> Any:
+        outcomes, pull = jax.vjp(lambda ends: _stepped(tally, plan, values, ends), ends)
+        one = len(weights) == 1
+        return outcomes, pull(weights[0])[0][None] if one else jax.vmap(pull)(weights)[0]
+
+    return in_few_kernels(both)() if merged else both()
 
 
 class Outcomes:
@@ -96,21 +104,30 @@ class Outcomes:
             grid=Grid(self.nodes, np.searchsorted(self.nodes, knots), plain=False),
             flows=tuple(flow for flow in plan.flows if flow in read),
         )
-        self._arguments = jax.device_put((self.tally, self.plan, setting.values))
+        given = self.tally, self.plan, setting.values
+        self._forward = _forward.given(*given)
+        self._backward = functools.cache(lambda merged: _backward.given(*given, merged))
 
     def exact(self, u: np.ndarray) -> tuple[np.ndarray, Trajectory]:
-        runs = self.setting.run(self.mesh, u)
-        dynamics = self.setting.plan(self.mesh, u).dynamics
-        return np.asarray(_tallied(self.tally, dynamics, self.setting.values, runs)), runs
+        plan, values = self.setting.plan(self.mesh, u), self.setting.values
+        runs = run_all(plan, values)
+        return np.asarray(_tallied(self.tally, plan.dynamics, values, runs)), runs
 
     def _ends(self, u: np.ndarray) -> np.ndarray:
         return np.stack([u[self.mesh.left], u[self.mesh.right]])
 
     def stepped(self, u: np.ndarray) -> np.ndarray:
-        return np.asarray(_forward(*self._arguments, self._ends(u)))
+        return np.asarray(self._forward(self._ends(u)))
 
     def gradients(self, u: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outcomes, and the gradient of each weighted sum of them."""
-        outcomes, slopes = map(np.asarray, _backward(*self._arguments, self._ends(u), weights))
+
+        def attempt(merged: bool) -> list[np.ndarray]:
+            return [np.asarray(x) for x in self._backward(merged)(self._ends(u), weights)]
+
+        # Draws are better off in separate kernels, which XLA spreads over the cores.
+        outcomes, slopes = (
+            attempt(False) if any(self.setting.values) else merged_if_possible(attempt)
+        )
         by_row = self.mesh.gather(*np.moveaxis(slopes, 0, 2))
         return outcomes, np.moveaxis(by_row, 1, 0)

@@ -129,7 +129,7 @@ class Setting:
             model = self._present.replace(
                 parameters=changes, initial=first, start=self.problem.start
             )
-            jax.eval_shape(model.dynamics().varying, 0.0)
+            model.dynamics().varying_shapes()
         except UnknownNameError as error:
             raise InputError(
                 f"A function of time is built from a parameter that this problem sets free. {error}"

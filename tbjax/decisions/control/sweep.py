@@ -4,7 +4,7 @@ It shares neither derivatives nor an optimiser with the direct method: the state
 the continuous adjoint equations back, and the Hamiltonian is minimised at each time.
 """
 
-from functools import partial
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -12,12 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core import costs
+from tbjax.core.compiling import QuickJit
 from tbjax.core.control import ControlProblem
 from tbjax.core.dynamics import Dynamics
+from tbjax.core.one_kernel import in_few_kernels, merged_if_possible
 from tbjax.decisions.control.classical import stage_times, step
-from tbjax.decisions.control.columns import Columns, Shapes, by_parameter
+from tbjax.decisions.control.columns import Columns, by_parameter
 from tbjax.decisions.control.mesh import nearest
-from tbjax.decisions.control.outcomes import Outcomes
+from tbjax.decisions.control.outcomes import Outcomes, Tally
 from tbjax.decisions.control.result import Attempt
 from tbjax.errors import InputError
 
@@ -51,11 +53,8 @@ class Swept(NamedTuple):
     curvature: Any
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _sweep(
-    shapes: Shapes, terminal: Any, dynamics: Dynamics, nodes: Any, staged: Any, rows: Any
-) -> Swept:
-    system = dynamics.system
+def _sweep(tally: Tally, dynamics: Dynamics, nodes: Any, rows: Any, staged: Any, u: Any) -> Swept:
+    system, shapes, terminal = dynamics.system, tally.shapes, tally.terminal
 
     @jax.jit
     def field(t: Any, y: Any, u: Any) -> Any:
@@ -98,13 +97,18 @@ def _sweep(
     states = (before, jax.vmap(halfway)(lengths, times, staged, before, after), after)
     _, adjoints = jax.lax.scan(backward, closing, (lengths, times, staged, states), reverse=True)
 
-    at, t, u = rows
+    at, t = rows
     y, adjoint = jax.tree.map(
         lambda a, b: jnp.concatenate([a, b[None]])[at], (before, adjoints), (last, closing)
     )
     both = jax.jacfwd(lambda *row: (jax.grad(hamiltonian, 2)(*row),) * 2, 2, has_aux=True)
     curvature, slope = jax.vmap(both)(t, y, u, adjoint)
     return Swept(running.sum() + ending, jnp.abs(running).sum() + jnp.abs(ending), slope, curvature)
+
+
+@QuickJit
+def _compiled_sweep(merged: bool, *arguments: Any) -> Swept:
+    return (in_few_kernels(_sweep) if merged else _sweep)(*arguments)
 
 
 def _minimiser(u: np.ndarray, swept: Swept, columns: Columns) -> np.ndarray:
@@ -127,22 +131,22 @@ class Sweep:
     def __init__(self, outcomes: Outcomes) -> None:
         self.outcomes, self.columns = outcomes, outcomes.setting.columns
         mesh, nodes = outcomes.mesh, outcomes.nodes
-        self._dynamics = jax.device_put(outcomes.plan.dynamics)
-        self._at = nearest(nodes, mesh.times)
+        given = (
+            outcomes.tally,
+            outcomes.plan.dynamics,
+            nodes,
+            (nearest(nodes, mesh.times), mesh.times),
+        )
+        self._sweep = functools.cache(lambda merged: _compiled_sweep.given(merged, *given))
         i = np.searchsorted(mesh.knots, (nodes[1:] + nodes[:-1]) / 2) - 1
         stages = nodes[:-1, None] + np.diff(nodes)[:, None] * [0.0, 0.5, 1.0]
         self._passed = ((stages - mesh.knots[i, None]) / np.diff(mesh.knots)[i, None])[..., None]
         self._ends = mesh.left[i, None], mesh.right[i, None]
 
     def __call__(self, u: np.ndarray) -> Swept:
-        outcomes, (left, right) = self.outcomes, self._ends
-        staged = u[left] + self._passed * (u[right] - u[left])
-        static, rows = (
-            (self.columns.shapes, outcomes.tally.terminal),
-            (self._at, outcomes.mesh.times, u),
-        )
-        swept = _sweep(*static, self._dynamics, outcomes.nodes, staged, rows)
-        return Swept(*map(np.asarray, swept))
+        left, right = (u[rows] for rows in self._ends)
+        staged = left + self._passed * (right - left)
+        return merged_if_possible(lambda m: Swept(*map(np.asarray, self._sweep(m)(staged, u))))
 
     def first_guess(self) -> np.ndarray:
         columns = self.columns

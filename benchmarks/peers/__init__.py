@@ -1,0 +1,1 @@
+"""tbjax beside other tools, on the same problems at the same checked accuracy."""

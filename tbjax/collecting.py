@@ -1,0 +1,18 @@
+"""Importing and tracing make millions of lasting objects, which Python's collector of cycles would
+sweep again and again."""
+
+import contextlib
+import gc
+from collections.abc import Iterator
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """Of blocks that overlap, on any threads, the one that stopped the collector restarts it."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()

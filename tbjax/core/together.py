@@ -1,0 +1,78 @@
+"""Computing several results of the same arithmetic in one CPU kernel.
+
+XLA's CPU compiler makes a kernel for each result, and repeats in each all that they share: a
+Runge-Kutta step would be compiled and run once for every compartment. `together` is the identity,
+written as one operation that reads them all. Other backends need no such help, and get none.
+"""
+
+from collections import defaultdict
+from itertools import compress
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir, partial_eval
+
+T = TypeVar("T")
+
+
+def together(tree: T, *, forward: bool = True) -> T:
+    """`tree`, a pytree of floats, computed in one kernel for each shape in it. Unless `forward`,
+    that goes for its cotangents instead."""
+    leaves, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, _together.bind(*leaves, forward=forward))
+
+
+def _tied(arrays: list[jax.Array]) -> list[jax.Array]:
+    """Arrays of one shape: each as the greater of two copies, in one reduction."""
+    if len(arrays) == 1:
+        return arrays
+    doubled = [jnp.broadcast_to(x[..., None], (*x.shape, 2)) for x in arrays]
+
+    def greater(first: Any, second: Any) -> list[jax.Array]:
+        return list(map(jax.lax.max, first, second))
+
+    return jax.lax.reduce(doubled, [-jnp.inf] * len(arrays), greater, [arrays[0].ndim])
+
+
+def _on_cpu(*arrays: jax.Array, forward: bool) -> list[jax.Array]:
+    if not forward:
+        return list(arrays)
+    groups, results = defaultdict(list), {}
+    for index, array in enumerate(arrays):
+        groups[array.shape].append(index)
+    for members in groups.values():
+        results.update(zip(members, _tied([arrays[i] for i in members]), strict=True))
+    return [results[index] for index in range(len(arrays))]
+
+
+def _linear(changes: Any, forward: bool) -> list[Any]:
+    moved = {i: change for i, change in enumerate(changes) if type(change) is not ad.Zero}
+    moved = together(moved, forward=forward)
+    return [moved.get(i, change) for i, change in enumerate(changes)]
+
+
+def _with_tangents(primals: Any, tangents: Any, *, forward: bool) -> tuple[Any, Any]:
+    return together(primals, forward=forward), _linear(tangents, forward)
+
+
+def _batched(arrays: Any, axes: Any, *, forward: bool) -> tuple[Any, Any]:
+    return together(arrays, forward=forward), axes
+
+
+def _pruned(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
+    kept = {side: list(compress(getattr(equation, side), used)) for side in ("invars", "outvars")}
+    return used, equation.replace(**kept) if any(used) else None
+
+
+_together = Primitive("together")
+_together.multiple_results = True
+_together.def_impl(lambda *arrays, forward: arrays)
+_together.def_abstract_eval(lambda *shapes, forward: shapes)
+ad.primitive_jvps[_together] = _with_tangents
+ad.primitive_transposes[_together] = lambda pulls, *_, forward: _linear(pulls, not forward)
+batching.primitive_batchers[_together] = _batched
+partial_eval.dce_rules[_together] = _pruned
+mlir.register_lowering(_together, lambda _, *arrays, forward: arrays)
+mlir.register_lowering(_together, mlir.lower_fun(_on_cpu, multiple_results=True), platform="cpu")
