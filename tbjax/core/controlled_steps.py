@@ -48,6 +48,10 @@ def _slope(s: Any, z: Any, segment: _Segment) -> Any:
     return counted.flat(together(counted.slope(t, counted.leaves(z))))
 
 
+def _chosen(keep: Any, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(keep, a, b), new, old)
+
+
 def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
     """Equal steps as long as the rates allow, shortened where the check fails.
 
@@ -57,6 +61,7 @@ def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
     """
     term, solver = diffrax.ODETerm(_slope), FastTsit5(segment.t1 - segment.t0)
     counted = segment.counted
+    width = counted.size + len(counted.flows) if counted.is_small else None  # derivatives follow
 
     def checked(z: Any) -> Leaves:
         return z[: counted.checked] if counted.is_small else (z,)
@@ -72,9 +77,10 @@ def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
         worst, limit = worst_error(*map(checked, (z, z1, error)), segment.rtol, segment.atol)
         # In a batch, a member that has arrived takes empty steps while it waits for the rest.
         moving = s1 > s0
-        z = jax.tree.map(lambda new, old: jnp.where(moving & (worst <= limit), new, old), z1, z)
-        z, worst, limit = together((z, worst, limit))
+        own = _chosen(moving & (worst <= limit), z1[:width], z[:width])
+        own, worst, limit = together((own, worst, limit))
         keep, steps = moving & (worst <= limit), steps + moving
+        z = own + together(_chosen(keep, z1[width:], z[width:])) if counted.is_small else own
         room = jnp.sqrt(jnp.sqrt(limit / worst))  # for the fifth root, a power being far dearer
         factor = jnp.where(room > 0.1, jnp.minimum(0.9 * room, 5.0), 0.1)
         s, wanted = jnp.where(keep, s1, s0), jnp.where(moving, (s1 - s0) * factor, wanted)
@@ -123,14 +129,14 @@ def _cross_stock(z: Leaves, segment: _Segment, wanted: Any, stiff: bool, most: i
 def _derivative_reach(counted: Counted, t: Any, y: Values) -> jax.Array:
     """The check sees only the state, which at an equilibrium passes however long the step is. So
     derivatives get a shorter one, and shorter still where an empty compartment may hide growth."""
-    slopes = counted.slope(t, counted.begin(y))
+    slopes = Counted(counted.dynamics, counted.flows).slope(t, counted.begin(y))
     dormant = [jnp.any((level == 0) & (s == 0)) for level, s in zip(y, slopes, strict=False)]
     return jnp.where(jnp.any(jnp.stack(dormant)), 0.3, 1.25)
 
 
 def solve_controlled(
     counted: Counted,
-    y0: Values,
+    z0: Leaves,
     path: Path,
     *,
     solver: str,
@@ -139,7 +145,7 @@ def solve_controlled(
     max_steps: int,
     differentiating: bool,
 ) -> Solved:
-    nodes = jax.lax.stop_gradient(path.nodes)
+    nodes, y0 = jax.lax.stop_gradient(path.nodes), counted.dynamics.system.state(z0[: counted.size])
     rate = counted.fastest_rate(nodes[0] + counted.dynamics.tick, y0)
     reach = _derivative_reach(counted, nodes[0], y0) if differentiating else _REACH
     span, budget = nodes[-1] - nodes[0], max_steps + len(nodes)
@@ -165,7 +171,7 @@ def solve_controlled(
 
     status = jnp.where(span > max_steps * longest, Status.TOO_MANY_STEPS, Status.OK).astype(int)
     first = jnp.maximum(jnp.minimum(longest, 0.25 / rate), 1e-12 * span)
-    carry = (counted.begin(y0), first, status, jnp.zeros((), dtype=int))
+    carry = (z0, first, status, jnp.zeros((), dtype=int))
     items = (path.nodes[:-1], path.nodes[1:], path.resets)
     (_, _, status, steps), ends = jax.lax.scan(cross, carry, items)
     return Solved(ends, status, steps, jnp.where(status == Status.OK, 1.0, jnp.inf))

@@ -19,7 +19,7 @@ from tbjax.core.threads import in_parallel
 from tbjax.core.trajectory import Trajectory
 from tbjax.errors import InputError
 
-_CHUNK = 1024
+_CHUNK = 2048
 _NARROW = 64
 
 
@@ -61,10 +61,11 @@ def in_chunks(
 
     def chunk(first: int) -> Any:
         rows = np.minimum(np.arange(first, first + size), count - 1)
-        return jax.device_get(function(jax.tree.map(lambda x: x[rows], batch)))
+        return jax.tree.flatten(jax.block_until_ready(function(jax.tree.map(lambda x: x[rows], batch))))
 
-    results = in_parallel(chunk, range(0, count, size))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+    leaves, structures = zip(*in_parallel(chunk, range(0, count, size)), strict=True)
+    joined = [np.concatenate(parts)[:count] for parts in zip(*leaves, strict=True)]
+    return jax.tree.unflatten(structures[0], joined)
 
 
 def _each(plan: Plan, values: tuple[dict[str, Any], dict[str, Any]]) -> Trajectory:
@@ -78,7 +79,7 @@ def run_many(plan: Plan, values: tuple[dict[str, Any], dict[str, Any]]) -> Traje
     """Run `plan` for each of `values`, then solve again just the members that failed."""
 
     def attempt(plan: Plan, values: Any, largest: int = _CHUNK) -> Trajectory:
-        wide = largest == _CHUNK and len(jax.tree.leaves(values)[0]) > _CHUNK
+        wide = largest == _CHUNK and len(jax.tree.leaves(values)[0]) > _CHUNK // 2
         return in_chunks(_run_all[wide].given(plan), values, largest)
 
     if plan.dynamics.system.delays:

@@ -1,5 +1,6 @@
 """Derivatives through loops whose length is not known beforehand."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -10,27 +11,34 @@ import jax.numpy as jnp
 from tbjax.core.merged import merged
 
 
-def through_jacobian(function: Any) -> Any:
-    """`function(inputs, precise)`, differentiable in any mode although its loops have no fixed
-    length: its derivative is its forward-mode Jacobian, and a matrix can be transposed."""
+def through_jacobian(function: Callable[[Any], Any], with_jacobian: Callable[..., Any]) -> Any:
+    """`function(inputs)`, differentiable in any mode although its loops have no fixed length: its
+    derivative is its forward-mode Jacobian, and a matrix can be transposed.
 
-    @eqx.filter_custom_jvp
-    def wrapped(inputs: Any) -> Any:
-        return function(inputs, False)
+    `with_jacobian(inputs, moved)` gives that matrix and the result. `moved` marks the leaves that
+    its columns, along a last axis, stand for.
+    """
+    wrapped = eqx.filter_custom_jvp(function)
 
     @wrapped.def_jvp
     def _(primals: Any, tangents: Any) -> Any:
         (inputs,), (change,) = primals, tangents
-        moved = jax.tree.map(lambda x: x is not None, change, is_leaf=lambda x: x is None)
-        free, rest = eqx.partition(inputs, moved, is_leaf=lambda x: x is None)
-        vector, unravel = jax.flatten_util.ravel_pytree(free)
-
-        def floats(vector: jax.Array) -> tuple[Any, Any]:
-            result = function(eqx.combine(unravel(vector), rest), True)
-            return eqx.filter(result, eqx.is_inexact_array), result
-
-        jacobian, result = merged(lambda: jax.jacfwd(floats, has_aux=True)(vector))
+        marks = jax.tree.structure(inputs).flatten_up_to(change)
+        moved = tuple(mark is not None for mark in marks)
+        jacobian, result = merged(lambda: with_jacobian(inputs, moved))
         direction = jax.flatten_util.ravel_pytree(change)[0]
         return result, jax.tree.map(lambda matrix: jnp.tensordot(matrix, direction, 1), jacobian)
 
     return wrapped
+
+
+def forward_jacobian(function: Callable[[Any], Any], inputs: Any, moved: tuple[bool, ...]) -> Any:
+    """A `with_jacobian` for any function."""
+    free, rest = eqx.partition(inputs, jax.tree.structure(inputs).unflatten(moved))
+    vector, unravel = jax.flatten_util.ravel_pytree(free)
+
+    def floats(vector: jax.Array) -> tuple[Any, Any]:
+        result = function(eqx.combine(unravel(vector), rest))
+        return eqx.filter(result, eqx.is_inexact_array), result
+
+    return jax.jacfwd(floats, has_aux=True)(vector)

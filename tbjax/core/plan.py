@@ -17,8 +17,9 @@ from tbjax.core.delay_steps import echoes, solve_delayed
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.fixed_steps import solve_fixed
 from tbjax.core.grid import Grid
-from tbjax.core.jacobian import through_jacobian
+from tbjax.core.jacobian import forward_jacobian, through_jacobian
 from tbjax.core.model import Model
+from tbjax.core.sensitive import Sensitive
 from tbjax.core.status import Status
 from tbjax.core.trajectory import Trajectory
 from tbjax.core.values import Values
@@ -26,6 +27,7 @@ from tbjax.errors import InputError, unknown_name
 
 RTOL = 1e-7
 MAX_STEPS = 50_000
+_FEW_DIRECTIONS = 4
 
 
 class Plan(eqx.Module):
@@ -98,7 +100,7 @@ class Plan(eqx.Module):
             dynamics = self.dynamics.with_values(dict(parameters or {}), dict(initial or {}))
             plan = dataclasses.replace(self, dynamics=dynamics)
         if self.solver == "fixed" or not is_traced(plan):
-            return _solve(plan, False)
+            return _solve(plan)
         return _solve_differentiably(plan)
 
 
@@ -145,10 +147,13 @@ def _counted_flows(model: Model, names: Sequence[str] | None) -> tuple[str, ...]
 
 
 @eqx.filter_jit
-def _solve(plan: Plan, differentiating: bool) -> Trajectory:
+def _solve(plan: Plan, differentiating: bool = False, varied: tuple[int, ...] = ()) -> Any:
+    """The trajectory; or, for leaves of the dynamics that are `varied`, its Jacobian and itself."""
     dynamics, grid = plan.dynamics, plan.grid
-    counted, start = Counted(dynamics, plan.flows), grid.nodes[0]
+    counted = Sensitive(dynamics, plan.flows, varied) if varied else Counted(dynamics, plan.flows)
+    start = grid.nodes[0]
     y0 = dynamics.initial_state(start)
+    z0 = counted.start(start, y0) if isinstance(counted, Sensitive) else counted.begin(y0)
     moving = dynamics.moving_breaks(start, grid.nodes[-1])
     if dynamics.system.delays:
         moving += echoes(dynamics, start, [plan.breaks, *moving])
@@ -157,7 +162,7 @@ def _solve(plan: Plan, differentiating: bool) -> Trajectory:
     atol = default_atol(y0, rtol) if plan.atol is None else jax.lax.stop_gradient(plan.atol)
 
     if len(path.nodes) == 1:
-        nothing = tuple(jnp.zeros((0, *part.shape)) for part in counted.begin(y0))
+        nothing = tuple(jnp.zeros((0, *part.shape)) for part in z0)
         solved = Solved(nothing, jnp.asarray(0), jnp.asarray(0), jnp.zeros(()))
     elif plan.solver == "fixed":
         method = solve_delayed if dynamics.system.delays else solve_fixed
@@ -165,7 +170,7 @@ def _solve(plan: Plan, differentiating: bool) -> Trajectory:
     else:
         limits: dict[str, Any] = {"max_steps": plan.max_steps, "differentiating": differentiating}
         solved = solve_controlled(
-            counted, y0, path, solver=plan.solver, rtol=rtol, atol=atol, **limits
+            counted, z0, path, solver=plan.solver, rtol=rtol, atol=atol, **limits
         )
 
     # Traced times cannot be refused, so times out of order or before the start fail here.
@@ -178,19 +183,38 @@ def _solve(plan: Plan, differentiating: bool) -> Trajectory:
         values = jnp.concatenate([first[None], ends])
         return validity * (values if grid.plain and not moving else values[path.saved])
 
-    series = list(map(at_times, counted.begin(y0), solved.ends))
-    counts = [count[1:] for count in series[counted.size :]]
-    return Trajectory(
-        plan.times,
-        dynamics.system.state(series[: counted.size]),
-        Values(zip(plan.flows, counts, strict=True), "flow"),
-        status,
-        solved.steps,
-        solved.error,
-        plan.solver,
-        plan.outputs,
-        dynamics.system.strata,
-    )
+    def trajectory(series: Any, times: Any, *record: Any) -> Trajectory:
+        states, counts = series[: counted.size], (count[1:] for count in series[counted.size :])
+        return Trajectory(
+            times,
+            dynamics.system.state(states),
+            Values(zip(plan.flows, counts, strict=True), "flow"),
+            *record,
+            plan.solver,
+            plan.outputs,
+            dynamics.system.strata,
+        )
+
+    series, record = tuple(map(at_times, z0, solved.ends)), (status, solved.steps, solved.error)
+    if not isinstance(counted, Sensitive):
+        return trajectory(series, plan.times, *record)
+    own, *others = counted.blocks(series)
+    columns = [jnp.stack(parts, axis=-1) for parts in zip(*others, strict=True)]
+    return trajectory(columns, *[None] * 4), trajectory(own, plan.times, *record)
 
 
-_solve_differentiably = through_jacobian(_solve)
+def _with_jacobian(plan: Plan, moved: tuple[bool, ...]) -> tuple[Trajectory, Trajectory]:
+    values = jax.tree.leaves(plan.dynamics)  # which come first among the plan's
+    varied = tuple(index for index, mark in enumerate(moved) if mark)
+    if (
+        0 < len(varied) <= _FEW_DIRECTIONS
+        and all(index < len(values) and not jnp.ndim(values[index]) for index in varied)
+        and plan.solver == "fast"
+        and Counted(plan.dynamics, ()).is_small
+        and not plan.dynamics.moving
+    ):
+        return _solve(plan, True, varied)
+    return forward_jacobian(lambda plan: _solve(plan, True), plan, moved)
+
+
+_solve_differentiably = through_jacobian(lambda plan: _solve(plan), _with_jacobian)

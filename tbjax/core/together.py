@@ -11,10 +11,12 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir, partial_eval
 
 T = TypeVar("T")
+_MOST = 15  # XLA shares no operation among more results of one kernel
 
 
 def together(tree: T, *, forward: bool = True) -> T:
@@ -42,8 +44,9 @@ def _on_cpu(*arrays: jax.Array, forward: bool) -> list[jax.Array]:
     groups, results = defaultdict(list), {}
     for index, array in enumerate(arrays):
         groups[array.shape].append(index)
-    for members in groups.values():
-        results.update(zip(members, _tied([arrays[i] for i in members]), strict=True))
+    for alike in groups.values():
+        for members in np.array_split(alike, -(-len(alike) // _MOST)):
+            results.update(zip(members, _tied([arrays[i] for i in members]), strict=True))
     return [results[index] for index in range(len(arrays))]
 
 

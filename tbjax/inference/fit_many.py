@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -14,13 +13,14 @@ from tbjax.core.devices import devices_of
 from tbjax.core.model import Model
 from tbjax.core.plan import RTOL
 from tbjax.errors import InputError
+from tbjax.inference.calibration import Calibration
 from tbjax.inference.lanes import descend_many
 from tbjax.inference.naming import entries
 from tbjax.inference.observed import Observed
 from tbjax.inference.position import constrained
 from tbjax.inference.search import STARTS, first_points, search
 from tbjax.inference.series import filled
-from tbjax.inference.setup import Estimate, Setup, prepare
+from tbjax.inference.setup import Estimate, prepare
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,13 +76,13 @@ def _tables(observed: tuple[Observed, ...], values: Any) -> list[np.ndarray]:
     return tables
 
 
-def _with_values(setup: Setup, tables: Sequence[np.ndarray], others: Any) -> Any:
-    def places(calibration: Any) -> list[Any]:
-        return [part for s in calibration.series for part in (s.values, s.seen, s.floor)]
-
-    parts: list[Any] = [part for table in tables for part in filled(table)]
-    parts = parts or [None] * len(places(setup.calibration))
-    return eqx.tree_at(places, others, parts, is_leaf=lambda x: x is None)
+def _with_values(calibration: Calibration, tables: Sequence[np.ndarray | None]) -> Calibration:
+    parts = [(None,) * 3 if table is None else filled(table) for table in tables]
+    series = tuple(
+        dataclasses.replace(one, values=values, seen=seen, floor=floor)
+        for one, (values, seen, floor) in zip(calibration.series, parts, strict=True)
+    )
+    return dataclasses.replace(calibration, series=series)
 
 
 def fit_many(
@@ -117,9 +117,10 @@ def fit_many(
     setup = prepare(model, observed, estimate, objective=objective, step=step, rtol=rtol)
     calibration, tables = setup.calibration, _tables(setup.observed, values)
     rows, points = np.arange(len(tables[0])), first_points(setup, starts, seed)
-    own = _with_values(setup, tables, jax.tree.map(lambda _: None, calibration))
+    own = _with_values(jax.tree.map(lambda _: None, calibration), tables)
     origins = np.broadcast_to(points, (len(rows), *points.shape))
-    ends = descend_many(_with_values(setup, (), calibration), own, origins, devices_of(device))
+    shared = _with_values(calibration, [None] * len(tables))
+    ends = descend_many(shared, own, origins, devices_of(device))
 
     # Among starts that ended level with the best, one that converged speaks for them.
     best = np.argmin(ends.at.value - 1e-6 * ends.converged, axis=1)
@@ -127,7 +128,7 @@ def fit_many(
         x[rows, best] for x in (ends.u, ends.at.prediction.mu, ends.converged, ends.at.value)
     )
     for row in np.flatnonzero(ends.blocked[rows, best] & ~converged):  # a fixed step was too long
-        alone = _with_values(setup, [table[row] for table in tables], calibration)
+        alone = _with_values(calibration, [table[row] for table in tables])
         end = search(
             dataclasses.replace(setup, calibration=alone), starts, seed, lenient=True
         ).ends[0]

@@ -18,8 +18,9 @@ from tbjax.inference.search import Search, first_points, ranked, search, step_co
 from tbjax.inference.setup import Setup
 
 # Descents on each device at a time, by whether the problem is large. Memory grows with them.
-_LANES = {False: 256, True: 4}
-_FIRST_PAUSE = 8
+_LANES = {False: 512, True: 4}
+_FEW_LANES = 64
+_FIRST_PAUSE = 12
 
 
 def _advance(shared: Any, devices: tuple[Any, ...], steps: Any, own: Any, states: State) -> State:
@@ -50,7 +51,8 @@ def descend_many(
     """
     count, starts, unknowns = origins.shape
     adam_steps, max_steps = step_counts(explore=starts > 1)
-    size = _LANES[unknowns > FORWARD_MODE_LIMIT] * len(devices)
+    size = _LANES[unknowns > FORWARD_MODE_LIMIT]
+    size = len(devices) * (size if count * starts >= size else min(size, _FEW_LANES))
     advance, pause = _advance_all.given(shared, devices), _FIRST_PAUSE
     first = first_state(eqx.combine(own, shared), origins.reshape(-1, unknowns))
     states = jax.tree.map(np.array, first)

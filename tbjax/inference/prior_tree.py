@@ -4,6 +4,7 @@ numpyro orders a distribution's fields by a set, and so by Python's hash seed. T
 then compile to different code from one command to the next, and miss the compile cache.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 
+@functools.cache
 def _order(family: type[dist.Distribution], count: int) -> list[int]:
     names = family.gather_pytree_data_fields()
     return np.argsort(names).tolist() if len(names) == count else list(range(count))
