@@ -1,9 +1,8 @@
 """The two control problems of `dots`: the paper's weights, and dear controls.
 
 IPOPT gets multiple shooting with states and cost scaled to 1, exact second derivatives, controls in
-straight pieces and a simulated first guess. Its mesh is the coarsest on which J, from a tight solve
-of its schedule, is within 1e-6 of the optimum. tbjax runs with its defaults, and its time includes
-its own such solve.
+straight pieces and a simulated first guess. Each side's mesh is the coarsest on which J, from a
+tight solve of its schedule, is within 1e-6 of the optimum. tbjax's time includes such a solve.
 """
 
 import functools
@@ -13,6 +12,7 @@ from itertools import pairwise
 from typing import Any
 
 import casadi as ca
+import jax
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -74,11 +74,11 @@ def _ipopt(weights: Weights, intervals: int) -> Callable[[], np.ndarray]:
     guess, free = [0.6683, 0.3972], np.full(5 * intervals, np.inf)
     path = step.mapaccum(intervals)(np.ones(5), guess, guess)[0]
     given = {
-        "x0": np.append(ca.vec(path), guess * (intervals + 1)),
+        "x0": np.append(ca.vec(path).full(), guess * (intervals + 1)),
         "lbx": np.append(-free, [0, 0] * (intervals + 1)),
         "ubx": np.append(free, [1, 0.75] * (intervals + 1)),
     }
-    return lambda: np.ravel(solver(**given, lbg=0, ubg=0)["x"])[len(free) :].reshape(-1, 2).T
+    return lambda: solver(**given, lbg=0, ubg=0)["x"].full()[len(free) :].reshape(-1, 2).T
 
 
 def _race(name: str, weights: Weights, least: float) -> list[Row]:
@@ -88,19 +88,28 @@ def _race(name: str, weights: Weights, least: float) -> list[Row]:
     def on_mesh(intervals: Any) -> float:
         return error(np.linspace(0, _YEARS, intervals + 1), _ipopt(weights, intervals)())
 
-    intervals: Any = loosest("IPOPT", on_mesh, _ACCURACY, _MESHES)
-    _ipopt.cache_clear()
     model = tb.models.dots
     problem = model.control(model).replace(weights=dict(zip(("B1", "B2"), weights, strict=True)))
-    sides = {m: partial(tb.optimal_control, problem, method=m) for m in ("direct", "sweep")}
-    sides["IPOPT"] = lambda: _ipopt(weights, intervals)()
-    first = {side: seconds(call) for side, call in sides.items()}
-    for method in ("direct", "sweep"):
-        plan = sides[method]()
+
+    def ours(method: str, intervals: Any) -> tb.ControlPlan:
+        return tb.optimal_control(problem, method=method, intervals=intervals)
+
+    def missed(method: str, intervals: Any) -> float:
+        plan = ours(method, intervals)
         found = error(plan.times - plan.times[0], list(plan.controls.values()))
-        print(f"  {method}: error {found:.1e}")
-        if not (plan.converged and found <= _ACCURACY):
-            raise RuntimeError(f"The method {method!r} misses the optimum.")
+        return found if plan.converged else np.inf
+
+    sides, first = {}, {}
+    for method in ("direct", "sweep"):
+        jax.clear_caches()
+        first[method] = seconds(partial(ours, method, _MESHES[0]))
+    for method in ("direct", "sweep"):
+        mesh = loosest(method, partial(missed, method), _ACCURACY, _MESHES)
+        sides[method] = partial(ours, method, mesh)
+    intervals: Any = loosest("IPOPT", on_mesh, _ACCURACY, _MESHES)
+    _ipopt.cache_clear()
+    sides["IPOPT"] = lambda: _ipopt(weights, intervals)()
+    first["IPOPT"] = seconds(sides["IPOPT"])
     times = {side: Time(again, first[side]) for side, again in medians(sides, 15).items()}
     return [
         Row(f"control, {name}, {method}", "IPOPT", times[method], times["IPOPT"], 5)

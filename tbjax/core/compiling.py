@@ -76,8 +76,8 @@ class QuickJit:
 
     def shapes(self, *arguments: Any) -> Any:
         """The shapes of the result, from a trace that is kept. The arguments may be traced."""
-        arrays, static = _split(arguments)
-        return self._jitted.eval_shape((static,), arrays)
+        (fixed, static), (arrays, more) = _split(()), _split(arguments)
+        return self._jitted.eval_shape((static, more), fixed, arrays)
 
     def compile(self, first: tuple[Any, ...], *rest: Any) -> None:
         """Compile for calls of `given(*first)` with arguments like `rest`, and run nothing."""

@@ -126,12 +126,13 @@ def _cross_stock(z: Leaves, segment: _Segment, wanted: Any, stiff: bool, most: i
     )
 
 
-def _derivative_reach(counted: Counted, t: Any, y: Values) -> jax.Array:
+def _derivative_reach(counted: Counted, t: Any, y: Values, rtol: Any) -> jax.Array:
     """The check sees only the state, which at an equilibrium passes however long the step is. So
     derivatives get a shorter one, and shorter still where an empty compartment may hide growth."""
     slopes = Counted(counted.dynamics, counted.flows).slope(t, counted.begin(y))
     dormant = [jnp.any((level == 0) & (s == 0)) for level, s in zip(y, slopes, strict=False)]
-    return jnp.where(jnp.any(jnp.stack(dormant)), 0.3, 1.25)
+    eased = jnp.clip((rtol / 1e-6) ** 0.2, 1.0, 2.0)  # errors grow with the step's fifth power
+    return eased * jnp.where(jnp.any(jnp.stack(dormant)), 0.3, _REACH / 2)
 
 
 def solve_controlled(
@@ -147,7 +148,7 @@ def solve_controlled(
 ) -> Solved:
     nodes, y0 = jax.lax.stop_gradient(path.nodes), counted.dynamics.system.state(z0[: counted.size])
     rate = counted.fastest_rate(nodes[0] + counted.dynamics.tick, y0)
-    reach = _derivative_reach(counted, nodes[0], y0) if differentiating else _REACH
+    reach = _derivative_reach(counted, nodes[0], y0, rtol) if differentiating else _REACH
     span, budget = nodes[-1] - nodes[0], max_steps + len(nodes)
     longest = span if solver == "stiff" else jnp.minimum(span, reach / rate)
 

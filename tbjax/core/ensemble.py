@@ -61,7 +61,9 @@ def in_chunks(
 
     def chunk(first: int) -> Any:
         rows = np.minimum(np.arange(first, first + size), count - 1)
-        return jax.tree.flatten(jax.block_until_ready(function(jax.tree.map(lambda x: x[rows], batch))))
+        return jax.tree.flatten(
+            jax.block_until_ready(function(jax.tree.map(lambda x: x[rows], batch)))
+        )
 
     leaves, structures = zip(*in_parallel(chunk, range(0, count, size)), strict=True)
     joined = [np.concatenate(parts)[:count] for parts in zip(*leaves, strict=True)]

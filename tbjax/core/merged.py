@@ -15,7 +15,7 @@ from jax.interpreters import ad, batching, mlir
 from tbjax.core.one_kernel import in_few_kernels
 
 T = TypeVar("T")
-_WIDEST = 16  # a wider batch is better off in separate kernels, which XLA spreads over the cores
+WIDEST = 16  # a wider batch is better off in separate kernels, which XLA spreads over the cores
 
 
 def merged(function: Callable[[], T]) -> T:
@@ -50,7 +50,7 @@ def _transposed(pulls: Any, *arrays: Any, jaxpr: ClosedJaxpr) -> list[Any]:
 def _batched(arrays: Any, axes: Any, *, jaxpr: ClosedJaxpr) -> tuple[Any, Any]:
     size = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
     batch = partial(jax.vmap(jaxpr_as_fun(jaxpr), tuple(axes)), *arrays)
-    results = merged(batch) if size <= _WIDEST else batch()
+    results = merged(batch) if size <= WIDEST else batch()
     return results, [0] * len(results)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -18,6 +19,7 @@ from tbjax.core.dynamics import Dynamics
 from tbjax.core.fixed_steps import solve_fixed
 from tbjax.core.grid import Grid
 from tbjax.core.jacobian import forward_jacobian, through_jacobian
+from tbjax.core.merged import merged
 from tbjax.core.model import Model
 from tbjax.core.sensitive import Sensitive
 from tbjax.core.status import Status
@@ -169,8 +171,12 @@ def _solve(plan: Plan, differentiating: bool = False, varied: tuple[int, ...] = 
         solved = method(counted, y0, path, rtol=rtol, atol=atol)
     else:
         limits: dict[str, Any] = {"max_steps": plan.max_steps, "differentiating": differentiating}
-        solved = solve_controlled(
-            counted, z0, path, solver=plan.solver, rtol=rtol, atol=atol, **limits
+        solve = partial(solve_controlled, solver=plan.solver, rtol=rtol, atol=atol, **limits)
+        # A Jacobian is merged as a whole.
+        solved = (
+            solve(counted, z0, path)
+            if differentiating
+            else merged(lambda: solve(counted, z0, path))
         )
 
     # Traced times cannot be refused, so times out of order or before the start fail here.

@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterator
 @contextlib.contextmanager
 def progress_bar(title: str, total: int, shown: bool | None) -> Iterator[Callable[[int], None]]:
     """Gives a function that advances it. By default it shows on a terminal or in a notebook."""
+    if not (sys.stderr.isatty() or "ipykernel" in sys.modules if shown is None else shown):
+        yield lambda steps: None
+        return
     from rich.console import Console
     from rich.progress import Progress
 
-    if shown is None:
-        shown = sys.stderr.isatty() or "ipykernel" in sys.modules
-    with Progress(console=Console(stderr=True), disable=not shown, redirect_stdout=False) as bar:
+    with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(title, total=total)
         yield lambda steps: bar.advance(task, steps)

@@ -14,7 +14,7 @@ import numpy as np
 
 _TABLEAU = diffrax.Tsit5.tableau
 STAGE_TIMES = np.concatenate([[0.0], _TABLEAU.c])
-_NEXT = np.array([np.pad(row, (0, 7 - len(row))) for row in (*_TABLEAU.a_lower, _TABLEAU.b_sol)])
+_NEXT = np.array([np.pad(row, (7 - len(row), 0)) for row in (*_TABLEAU.a_lower, _TABLEAU.b_sol)])
 
 Leaves = tuple[jax.Array, ...]
 
@@ -61,13 +61,12 @@ def looped_step(
 
     # Each stage leaves the next one's state in the carry, or every kernel would work it out again.
     def stage(carry: tuple[jax.Array, jax.Array], item: Any) -> tuple[Any, None]:
-        (stages, y), (index, weights, given) = carry, item
-        stages = jax.lax.dynamic_update_index_in_dim(stages, slope(given, y), index, 0)
+        (stages, y), (weights, given) = carry, item
+        stages = jnp.concatenate([stages[1:], slope(given, y)[None]])  # an update would not batch
         return (stages, y0 + h * _rows(weights, stages)), None
 
-    order = np.arange(len(_NEXT), dtype=np.uint32)
-    first = jnp.zeros((len(order), len(y0))), y0
-    (stages, y1), _ = jax.lax.scan(stage, first, (order, _NEXT, inputs))
+    first = jnp.zeros((len(_NEXT), len(y0))), y0
+    (stages, y1), _ = jax.lax.scan(stage, first, (_NEXT, inputs))
     return y1, h * _rows(_TABLEAU.b_error, stages)
 
 

@@ -20,6 +20,8 @@ from tbjax.errors import InputError
 _JUMPS = {"lt", "le", "gt", "ge", "sign", "searchsorted"}
 _BENDS = {"max", "min", "abs"}
 _ROUNDINGS = {"floor", "ceil", "round"}
+# These make no peak where one input alone changes with time.
+_MONOTONE = {"exp", "logistic", "tanh", "add", "sub", "mul", "neg"}
 _SEARCH_POINTS = 2**16
 
 
@@ -55,7 +57,7 @@ def switch_times(program: Program, index: int, inputs: Sequence[Any], t0: Any, t
 def _searched_slots(program: Program) -> tuple[list[int], list[int], list[int]]:
     """Slots that are piecewise constant, that wrap around, and that hand time on to the state."""
     linear = _linear_switches(program)
-    steps, wraps, smooth = [], [], list(program.outputs)
+    steps, wraps, smooth, monotone = [], [], list(program.outputs), set()
     for index, operation in enumerate(program.operations):
         if not operation.outputs or index in linear:
             continue
@@ -72,7 +74,15 @@ def _searched_slots(program: Program) -> tuple[list[int], list[int], list[int]]:
                 steps.append(operation.outputs[0])
             elif operation.name == "rem":
                 wraps.append(index)
-    return steps, wraps, sorted({s for s in smooth if program.depends[s] == Depends.TIME})
+            elif operation.name in _MONOTONE:
+                timed, *more = (s for s in operation.inputs if program.depends[s])
+                if not more and (timed in monotone or program.depends[timed] == Depends.LINEARLY):
+                    monotone.add(operation.outputs[0])
+    return (
+        steps,
+        wraps,
+        sorted({s for s in smooth if program.depends[s] == Depends.TIME} - monotone),
+    )
 
 
 def _search_jumps(signature: Any, grid: np.ndarray) -> np.ndarray:

@@ -8,9 +8,10 @@ mode, and is twice re-estimated from all chains together. numpyro's own estimate
 from 25 draws of one chain, which for dozens of unknowns is singular.
 """
 
+import contextlib
 import dataclasses
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from numpyro.infer.hmc import hmc
 
 from tbjax.core.compiling import QuickJit
 from tbjax.core.one_kernel import in_few_kernels, merged_if_possible
+from tbjax.core.threads import meanwhile
 from tbjax.inference.bend import Bend
 from tbjax.inference.calibration import Calibration
 
@@ -154,11 +156,18 @@ def _compiled(target: Target, state: Any) -> Callable[[Any], tuple[Any, Record]]
     return merged_if_possible(attempt)
 
 
-def compile_chains(target: Target) -> None:
-    """Compile what `run_chains` will run for any target of this shape."""
+@contextlib.contextmanager
+def compiling_chains(target: Target) -> Iterator[None]:
+    """During the block, compile what `run_chains` will run for any target of this shape."""
     z = np.zeros(len(target.scale))
-    given = z, np.zeros(2, np.uint32), np.asarray(1.0), np.asarray(0.0), z
-    _compiled(target, jax.device_get(_first_state(target, *given)))
+    given = target, z, np.zeros(2, np.uint32), np.asarray(1.0), np.asarray(0.0), z
+
+    def blank() -> Any:
+        return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), _first_state.shapes(*given))
+
+    with meanwhile(lambda: _compiled(target, blank())):
+        yield
+        _first_state(*given)
 
 
 def run_chains(

@@ -3,7 +3,6 @@
 Both phases share one loop, so the solver inside the objective is compiled once.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -75,13 +74,21 @@ def first_state(calibration: Calibration, u0: np.ndarray) -> State:
 
 
 def descend(
-    local: Callable[[jax.Array], Local], state: State, adam_steps: Any, max_steps: Any, pause: Any
+    calibration: Calibration,
+    merged: bool,
+    state: State,
+    adam_steps: Any,
+    max_steps: Any,
+    pause: Any,
 ) -> State:
     """Go on until done, or until `pause` steps have been taken in all. With `max_steps` = 1 this
     only evaluates the objective."""
+    # Polishing beyond the solver's own accuracy is wasted. A fixed step's `rtol` is only a guard.
+    plan = calibration.plan
+    finest = 1e-13 if plan.solver == "fixed" else jnp.clip(10 * plan.rtol**2, 1e-13, 1e-7)
 
     def advance(state: State) -> State:
-        best, at = state.best, local(state.trial)
+        best, at = state.best, calibration.local(state.trial, merged)
         steps = best.steps + 1
         finite = jnp.isfinite(at.value + jnp.sum(at.gradient) + jnp.sum(at.curvature))
         gain = best.at.value - at.value
@@ -114,7 +121,7 @@ def descend(
         near = (left < 1e-4) | (jnp.max(jnp.abs(full)) < 1e-5)
         started = jnp.isfinite(kept.value)
         # An optimum at a bound is infinitely far away, and is only ever crept towards.
-        enough = jnp.where(steps > 60, 1e-7, 1e-13)
+        enough = jnp.where(steps > 60, 1e-7, finest)
         converged = started & ((jnp.abs(left) < enough) | (stalled & near))
         blocked = best.blocked | (at.status == Status.INACCURATE)
         return State(

@@ -9,14 +9,14 @@ import numpy as np
 from tbjax.core.model import Model
 from tbjax.core.plan import RTOL
 from tbjax.core.progress import progress_bar
-from tbjax.core.threads import cores, meanwhile
+from tbjax.core.threads import cores
 from tbjax.errors import InputError
 from tbjax.inference.bend import Bend, blank_bend, find_bend
 from tbjax.inference.chains import (
     Point,
     Record,
     Target,
-    compile_chains,
+    compiling_chains,
     phase_length,
     run_chains,
     transitions,
@@ -77,7 +77,7 @@ def mode_for_sampling(setup: Setup, starts: int, seed: int, warmup: int) -> Fit:
     """The posterior mode, with the sampler compiled in the meantime."""
     calibration = setup.calibration
     tuning = np.eye(calibration.unknowns.size), np.asarray(0.9), phase_length(warmup)
-    with meanwhile(lambda: compile_chains(Target(calibration, blank_bend(calibration), *tuning))):
+    with compiling_chains(Target(calibration, blank_bend(calibration), *tuning)):
         return fit_from(setup, starts, seed)
 
 

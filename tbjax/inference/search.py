@@ -23,7 +23,7 @@ _REFINEMENTS = 3
 
 @QuickJit
 def _descend(calibration: Calibration, state: State, steps: Any, merged: bool) -> Descent:
-    return descend(lambda u: calibration.local(u, merged), state, *steps, steps[1]).best
+    return descend(calibration, merged, state, *steps, steps[1]).best
 
 
 def step_counts(*, explore: bool) -> tuple[np.ndarray, np.ndarray]:

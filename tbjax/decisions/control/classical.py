@@ -4,6 +4,7 @@ Their derivative compiles several times faster than that of the core's fixed ste
 error check, because every schedule that they lead to is simulated again with one.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -13,8 +14,10 @@ from tbjax.core.counting import Counted
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.grid import inside
 from tbjax.core.plan import Plan
+from tbjax.core.together import together
 from tbjax.core.trajectory import Trajectory
 from tbjax.core.values import Values
+from tbjax.decisions.control.mesh import Piecewise
 
 
 def step(slope: Any, y: Any, h: Any) -> Any:
@@ -30,8 +33,16 @@ def stage_times(nodes: Any, tick: Any) -> jax.Array:
     return inside(t0 + jnp.array([[0.0, 0.5, 1.0]]) * (t1 - t0), t0, t1, tick)
 
 
-def unchecked_run(plan: Plan, dynamics: Dynamics) -> Trajectory:
-    """One step between each two nodes of the plan's grid, which starts at its first time."""
+def _at_stages(plan: Plan, times: jax.Array, staged: jax.Array) -> jax.Array:
+    if len(times) == len(staged):
+        return staged
+    # Switches whose dates are drawn have split some steps.
+    return jax.vmap(jax.vmap(Piecewise(plan.grid.nodes, staged[:, 0], staged[:, -1])))(times)
+
+
+def unchecked_run(plan: Plan, dynamics: Dynamics, controls: Mapping[str, jax.Array]) -> Trajectory:
+    """One step between each two nodes of the plan's grid, which starts at its first time.
+    `controls` are given at the start, middle and end of each."""
     counted, (start, end) = Counted(dynamics, plan.flows), (plan.times[0], plan.times[-1])
     path, size = plan.grid.path(dynamics.moving_breaks(start, end)), counted.size
     first, times = (
@@ -39,16 +50,21 @@ def unchecked_run(plan: Plan, dynamics: Dynamics) -> Trajectory:
         stage_times(path.nodes, dynamics.tick),
     )
 
+    tied = together if counted.is_small else lambda tree, **_: tree
+
     def advance(y: Any, item: Any) -> Any:
         h, t, varying = item
+        y, varying = tied((y, varying), forward=False)
 
         def slope(i: int, z: Any) -> Any:
             return counted.slope(t[i], z, {name: value[i] for name, value in varying.items()})
 
-        z = step(slope, (*y, *first[size:]), h)
+        z = tied(step(slope, (*y, *first[size:]), h))
         return z[:size], z
 
-    items = (jnp.diff(path.nodes), times, jax.vmap(jax.vmap(dynamics.varying))(times))
+    varying = jax.vmap(jax.vmap(dynamics.varying))(times)
+    varying |= {name: _at_stages(plan, times, staged) for name, staged in controls.items()}
+    items = (jnp.diff(path.nodes), times, varying)
     _, ends = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), first[:size], items)
     levels = [jnp.concatenate([first[i][None], ends[i]])[path.saved] for i in range(size)]
     interval = jnp.cumsum(path.resets) - 1

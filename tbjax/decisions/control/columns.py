@@ -54,7 +54,10 @@ class Columns:
 
     def units(self, u: np.ndarray) -> np.ndarray:
         """The size of each control: the range of its bounds, unless that is far wider than it."""
-        width, largest = self.upper - self.lower, np.abs([*u, self.current]).max(axis=0)
+        width, largest = (
+            self.upper - self.lower,
+            np.maximum(np.abs(u).max(axis=0), abs(self.current)),
+        )
         bounded = np.where(self.current != 0, np.minimum(width, 10 * largest), width)
         size = np.where(np.isfinite(width), bounded, largest)
         return np.where(size > 0, size, 1.0)

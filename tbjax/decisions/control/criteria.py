@@ -94,6 +94,8 @@ class Criteria:
         (draws, targets), budgets = self.watched, len(self.amounts)
         weights = np.zeros((1 + budgets + len(draws), *outcomes.shape))
         objective, weights[0, :, COST] = _smooth_risk(outcomes[:, COST], self.tail, self.blur)
+        if len(weights) == 1:
+            return np.array([objective]), weights
         each = self.covers / (self._money[:, None] * len(outcomes))
         weights[1 : 1 + budgets, :, FIRST_YEAR : self.first_target] = each[:, None]
         # Far from a target, an epidemic's size is nearly exponential in the controls.

@@ -4,12 +4,14 @@ Costs of 1e9 and controls of 1e-10 are usual, and one control may matter a milli
 than another. So every entry is first scaled by its own curvature.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
+from threadpoolctl import ThreadpoolController
 
 TOLERANCE = 1e-4  # of the residual; the cost is then within about its square
 FEASIBLE = 1e-8
@@ -87,58 +89,71 @@ class Programme:
         return np.sqrt(size / np.fmax(np.abs(curvature), least))
 
 
-def _round(programme: Programme, u: np.ndarray, iterations: int) -> tuple[np.ndarray, int]:
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    """BLAS's threads gain nothing on matrices this small, and spin on the cores that XLA needs."""
+    return ThreadpoolController()
+
+
+def _round(
+    programme: Programme, u: np.ndarray, iterations: int, rough: bool
+) -> tuple[np.ndarray, int]:
     free, size = programme.free, programme.size(u)
     first, scale = programme.values(u), programme.scales(u)[free]
     if not np.isfinite(scale).all():
         return u, 0
 
-    def table(z: np.ndarray) -> np.ndarray:
+    @functools.lru_cache(maxsize=1)  # the optimisers ask for several things at each point
+    def table(point: bytes) -> np.ndarray:
         moved = u.copy()
-        moved[free] += scale * z
+        moved[free] += scale * np.frombuffer(point)
         return np.clip(moved, programme.lower, programme.upper)
 
     def values(z: np.ndarray) -> np.ndarray:
-        found = programme.values(table(z))
+        found = programme.values(table(z.tobytes()))
         if not np.isfinite(found).all():  # a finite wall, from which a line search backs away
             return np.append(10.0, np.abs(first[1:]) + 10)
         return np.append((found[0] - first[0]) / size, found[1:])
 
     def slopes(z: np.ndarray) -> np.ndarray:
         # SLSQP reads a gradient's memory in order, whatever its strides.
-        found = np.ascontiguousarray(programme.slopes(table(z))[:, free] * scale)
+        found = np.ascontiguousarray(programme.slopes(table(z.tobytes()))[:, free] * scale)
         found[0] /= size
         return np.where(np.isfinite(found), found, 0.0)
 
     ends = [(bound - u)[free] / scale for bound in (programme.lower, programme.upper)]
-    options = {"maxiter": iterations}
+    options: dict[str, float] = {"maxiter": iterations}
     if len(first) == 1:
-        method = {"method": "L-BFGS-B", "options": options | {"ftol": 1e-15, "gtol": 1e-9}}
+        options |= {"ftol": 1e-15, "gtol": 1e-5 if rough else 1e-8}
+        method = {"method": "L-BFGS-B", "options": options}
     else:
         held = {"type": "ineq", "fun": lambda z: -values(z)[1:], "jac": lambda z: -slopes(z)[1:]}
         method = {"method": "SLSQP", "constraints": held, "options": options | {"ftol": 1e-11}}
-    found = optimize.minimize(
-        lambda z: values(z)[0],
-        np.zeros(len(scale)),
-        jac=lambda z: slopes(z)[0],
-        bounds=optimize.Bounds(*ends),
-        **method,
-    )
-    result = table(found.x)
+    with _libraries().limit(limits=1, user_api="blas"):
+        found = optimize.minimize(
+            lambda z: values(z)[0],
+            np.zeros(len(scale)),
+            jac=lambda z: slopes(z)[0],
+            bounds=optimize.Bounds(*ends),
+            **method,
+        )
+    result = table(found.x.tobytes())
     for bound in (programme.lower, programme.upper):
         result = np.where(np.abs(result - bound) < 1e-12 * programme.units(u), bound, result)
     return (result if np.isfinite(programme.values(result)).all() else u), int(found.nit)
 
 
-def descend(programme: Programme, u: np.ndarray, max_iterations: int) -> Descended:
-    """Descend, and while the residual is large, scale again at the point reached and go on."""
+def descend(programme: Programme, u: np.ndarray, max_iterations: int, rough: bool) -> Descended:
+    """Descend, and while the residual is large, scale again at the point reached and go on. A
+    `rough` answer is only a start for another mesh."""
     count, residual = 0, 0.0
     for attempt in range(_ROUNDS * bool(programme.free.any())):
         before, size = u, programme.size(u)
-        u, taken = _round(programme, u, min(max_iterations - count, 40 * 2**attempt))
+        u, taken = _round(programme, u, min(max_iterations - count, 40 * 2**attempt), rough)
         count, residual = count + taken, programme.residual(u)
         feasible = programme.values(u)[1:].max(initial=0) < FEASIBLE
-        settled = residual < TOLERANCE / 10 and feasible and programme.size(u) > size / 100
+        close = residual < TOLERANCE * (10 if rough else 0.1)
+        settled = close and feasible and programme.size(u) > size / 100
         if settled or count >= max_iterations or np.array_equal(u, before):
             break
     return Descended(u, residual, count)

@@ -20,6 +20,8 @@ class Direct:
         self.correction: Any = 0.0  # the exact outcomes less the stepped ones, near the answer
         self._last: dict[str, Any] = {}
         self._count, self._least_size = 0, 0.0
+        width = criteria.first_target + criteria.limits.shape[1]
+        self._basis = np.delete(np.eye(width), SIZE, axis=0)  # the outcomes that have derivatives
         rows = (self.mesh.rows, 1)
         self.lower, self.upper = (
             np.tile(self.columns.lower, rows),
@@ -58,27 +60,26 @@ class Direct:
 
     def _at(self, u: np.ndarray) -> dict[str, Any]:
         """The stepped outcomes. One run gives its derivatives in the same compiled code."""
-        if not np.array_equal(self._last.get("u", ()), u):
-            self._last = {"u": u.copy()}
+        if self._last.get("u") != (point := u.tobytes()):
+            self._last = {"u": point}
             if self.outcomes.setting.count > 1:
                 self._last["outcomes"] = self.outcomes.stepped(u)
             else:
-                width = self.criteria.first_target + self.criteria.limits.shape[1]
-                basis = np.delete(np.eye(width), SIZE, axis=0)[:, None]
-                self._last["outcomes"], self._last["jacobian"] = self.outcomes.gradients(u, basis)
+                found = self.outcomes.gradients(u, self._basis[:, None])
+                self._last["outcomes"], self._last["jacobian"] = found
         return self._last
 
     def estimate(self, u: np.ndarray) -> np.ndarray:
         return self._at(u)["outcomes"] + self.correction
 
     def _values(self, u: np.ndarray) -> np.ndarray:
-        rises = np.tensordot(self._rises, u, 2) - self._allowed
+        rises = self._rises.reshape(-1, u.size) @ u.ravel() - self._allowed
         return np.concatenate([self.criteria(self.estimate(u))[0], rises])
 
     def _slopes(self, u: np.ndarray) -> np.ndarray:
         known, weights = self._at(u), self.criteria(self.estimate(u))[1]
         if "jacobian" in known:
-            slopes = np.tensordot(np.delete(weights[:, 0], SIZE, axis=1), known["jacobian"], 1)
+            slopes = np.einsum("ij,jrc->irc", weights[:, 0] @ self._basis.T, known["jacobian"])
         else:
             if not np.array_equal(known.get("weights", ()), weights):
                 known.update(weights=weights, slopes=self.outcomes.gradients(u, weights)[1])
@@ -86,8 +87,10 @@ class Direct:
         return np.concatenate([slopes, self._rises])
 
     def _programme(self) -> Programme:
+        shut = 1 + np.flatnonzero(~self._open)
+
         def kept(rows: np.ndarray) -> np.ndarray:
-            return np.delete(rows, 1 + np.flatnonzero(~self._open), axis=0)
+            return np.delete(rows, shut, axis=0) if shut.size else rows
 
         return Programme(
             lambda u: kept(self._values(u)),
@@ -100,7 +103,7 @@ class Direct:
         )
 
     def _descend(self, programme: Programme, u: np.ndarray) -> tuple[np.ndarray, float]:
-        u, residual, taken = descend(programme, u, max(self._most - self._count, 1))
+        u, residual, taken = descend(programme, u, max(self._most - self._count, 1), self._rough)
         self._count += taken
         return u, residual
 
@@ -200,8 +203,8 @@ class Direct:
                 u, residual = self._descend(self._programme(), u)
         return u, residual, ""
 
-    def solve(self, u: np.ndarray | None, max_iterations: int) -> Attempt:
-        self._count, self._most = 0, max_iterations
+    def solve(self, u: np.ndarray | None, max_iterations: int, rough: bool = False) -> Attempt:
+        self._count, self._most, self._rough = 0, max_iterations, rough
         u = self.first_guess() if u is None else self.admissible(u)
         if not np.isfinite(self.estimate(u)).all():
             return Attempt(u, self.estimate(u), np.inf, False, 0)

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 from tbjax.core.schedules import Schedule
 from tbjax.core.values import Values
@@ -119,6 +120,15 @@ class Mesh:
         i = np.searchsorted(self.knots[1:-1], times, side="right")
         passed = np.clip((times - self.knots[i]) / np.diff(self.knots)[i], 0, 1)[:, None]
         return u[self.left[i]] + passed * (u[self.right[i]] - u[self.left[i]])
+
+    def to_stages(self, nodes: np.ndarray) -> sparse.csr_array:
+        """The matrix from the rows to the start, middle and end of each step between `nodes`."""
+        i = np.repeat(np.searchsorted(self.knots, (nodes[1:] + nodes[:-1]) / 2) - 1, 3)
+        stages = (nodes[:-1, None] + np.diff(nodes)[:, None] * [0.0, 0.5, 1.0]).ravel()
+        passed = (stages - self.knots[i]) / np.diff(self.knots)[i]
+        weights = np.column_stack([1 - passed, passed]).ravel()
+        rows = np.column_stack([self.left[i], self.right[i]]).ravel()
+        return sparse.csr_array((weights, rows, 2 * np.arange(len(i) + 1)), (len(i), self.rows))
 
     def adapted(self, u: np.ndarray) -> "Mesh":
         """As many knots, half of them drawn to where the controls `u`, each of size 1, bend.

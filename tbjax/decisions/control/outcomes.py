@@ -1,8 +1,8 @@
 """What a schedule leads to: its cost, its spending and its targets' values, for each draw."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import equinox as eqx
@@ -14,13 +14,13 @@ from tbjax.core import costs
 from tbjax.core.compiling import QuickJit
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.grid import Grid
-from tbjax.core.one_kernel import in_few_kernels, merged_if_possible
+from tbjax.core.merged import WIDEST, merged
 from tbjax.core.plan import Plan
 from tbjax.core.trajectory import Trajectory
 from tbjax.decisions.control.classical import unchecked_run
 from tbjax.decisions.control.columns import Shapes, by_parameter
-from tbjax.decisions.control.mesh import Mesh, Piecewise, nearest
-from tbjax.decisions.control.setting import Drawn, Setting, run_all, with_schedules
+from tbjax.decisions.control.mesh import Mesh, nearest
+from tbjax.decisions.control.setting import Drawn, Setting, run_all
 from tbjax.decisions.control.target import Gauge
 
 # Outcomes are a row for each draw: the cost, the size of its terms, the spending in each year
@@ -57,13 +57,10 @@ def _tallied(tally: Tally, dynamics: Dynamics, values: Drawn, runs: Trajectory) 
     return _over_draws(lambda drawn, run: tally(dynamics.with_values(*drawn), run), values, runs)
 
 
-def _stepped(tally: Tally, plan: Plan, values: Drawn, ends: Any) -> jax.Array:
-    tables = by_parameter(tally.shapes, ends)
-    plan = with_schedules(plan, {k: Piecewise(plan.times, *table) for k, table in tables.items()})
-
+def _stepped(tally: Tally, plan: Plan, values: Drawn, staged: Any) -> jax.Array:
     def one(drawn: Drawn) -> jax.Array:
         dynamics = plan.dynamics.with_values(*drawn)
-        return tally(dynamics, unchecked_run(plan, dynamics))
+        return tally(dynamics, unchecked_run(plan, dynamics, by_parameter(tally.shapes, staged)))
 
     return _over_draws(one, values)
 
@@ -72,15 +69,13 @@ _forward = QuickJit(_stepped)
 
 
 @QuickJit
-def _backward(
-    tally: Tally, plan: Plan, values: Drawn, merged: bool, ends: Any, weights: Any
-) -> Any:
+def _backward(tally: Tally, plan: Plan, values: Drawn, staged: Any, weights: Any) -> Any:
     def both() -> Any:
-        outcomes, pull = jax.vjp(lambda ends: _stepped(tally, plan, values, ends), ends)
+        outcomes, pull = jax.vjp(lambda staged: _stepped(tally, plan, values, staged), staged)
         one = len(weights) == 1
         return outcomes, pull(weights[0])[0][None] if one else jax.vmap(pull)(weights)[0]
 
-    return in_few_kernels(both)() if merged else both()
+    return both() if any(values) or len(weights) > WIDEST else merged(both)
 
 
 class Outcomes:
@@ -104,30 +99,28 @@ class Outcomes:
             grid=Grid(self.nodes, np.searchsorted(self.nodes, knots), plain=False),
             flows=tuple(flow for flow in plan.flows if flow in read),
         )
-        given = self.tally, self.plan, setting.values
-        self._forward = _forward.given(*given)
-        self._backward = functools.cache(lambda merged: _backward.given(*given, merged))
+        self._to_stages = mesh.to_stages(self.nodes)
+        self._from_stages = self._to_stages.T
+
+    @cached_property
+    def _compiled(self) -> list[Any]:
+        given = jax.device_put((self.tally, self.plan, self.setting.values))
+        return [function.given(*given) for function in (_forward, _backward)]
 
     def exact(self, u: np.ndarray) -> tuple[np.ndarray, Trajectory]:
         plan, values = self.setting.plan(self.mesh, u), self.setting.values
         runs = run_all(plan, values)
         return np.asarray(_tallied(self.tally, plan.dynamics, values, runs)), runs
 
-    def _ends(self, u: np.ndarray) -> np.ndarray:
-        return np.stack([u[self.mesh.left], u[self.mesh.right]])
+    def staged(self, u: np.ndarray) -> np.ndarray:
+        """The controls at the start, middle and end of each step."""
+        return (self._to_stages @ u).reshape(-1, 3, u.shape[1])
 
     def stepped(self, u: np.ndarray) -> np.ndarray:
-        return np.asarray(self._forward(self._ends(u)))
+        return np.asarray(self._compiled[0](self.staged(u)))
 
     def gradients(self, u: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outcomes, and the gradient of each weighted sum of them."""
-
-        def attempt(merged: bool) -> list[np.ndarray]:
-            return [np.asarray(x) for x in self._backward(merged)(self._ends(u), weights)]
-
-        # Draws are better off in separate kernels, which XLA spreads over the cores.
-        outcomes, slopes = (
-            attempt(False) if any(self.setting.values) else merged_if_possible(attempt)
-        )
-        by_row = self.mesh.gather(*np.moveaxis(slopes, 0, 2))
-        return outcomes, np.moveaxis(by_row, 1, 0)
+        outcomes, slopes = map(np.asarray, self._compiled[1](self.staged(u), weights))
+        by_stage = slopes.reshape(len(slopes), -1, u.shape[1])
+        return outcomes, np.array([self._from_stages @ slope for slope in by_stage])

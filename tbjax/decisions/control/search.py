@@ -74,7 +74,7 @@ def search(
     while True:
         outcomes = Outcomes(setting, mesh, steps, gauges)
         solver = Direct(outcomes, criteria) if method == "direct" else Sweep(outcomes)
-        attempt = solver.solve(guess, max_iterations - count)
+        attempt = solver.solve(guess, max_iterations - count, rough=moves > 0)
         count += attempt.iterations
         if moves and count < max_iterations and np.isfinite(attempt.residual):
             moves, old = moves - 1, mesh

@@ -4,7 +4,6 @@ It shares neither derivatives nor an optimiser with the direct method: the state
 the continuous adjoint equations back, and the Hamiltonian is minimised at each time.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ from tbjax.core import costs
 from tbjax.core.compiling import QuickJit
 from tbjax.core.control import ControlProblem
 from tbjax.core.dynamics import Dynamics
-from tbjax.core.one_kernel import in_few_kernels, merged_if_possible
+from tbjax.core.merged import merged
 from tbjax.decisions.control.classical import stage_times, step
 from tbjax.decisions.control.columns import Columns, by_parameter
 from tbjax.decisions.control.mesh import nearest
@@ -24,6 +23,7 @@ from tbjax.decisions.control.result import Attempt
 from tbjax.errors import InputError
 
 TOLERANCE = 1e-6
+_ROUGH = 1e-3  # near enough to start another mesh from
 _MEMORY = 10  # a sweep may cost more than the last, but not more than all of this many
 
 
@@ -107,8 +107,8 @@ def _sweep(tally: Tally, dynamics: Dynamics, nodes: Any, rows: Any, staged: Any,
 
 
 @QuickJit
-def _compiled_sweep(merged: bool, *arguments: Any) -> Swept:
-    return (in_few_kernels(_sweep) if merged else _sweep)(*arguments)
+def _compiled_sweep(*arguments: Any) -> Swept:
+    return merged(lambda: _sweep(*arguments))
 
 
 def _minimiser(u: np.ndarray, swept: Swept, columns: Columns) -> np.ndarray:
@@ -130,23 +130,12 @@ def _minimiser(u: np.ndarray, swept: Swept, columns: Columns) -> np.ndarray:
 class Sweep:
     def __init__(self, outcomes: Outcomes) -> None:
         self.outcomes, self.columns = outcomes, outcomes.setting.columns
-        mesh, nodes = outcomes.mesh, outcomes.nodes
-        given = (
-            outcomes.tally,
-            outcomes.plan.dynamics,
-            nodes,
-            (nearest(nodes, mesh.times), mesh.times),
-        )
-        self._sweep = functools.cache(lambda merged: _compiled_sweep.given(merged, *given))
-        i = np.searchsorted(mesh.knots, (nodes[1:] + nodes[:-1]) / 2) - 1
-        stages = nodes[:-1, None] + np.diff(nodes)[:, None] * [0.0, 0.5, 1.0]
-        self._passed = ((stages - mesh.knots[i, None]) / np.diff(mesh.knots)[i, None])[..., None]
-        self._ends = mesh.left[i, None], mesh.right[i, None]
+        times, nodes = outcomes.mesh.times, outcomes.nodes
+        rows = nearest(nodes, times), times
+        self._sweep = _compiled_sweep.given(outcomes.tally, outcomes.plan.dynamics, nodes, rows)
 
     def __call__(self, u: np.ndarray) -> Swept:
-        left, right = (u[rows] for rows in self._ends)
-        staged = left + self._passed * (right - left)
-        return merged_if_possible(lambda m: Swept(*map(np.asarray, self._sweep(m)(staged, u))))
+        return Swept(*map(np.asarray, self._sweep(self.outcomes.staged(u), u)))
 
     def first_guess(self) -> np.ndarray:
         columns = self.columns
@@ -163,7 +152,7 @@ class Sweep:
                 )
         return guesses[min(usable, key=lambda i: trials[i].cost, default=0)]
 
-    def solve(self, u: np.ndarray | None, max_iterations: int) -> Attempt:
+    def solve(self, u: np.ndarray | None, max_iterations: int, rough: bool = False) -> Attempt:
         """Move towards the Hamiltonian's minimiser by Barzilai and Borwein's share of the way,
         which damps the oscillation of a plain sweep."""
         u = self.first_guess() if u is None else u
@@ -173,7 +162,11 @@ class Sweep:
         while _is_finite(swept):
             units, move = columns.units(u), _minimiser(u, swept, columns) - u
             residual = np.max(np.abs(move) / units)
-            if residual < TOLERANCE / 10 or count >= max_iterations or share < 1e-12:
+            if (
+                residual < (_ROUGH if rough else TOLERANCE / 10)
+                or count >= max_iterations
+                or share < 1e-12
+            ):
                 break
             count += 1
             trial = self(u + share * move)
