@@ -1,33 +1,49 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+BIN := $(VENV)/bin
 OUT ?= results/china-dots
+PYTEST := $(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile
 
-.PHONY: run test quick lint papers bench
+.PHONY: run test quick lint wheel papers bench
 
 # Installs again whenever the dependencies change.
-.venv/installed: pyproject.toml
+$(VENV)/installed: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "tbjax needs Python 3.11 or newer: make PYTHON=...")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
-run: .venv/installed
+$(VENV)/peers-installed: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	touch $@
+
+# summer2 pins an old JAX.
+.venv-summer/installed:
+	$(PYTHON) -m venv .venv-summer
+	.venv-summer/bin/python -m pip install --quiet 'summerepi2==1.3.6'
+	touch $@
+
+run: $(VENV)/installed
 	$(BIN)/tbjax run china-dots --out "$(OUT)" --overwrite
 
-test: .venv/installed
-	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile
+test: $(VENV)/installed
+	$(PYTEST)
 
-quick: .venv/installed
-	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile -m "not slow"
+quick: $(VENV)/installed
+	$(PYTEST) -m "not slow"
 
-lint: .venv/installed
+lint: $(VENV)/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-papers: .venv/installed
+wheel:
+	.ci/wheel $(PYTHON)
+
+papers: $(VENV)/installed
 	set -e; for script in experiments/[!_]*.py; do $(BIN)/python $$script; done
 
-bench: .venv/installed
-	set -e; for name in main_job simulations strata control; do $(BIN)/python benchmarks/$$name.py; done
+bench: $(VENV)/peers-installed .venv-summer/installed
+	$(BIN)/python -m benchmarks.peers
+	set -e; for name in scaling main_job budgets; do $(BIN)/python benchmarks/$$name.py; done

@@ -99,7 +99,8 @@ def main(names: list[str]) -> None:
         first, again = np.transpose([json.loads(run.output) for run in runs])
         print(
             f"| {name.replace('_', ' ')} | {sizes[0]:,} → {sizes[1]:,} "
-            f"| {first[0]:.1f} → {first[1]:.1f} s | {1e3 * again[0]:,.0f} → {1e3 * again[1]:,.0f} ms "
+            f"| {first[0]:.1f} → {first[1]:.1f} s "
+            f"| {1e3 * again[0]:,.0f} → {1e3 * again[1]:,.0f} ms "
             f"| {runs[0].megabytes:,.0f} → {runs[1].megabytes:,.0f} MB |",
             flush=True,
         )

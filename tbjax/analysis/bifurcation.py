@@ -57,7 +57,7 @@ class Bifurcation:
     points: tuple[BifurcationPoint, ...]
     infected: tuple[str, ...]
     status: str  # "complete", or "incomplete" where a branch could not be followed to its end
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def backward(self) -> bool:
@@ -71,7 +71,7 @@ class Bifurcation:
             f"  {point.kind} at {self.parameter} = {point.value:.7g}, R0 = {point.r0:.7g}"
             for point in self.points
         ]
-        return "\n".join([head, *points, *self.notes])
+        return "\n".join([head, *points, *self.warnings])
 
     def to_pandas(self) -> "pd.DataFrame":
         """A row for each point of each branch, with compartments summed over any groups."""
@@ -199,4 +199,4 @@ def bifurcation(
         return result
     lowest = min(np.nanmin(branch.r0) for branch in branches[1:])
     note = f"R0 < 1 does not mean elimination: here infection persists down to R0 = {lowest:.4g}."
-    return dataclasses.replace(result, notes=(note, *result.notes))
+    return dataclasses.replace(result, warnings=(note, *result.warnings))

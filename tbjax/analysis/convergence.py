@@ -58,8 +58,8 @@ def _reached(
 
 def check_convergence(
     model: Model,
-    starts: int | Mapping[str, Any] = 32,
     *,
+    starts: int | Mapping[str, Any] = 32,
     horizon: float | None = None,
     tolerance: float = 1e-3,
     seed: int = 0,

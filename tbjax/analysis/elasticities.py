@@ -27,7 +27,7 @@ class Elasticities:
     derivatives: dict[str, float]
     elasticities: dict[str, float]
     status: str  # "ok", or "tied" where two strains share the lead and R0 has a corner
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def __getitem__(self, name: str) -> float:
         return self.elasticities[name]
@@ -35,7 +35,7 @@ class Elasticities:
     def __repr__(self) -> str:
         ranked = sorted(self.elasticities.items(), key=lambda item: -abs(item[1]))
         lines = [f"  {name}: {value:+.4f}" for name, value in ranked]
-        return "\n".join([f"Elasticities of R0 = {self.r0:.7g}", *lines, *self.notes])
+        return "\n".join([f"Elasticities of R0 = {self.r0:.7g}", *lines, *self.warnings])
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd

@@ -73,7 +73,7 @@ class Equilibria:
     disease_free: Equilibrium
     endemic: tuple[Equilibrium, ...]
     status: str
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def bistable(self) -> bool:
@@ -84,7 +84,7 @@ class Equilibria:
         date = "" if self.at is None else f" at {self.at:g}"
         endemic = [f"endemic: {state!r}" for state in self.endemic] or ["no endemic state"]
         lines = [f"R0 = {self.r0:.7g}{date}", f"disease-free: {self.disease_free!r}", *endemic]
-        return "\n".join([*lines, *self.notes])
+        return "\n".join([*lines, *self.warnings])
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd

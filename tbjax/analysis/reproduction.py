@@ -132,11 +132,11 @@ class NextGeneration:
     new_infections: np.ndarray
     transitions: np.ndarray
     status: str  # "unique", "not unique" or "not steady", of the disease-free state
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
         date = "" if self.at is None else f" at {self.at:g}"
-        return "\n".join([f"R0 = {self.r0:.7g}{date}", *self.notes])
+        return "\n".join([f"R0 = {self.r0:.7g}{date}", *self.warnings])
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd

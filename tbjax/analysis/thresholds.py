@@ -107,7 +107,7 @@ class Threshold:
     searched: tuple[float, float]
     r0_range: tuple[float, float]
     status: str  # "found" or "none"
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def __float__(self) -> float:
         return self.value
@@ -185,7 +185,7 @@ class R0Grid:
     axes: dict[str, np.ndarray]
     r0: np.ndarray
     status: str  # "ok", or "partial" where some points have no R0 and hold NaN
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
         axes = " × ".join(f"{len(values)} {name}" for name, values in self.axes.items())

@@ -1,14 +1,12 @@
 """`tbjax backtest`."""
 
 import re
-import sys
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from tbjax.cli import fit as flags
+from tbjax.cli import study_options as flags
 from tbjax.cli.model_options import PresetName, Settings
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
 from tbjax.cli.run import Seed
@@ -24,15 +22,6 @@ def _years(text: str) -> range:
     if not match or not (years := range(int(match[1]), int(match[2] or match[1]) + 1)):
         raise InputError(f"--origins takes a year or FIRST:LAST, such as 2010:2016, not {text!r}.")
     return years
-
-
-def _track(items: Iterable[Any], total: int) -> Iterable[Any]:
-    from rich.console import Console
-    from rich.progress import track
-
-    return track(
-        items, "Fitting", total, console=Console(stderr=True), disable=not sys.stderr.isatty()
-    )
 
 
 @table_options
@@ -58,18 +47,22 @@ def backtest(
     """Score forecasts on years held out, against the last value and a damped trend."""
     years = _years(origins)
     start_jax()
-    from tbjax.io.options import ReadOptions
     from tbjax.io.study import Study, validated
     from tbjax.workflow.backtest import run_backtest
 
-    ReadOptions.from_mapping(table)  # its errors name the flags
-    document = flags.given(seed=seed) | {
-        "model": flags.model_table(model, preset, settings),
-        "data": table | flags.given(file=str(file), noise=noise),
-        "place": flags.place_table(population, estimates),
-        "fit": {"method": "laplace", "estimate": flags.priors_table(estimate)},
-    }
-    result = run_backtest(validated(Study, document), Path(), years, horizon, track=_track)
+    document = flags.study_document(
+        table,
+        model=model,
+        preset=preset,
+        settings=settings,
+        population=population,
+        estimates=estimates,
+        estimate=estimate,
+        noise=noise,
+        seed=seed,
+    )
+    document["data"]["file"] = str(file)
+    result = run_backtest(validated(Study, document), Path(), years, horizon)
     print_warnings(result.warnings)
     if as_json:
         print_json(result.to_dict())

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tbjax.cli import fit as flags
+from tbjax.cli import study_options as flags
 from tbjax.cli.model_options import PresetName, Settings
 from tbjax.cli.output import Json, print_json, print_warnings
 from tbjax.cli.run import Seed
@@ -54,21 +54,29 @@ def batch(
 ) -> None:
     """Fit every series of a table. The same command resumes a batch that was stopped."""
     start_jax()
-    from tbjax.io.options import ReadOptions
     from tbjax.io.safe_text import printable
     from tbjax.io.study import Study, read_study, validated
     from tbjax.workflow.batch.run import require_finished, run_batch
 
-    ReadOptions.from_mapping(table)  # its errors name the flags
-    given = flags.given
-    fit = given(method=method, years=fit_years, chains=chains, draws=draws, warmup=warmup)
-    document = given(seed=seed) | {
-        "model": flags.model_table(model, preset, settings) | given(start=start),
-        "data": table | given(observe=observe, noise=noise),
-        "place": flags.place_table(population, estimates),
-        "fit": fit | given(estimate=flags.priors_table(estimate) or None),
-        "forecast": given(end=end),
-    }
+    document = flags.study_document(
+        table,
+        model=model,
+        preset=preset,
+        settings=settings,
+        population=population,
+        estimates=estimates,
+        estimate=estimate,
+        noise=noise,
+        seed=seed,
+        observe=observe,
+        start=start,
+        end=end,
+        method=method,
+        years=fit_years,
+        chains=chains,
+        draws=draws,
+        warmup=warmup,
+    )
     if file.suffix != ".toml":
         document["data"]["file"] = str(file)
         study, folder = validated(Study, document), Path()

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tbjax.cli.fit import flag, given
 from tbjax.cli.model_options import PresetName, open_model, parse_settings, split_settings
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite
 from tbjax.cli.runtime import start_jax
+from tbjax.cli.study_options import flag
 from tbjax.errors import ComputationError, InputError, unknown_name
+from tbjax.io.jsonable import given
 
 if TYPE_CHECKING:
     from tbjax.core.control import ControlProblem

@@ -1,110 +1,61 @@
 """`tbjax fit`."""
 
 from pathlib import Path
-from typing import Annotated, Any
 
-import typer
-
-from tbjax.cli.model_options import PresetName, Settings, parse_settings, split_settings
+from tbjax.cli import study_options as flags
+from tbjax.cli.model_options import PresetName, Settings
 from tbjax.cli.output import Json
 from tbjax.cli.run import Out, Overwrite, Seed, carry_out
-from tbjax.cli.runtime import start_jax
 from tbjax.cli.table_options import TableOptions, table_options
-from tbjax.errors import InputError
-
-
-def flag(kind: Any, placeholder: str, text: str) -> Any:
-    return Annotated[kind | None, typer.Option(metavar=placeholder, help=text, show_default=False)]
-
-
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A table of case counts.")]
-ModelOption: Any = flag(str, "M", "A built-in name or file.py:name; by default natural-history.")
-Population: Any = flag(str, "NUMBER|FILE", "The population, unless the table has a column of it.")
-Estimates: Any = flag(str, "FILE", "WHO's burden file: population, incidence and mortality.")
-Method: Any = flag(str, "least-squares|laplace|nuts", "How to estimate; by default nuts.")
-Estimate: Any = flag(list[str], "NAME[=PRIOR]", "What to estimate: 'beta=LogNormal(0, 1)'.")
-Observe: Any = flag(str, "NAME", "The output, flow or compartment observed; by default cases.")
-Noise: Any = flag(str, "NAME", "normal, lognormal, poisson or negative-binomial.")
-FitYears: Any = flag(str, "FIRST:LAST", "Fit these years, and show the others as a check.")
-Start: Any = flag(float, "T", "The date of the model's initial state.")
-End: Any = flag(int, "YEAR", "The forecast's last year; by default 2035.")
-Chains: Any = flag(int, "N", "Chains; by default 4.")
-Draws: Any = flag(int, "N", "Draws a chain; by default 1,000, or 600 for natural-history.")
-Warmup: Any = flag(int, "N", "Warm-up steps a chain; by default 300.")
-Profile: Any = flag(list[str], "NAME", "Profile the likelihood of a parameter, or of r0.")
-
-
-def given(**values: Any) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
-
-
-def place_table(population: str | None, estimates: str | None) -> dict[str, Any]:
-    from tbjax.io.reader import read_population
-
-    is_number = population is not None and not set(population) - set("0123456789.,eE+- _")
-    people = float(read_population(population).value[0]) if is_number else population
-    return given(population=people, estimates=estimates)
-
-
-def model_table(name: str | None, preset: str | None, settings: list[str] | None) -> dict[str, Any]:
-    table = given(name=name, preset=preset)
-    if values := parse_settings(settings):
-        start_jax()
-        from tbjax.io.model_file import load_model
-        from tbjax.io.study import ModelTable
-
-        model = load_model(name or ModelTable().name)
-        table["parameters"], table["initial"] = split_settings(model, values)
-    return table
-
-
-def priors_table(estimate: list[str] | None) -> dict[str, str]:
-    priors = {}
-    for entry in estimate or ():
-        names, _, prior = entry.partition("=")
-        for name in map(str.strip, names.split(",")):
-            if name in priors:
-                raise InputError(f"--estimate gives {name!r} twice.")
-            priors[name] = prior.strip() or "default"
-    return priors
 
 
 @table_options
 def fit(
-    file: File,
+    file: flags.File,
     out: Out,
     table: TableOptions,
-    model: ModelOption = None,
+    model: flags.ModelOption = None,
     preset: PresetName = None,
     settings: Settings = None,
-    population: Population = None,
-    estimates: Estimates = None,
-    method: Method = None,
-    estimate: Estimate = None,
-    observe: Observe = None,
-    noise: Noise = None,
-    fit_years: FitYears = None,
-    start: Start = None,
-    end: End = None,
-    chains: Chains = None,
-    draws: Draws = None,
-    warmup: Warmup = None,
-    profile: Profile = None,
+    population: flags.Population = None,
+    estimates: flags.Estimates = None,
+    method: flags.Method = None,
+    estimate: flags.Estimate = None,
+    observe: flags.Observe = None,
+    noise: flags.Noise = None,
+    fit_years: flags.FitYears = None,
+    start: flags.Start = None,
+    end: flags.End = None,
+    chains: flags.Chains = None,
+    draws: flags.Draws = None,
+    warmup: flags.Warmup = None,
+    profile: flags.Profile = None,
     seed: Seed = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
     """Fit a model to case counts, and write a report and the study file that repeats it."""
-    from tbjax.io.options import ReadOptions
     from tbjax.io.study import Study, validated
 
-    ReadOptions.from_mapping(table)  # its errors name the flags
-    sampler = given(chains=chains, draws=draws, warmup=warmup, profile=profile)
-    document = given(seed=seed) | {
-        "model": model_table(model, preset, settings) | given(start=start),
-        "data": table | given(file=str(file), observe=observe, noise=noise),
-        "place": place_table(population, estimates),
-        "fit": given(method=method, years=fit_years, estimate=priors_table(estimate)) | sampler,
-        "forecast": given(end=end),
-    }
+    document = flags.study_document(
+        table,
+        model=model,
+        preset=preset,
+        settings=settings,
+        population=population,
+        estimates=estimates,
+        estimate=estimate,
+        noise=noise,
+        seed=seed,
+        observe=observe,
+        start=start,
+        end=end,
+        method=method,
+        years=fit_years,
+        chains=chains,
+        draws=draws,
+        warmup=warmup,
+        profile=profile,
+    )
+    document["data"]["file"] = str(file)
     carry_out(validated(Study, document), Path(), out, overwrite, as_json)

@@ -5,12 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from tbjax.cli.fit import End, given
 from tbjax.cli.model_options import parse_settings
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite
 from tbjax.cli.runtime import start_jax
+from tbjax.cli.study_options import End
 from tbjax.errors import InputError
+from tbjax.io.jsonable import given
 
 
 def _changes(flag: str, placeholder: str, text: str) -> Any:
@@ -18,7 +19,7 @@ def _changes(flag: str, placeholder: str, text: str) -> Any:
 
 
 Values: Any = _changes("--set", "NAME=VALUE", "In a scenario, a parameter's new value.")
-Factors: Any = _changes("--times", "NAME=FACTOR", "In a scenario, a factor on a parameter.")
+Factors: Any = _changes("--factor", "NAME=FACTOR", "In a scenario, a factor on a parameter.")
 
 
 def forecast(
@@ -41,12 +42,12 @@ def forecast(
 ) -> None:
     """Project a fitted model against the End TB milestones.
 
-    The scenarios are those of the folder's study.toml, and one more from --set and --times.
+    The scenarios are those of the folder's study.toml, and one more from --set and --factor.
     """
-    changes = {"parameters": parse_settings(values), "factors": parse_settings(factors, "--times")}
+    changes = {"parameters": parse_settings(values), "factors": parse_settings(factors, "--factor")}
     timing = given(start=start, scale_up=scale_up)
     if timing and not any(changes.values()):
-        raise InputError("--start and --scale-up belong to a scenario. Add --set or --times.")
+        raise InputError("--start and --scale-up belong to a scenario. Add --set or --factor.")
     start_jax()
     from tbjax.report.forecast_section import (
         end_tb_table,

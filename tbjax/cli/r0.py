@@ -33,13 +33,13 @@ def r0(
     found = equilibria(opened, at=at)
     crossings = {name: thresholds.threshold(opened, name, at=at) for name in threshold or ()}
     if json:
-        print_warnings(found.notes)
+        print_warnings(found.warnings)
         values = {name: crossing.values for name, crossing in crossings.items()}
         print_json(_document(opened, found) | {"thresholds": values})
         return
     date = "" if found.at is None else f" at {found.at:g}"
     print(f"R0 = {found.r0:.6g}{date}: {_meaning(found)}")
-    print(*found.notes, *crossings.values(), "", sep="\n")
+    print(*found.warnings, *crossings.values(), "", sep="\n")
     states = (found.disease_free, *found.endemic)
     table = found.to_pandas().T
     rows = [[name, *cells] for name, *cells in table.itertuples()]
@@ -77,6 +77,6 @@ def _document(model: "Model", found: "Equilibria") -> dict[str, Any]:
         "endemic": [{"state": state.state, **_stability(state)} for state in found.endemic],
         "bistable": found.bistable,
         "status": found.status,
-        "warnings": found.notes,
+        "warnings": found.warnings,
         "notes": model.notes,
     }

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tbjax.cli.fit import Start, flag
 from tbjax.cli.model_options import PresetName, Settings, open_model
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite, Seed
 from tbjax.cli.runtime import start_jax
+from tbjax.cli.study_options import Start, flag
 from tbjax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:

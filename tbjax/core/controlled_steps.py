@@ -60,7 +60,7 @@ def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
     rather than by `diffeqsolve`, whose general loop runs and compiles about 1.5 times slower.
     """
     term, solver = diffrax.ODETerm(_slope), FastTsit5(segment.t1 - segment.t0)
-    counted = segment.counted
+    counted, tolerances = segment.counted, (segment.rtol, segment.atol)
     width = counted.size + len(counted.flows) if counted.is_small else None  # derivatives follow
 
     def checked(z: Any) -> Leaves:
@@ -74,7 +74,7 @@ def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
     def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         s0, s1, wanted, steps, z = carry
         z1, error, *_ = solver.step(term, s0, s1, z, segment, None, False)
-        worst, limit = worst_error(*map(checked, (z, z1, error)), segment.rtol, segment.atol)
+        worst, limit = worst_error(checked(z), checked(z1), checked(error), *tolerances)
         # In a batch, a member that has arrived takes empty steps while it waits for the rest.
         moving = s1 > s0
         own = _chosen(moving & (worst <= limit), z1[:width], z[:width])

@@ -23,7 +23,8 @@ def through_jacobian(function: Callable[[Any], Any], with_jacobian: Callable[...
     @wrapped.def_jvp
     def _(primals: Any, tangents: Any) -> Any:
         (inputs,), (change,) = primals, tangents
-        marks = jax.tree.structure(inputs).flatten_up_to(change)
+        structure: Any = jax.tree.structure(inputs)
+        marks = structure.flatten_up_to(change)
         moved = tuple(mark is not None for mark in marks)
         jacobian, result = merged(lambda: with_jacobian(inputs, moved))
         direction = jax.flatten_util.ravel_pytree(change)[0]
@@ -34,7 +35,7 @@ def through_jacobian(function: Callable[[Any], Any], with_jacobian: Callable[...
 
 def forward_jacobian(function: Callable[[Any], Any], inputs: Any, moved: tuple[bool, ...]) -> Any:
     """A `with_jacobian` for any function."""
-    free, rest = eqx.partition(inputs, jax.tree.structure(inputs).unflatten(moved))
+    free, rest = eqx.partition(inputs, jax.tree.unflatten(jax.tree.structure(inputs), moved))
     vector, unravel = jax.flatten_util.ravel_pytree(free)
 
     def floats(vector: jax.Array) -> tuple[Any, Any]:

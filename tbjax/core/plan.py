@@ -170,14 +170,10 @@ def _solve(plan: Plan, differentiating: bool = False, varied: tuple[int, ...] = 
         method = solve_delayed if dynamics.system.delays else solve_fixed
         solved = method(counted, y0, path, rtol=rtol, atol=atol)
     else:
-        limits: dict[str, Any] = {"max_steps": plan.max_steps, "differentiating": differentiating}
-        solve = partial(solve_controlled, solver=plan.solver, rtol=rtol, atol=atol, **limits)
-        # A Jacobian is merged as a whole.
-        solved = (
-            solve(counted, z0, path)
-            if differentiating
-            else merged(lambda: solve(counted, z0, path))
-        )
+        options: dict[str, Any] = {"solver": plan.solver, "rtol": rtol, "atol": atol}
+        options |= {"max_steps": plan.max_steps, "differentiating": differentiating}
+        solve = partial(solve_controlled, counted, z0, path, **options)
+        solved = solve() if differentiating else merged(solve)  # a Jacobian is merged as a whole
 
     # Traced times cannot be refused, so times out of order or before the start fail here.
     ordered = (plan.times[0] >= start) & jnp.all(jnp.diff(plan.times) >= 0)
@@ -189,13 +185,13 @@ def _solve(plan: Plan, differentiating: bool = False, varied: tuple[int, ...] = 
         values = jnp.concatenate([first[None], ends])
         return validity * (values if grid.plain and not moving else values[path.saved])
 
-    def trajectory(series: Any, times: Any, *record: Any) -> Trajectory:
+    def trajectory(series: Any, times: Any, status: Any, steps: Any, error: Any) -> Trajectory:
         states, counts = series[: counted.size], (count[1:] for count in series[counted.size :])
         return Trajectory(
             times,
             dynamics.system.state(states),
             Values(zip(plan.flows, counts, strict=True), "flow"),
-            *record,
+            *(status, steps, error),
             plan.solver,
             plan.outputs,
             dynamics.system.strata,

@@ -89,7 +89,7 @@ def worst_error(y0: Leaves, y1: Leaves, error: Leaves, rtol: Any, atol: Any) -> 
     where the step is not finite. Nothing is divided here, since XLA ends a kernel at a quotient."""
     if jnp.ndim(y0[0]):
         return _worst_ratio(y0, y1, error, rtol, atol), jnp.ones(())
-    worst, limit, spoilt = 0.0, 1.0, 0.0
+    worst, limit, spoilt = jnp.zeros(()), jnp.ones(()), jnp.zeros(())
     for before, after, estimate in jax.lax.stop_gradient(list(zip(y0, y1, error, strict=True))):
         size, allowed = (
             jnp.abs(estimate),

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 
 from tbjax.core.counting import Counted
-from tbjax.core.dynamics import Dynamics
 from tbjax.core.runge_kutta import Leaves
 from tbjax.core.values import Values
 
@@ -30,7 +29,7 @@ class Sensitive(Counted):
         leaves, structure = jax.tree.flatten(self.dynamics)
 
         def moved(value: Any, z: Any) -> Any:
-            changed: Dynamics = structure.unflatten([*leaves[:index], value, *leaves[index + 1 :]])
+            changed = jax.tree.unflatten(structure, [*leaves[:index], value, *leaves[index + 1 :]])
             return function(Counted(changed, self.flows), z)
 
         return jax.jvp(moved, (leaves[index], z), (jnp.ones(()), dz))[1]

@@ -41,7 +41,8 @@ def _tied(arrays: list[jax.Array]) -> list[jax.Array]:
 def _on_cpu(*arrays: jax.Array, forward: bool) -> list[jax.Array]:
     if not forward:
         return list(arrays)
-    groups, results = defaultdict(list), {}
+    groups = defaultdict(list)
+    results: dict[int, jax.Array] = {}
     for index, array in enumerate(arrays):
         groups[array.shape].append(index)
     for alike in groups.values():

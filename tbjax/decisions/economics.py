@@ -56,7 +56,7 @@ class CostEffectiveness:
     ratios: Mapping[str, Interval]
     spending_draws: np.ndarray
     effect_draws: Mapping[str, np.ndarray]
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def acceptability(self, thresholds: Any, per: str = DALYS) -> np.ndarray:
         """The share of draws in which the schedule is worth its price, at each willingness to pay
@@ -75,7 +75,7 @@ class CostEffectiveness:
 
     def __repr__(self) -> str:
         lines = [f"{name}: {value}" for name, value in self._rows().items()]
-        return "\n  ".join(["CostEffectiveness", *lines, *self.notes])
+        return "\n  ".join(["CostEffectiveness", *lines, *self.warnings])
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
@@ -87,7 +87,7 @@ class CostEffectiveness:
             "extra_spending": asdict(self.extra_spending),
             "averted": {name: asdict(value) for name, value in self.averted.items()},
             "ratios": {name: asdict(value) for name, value in self.ratios.items()},
-            "notes": list(self.notes),
+            "warnings": list(self.warnings),
         }
 
 
@@ -126,7 +126,7 @@ def cost_effectiveness(
         lost = [loss * averted(name, discounted) for name, loss in losses.items()]
         return counts | ({DALYS: np.sum(lost, axis=0)} if lost else {})
 
-    gains, ratios, notes = effects(True), {}, []
+    gains, ratios, warnings = effects(True), {}, []
     for name, gain in gains.items():
         # Gains within the solver's error are none.
         whole = losses.items() if name == DALYS else [(name, 1.0)]
@@ -137,14 +137,16 @@ def cost_effectiveness(
         if not helps.all():
             where = f" in {np.sum(~helps)} of {len(gain)} draws" * futures.drawn
             lacking = "meaning" if math.isnan(estimate) else "interval"
-            notes.append(f"The schedule averts no {name}{where}, so that ratio has no {lacking}.")
+            warnings.append(
+                f"The schedule averts no {name}{where}, so that ratio has no {lacking}."
+            )
     return CostEffectiveness(
         Interval.of(extra, level),
         {name: Interval.of(values, level) for name, values in effects(False).items()},
         ratios,
         extra,
         gains,
-        tuple(notes),
+        tuple(warnings),
     )
 
 

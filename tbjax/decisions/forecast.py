@@ -47,7 +47,9 @@ class Forecast:
             raise unknown_name("output", output, self.outputs)
         return self.draws[scenario][output]
 
-    def band(self, output: str, scenario: str = BASELINE, level: float = LEVEL) -> dict[str, Any]:
+    def band(
+        self, output: str, scenario: str = BASELINE, *, level: float = LEVEL
+    ) -> dict[str, Any]:
         """Each year's median and central interval."""
         return interval(self.values(output, scenario), level, axis=0)
 
@@ -55,7 +57,7 @@ class Forecast:
         """For each draw, the baseline's total less the scenario's."""
         return np.sum(self.values(output) - self.values(output, scenario), axis=1)
 
-    def end_tb(self, scenario: str = BASELINE, level: float = LEVEL) -> list[dict[str, Any]]:
+    def end_tb(self, scenario: str = BASELINE, *, level: float = LEVEL) -> list[dict[str, Any]]:
         """For each milestone within the years: the fall from 2015 that it asks for, the fall
         that the model gives, and the probability that it is met."""
         years, rows = self.years.tolist(), []
@@ -72,12 +74,12 @@ class Forecast:
                 rows.append(row | {"fall": interval(fall, level), "probability": met})
         return rows
 
-    def to_dict(self, level: float = LEVEL) -> dict[str, Any]:
+    def to_dict(self, *, level: float = LEVEL) -> dict[str, Any]:
         counts = [name for name in self.outputs if name not in (RATE, "population")]
 
         def describe(scenario: str) -> dict[str, Any]:
-            bands = {name: self.band(name, scenario, level) for name in self.outputs}
-            return {"outputs": bands, "end_tb": self.end_tb(scenario, level)}
+            bands = {name: self.band(name, scenario, level=level) for name in self.outputs}
+            return {"outputs": bands, "end_tb": self.end_tb(scenario, level=level)}
 
         scenarios = {
             s.name: describe(s.name)
@@ -87,13 +89,13 @@ class Forecast:
         }
         return {"year": self.years, **describe(BASELINE), "scenarios": scenarios}
 
-    def to_pandas(self, level: float = LEVEL) -> "pd.DataFrame":
+    def to_pandas(self, *, level: float = LEVEL) -> "pd.DataFrame":
         """A row for each scenario, output and year."""
         import pandas as pd
 
         years = pd.Index(self.years, name="year")
         tables = {
-            (scenario, output): pd.DataFrame(self.band(output, scenario, level), years)
+            (scenario, output): pd.DataFrame(self.band(output, scenario, level=level), years)
             for scenario in self.draws
             for output in self.outputs
         }

@@ -18,7 +18,7 @@ from tbjax.inference.lanes import descend_many
 from tbjax.inference.naming import entries
 from tbjax.inference.observed import Observed
 from tbjax.inference.position import constrained
-from tbjax.inference.search import STARTS, first_points, search
+from tbjax.inference.search import STARTS, best_first, first_points, search
 from tbjax.inference.series import filled
 from tbjax.inference.setup import Estimate, prepare
 
@@ -122,8 +122,7 @@ def fit_many(
     shared = _with_values(calibration, [None] * len(tables))
     ends = descend_many(shared, own, origins, devices_of(device))
 
-    # Among starts that ended level with the best, one that converged speaks for them.
-    best = np.argmin(ends.at.value - 1e-6 * ends.converged, axis=1)
+    best = best_first(np.asarray(ends.at.value), np.asarray(ends.converged))[:, 0]
     u, mu, converged, value = (
         x[rows, best] for x in (ends.u, ends.at.prediction.mu, ends.converged, ends.at.value)
     )

@@ -93,8 +93,9 @@ def laplace_from(mode: Fit, draws: int, seed: int) -> Posterior:
             "The model cannot be solved at most draws of the Laplace approximation. Use NUTS."
         )
     warnings = list(mode.warnings)
+    faults = [] if mode.converged else warnings[:1]  # a fit says that first
     if not definite:
-        warnings.append(
+        faults.append(
             "The posterior is not peaked at the values found, so its Laplace intervals cannot be "
             "trusted. Use NUTS."
         )
@@ -110,14 +111,14 @@ def laplace_from(mode: Fit, draws: int, seed: int) -> Posterior:
         )
     if not solved.all():
         warnings.append(f"{np.sum(~solved)} of {draws} draws could not be solved and are left out.")
+        faults += warnings[-1:] * bool(solved.mean() <= 0.99)
     free = free[None, solved]
-    sound = definite and mode.converged and solved.mean() > 0.99
     return Posterior(
         constrained(mode._setup.calibration.unknowns, free),
         "least-squares" if squares else "laplace",
-        "converged" if sound else "not converged",
+        tuple(faults),
         Diagnostics(solver_failures=int(np.sum(~solved))),
-        tuple(warnings),
+        (*warnings, *faults),
         mode,
         seed,
         {},

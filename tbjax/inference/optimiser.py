@@ -59,18 +59,18 @@ def _choose(condition: jax.Array, first: Any, second: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
-def first_state(calibration: Calibration, u0: np.ndarray) -> State:
+def first_state(calibration: Calibration, u0: Any) -> State:
     """A descent that is about to start. `u0` may have leading axes."""
     size, count = u0.shape[-1], sum(series.first.shape[-1] for series in calibration.series)
 
-    def filled(value: Any, *shape: int) -> np.ndarray:
+    def filled(value: Any, *shape: int) -> Any:
         return np.full((*u0.shape[:-1], *shape), value)
 
     no, one, zeros = filled(False), filled(1.0), filled(0.0, size)
     square, nothing = filled(0.0, size, size), Prediction(*[filled(0.0, count)] * 2)
     at = Local(filled(np.inf), one, zeros, square, square, nothing, filled(0), no)
-    adam = optax.ScaleByAdamState(filled(np.int32(0)), zeros, zeros)  # type: ignore[arg-type]
-    return State(Descent(u0, at, no, filled(0), no), u0, adam, one, one, no)  # type: ignore[arg-type]
+    adam = optax.ScaleByAdamState(filled(np.int32(0)), zeros, zeros)
+    return State(Descent(u0, at, no, filled(0), no), u0, adam, one, one, no)
 
 
 def descend(

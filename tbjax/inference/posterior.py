@@ -95,14 +95,14 @@ class Posterior:
 
     Attributes:
         method: "nuts", "laplace", or "least-squares" for the usual approximation about one.
-        status: "converged" or "not converged"; `warnings` says why.
+        faults: the warnings that make its `status` "not converged".
         fit: the posterior mode, from which the draws were started.
         sample_stats: for NUTS, the sampler's record of each draw.
     """
 
     draws: dict[str, np.ndarray]
     method: str
-    status: str
+    faults: tuple[str, ...]
     diagnostics: Diagnostics
     warnings: tuple[str, ...]
     fit: Fit
@@ -124,7 +124,11 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        return self.status == "converged"
+        return not self.faults
+
+    @property
+    def status(self) -> str:
+        return "converged" if self.converged else "not converged"
 
     @property
     def model(self) -> Model:
@@ -180,7 +184,7 @@ class Posterior:
         """By series, each observation's log likelihood; NaN at gaps."""
         return self._predicted["pointwise"]
 
-    def summary(self, level: float = LEVEL) -> dict[str, dict[str, Any]]:
+    def summary(self, *, level: float = LEVEL) -> dict[str, dict[str, Any]]:
         """Each unknown's median and central interval, and whether the data alone identify it.
 
         If they do not, or it lies against a bound, the interval leans on the prior. Least squares
@@ -206,11 +210,13 @@ class Posterior:
         ]
         return "\n".join([head, *rows, *(f"Warning: {text}" for text in self.warnings)])
 
-    def to_pandas(self, level: float = LEVEL) -> "pd.DataFrame":
+    def to_pandas(self, *, level: float = LEVEL) -> "pd.DataFrame":
         """A row for each unknown: its median, interval, R-hat and effective draws."""
         import pandas as pd
 
-        table = pd.DataFrame.from_dict(self.summary(level), orient="index").rename_axis("name")
+        table = pd.DataFrame.from_dict(self.summary(level=level), orient="index").rename_axis(
+            "name"
+        )
         checks = {"rhat": self.diagnostics.rhat, "ess": self.diagnostics.ess}
         return table.assign(**{name: pd.Series(v) for name, v in checks.items() if v})
 

@@ -13,7 +13,7 @@ import numpyro.distributions as dist
 
 
 @functools.cache
-def _order(family: type[dist.Distribution], count: int) -> list[int]:
+def _order(family: Any, count: int) -> list[int]:
     names = family.gather_pytree_data_fields()
     return np.argsort(names).tolist() if len(names) == count else list(range(count))
 
@@ -24,7 +24,8 @@ class PriorTree:
         self.distribution = distribution
 
     def tree_flatten(self) -> tuple[list[Any], tuple[Any, Any]]:
-        family, (fields, static) = type(self.distribution), self.distribution.tree_flatten()
+        family: Any = type(self.distribution)
+        fields, static = self.distribution.tree_flatten()
         ordered = [fields[i] for i in _order(family, len(fields))]
         nested = [PriorTree(x) if isinstance(x, dist.Distribution) else x for x in ordered]
         return nested, (family, static)

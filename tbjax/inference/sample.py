@@ -47,29 +47,30 @@ def _beginnings(mode: Fit, bend: Bend, chains: int, seed: int) -> list[Point]:
     return found
 
 
-def _warnings(found: Diagnostics, record: Record) -> list[str]:
+def _warnings(found: Diagnostics, record: Record) -> dict[str, bool]:
+    """Each warning, and whether it means that the chains have not converged."""
     assert found.max_rhat is not None and found.min_ess is not None
-    total, warnings = record.diverging.size, []
+    total, warnings = record.diverging.size, {}
     if found.max_rhat > MAX_RHAT:
         worst = max(found.rhat, key=found.rhat.__getitem__)
-        warnings.append(
+        text = (
             f"The chains disagree about {worst} (R-hat {found.max_rhat:.3f}, above {MAX_RHAT}), so "
             "the intervals cannot be trusted. Draw more, or estimate fewer parameters."
         )
+        warnings[text] = True
     if found.min_ess < MIN_ESS:
         worst = min(found.ess, key=found.ess.__getitem__)
-        warnings.append(
-            f"{worst} has only {found.min_ess:.0f} effective draws, under {MIN_ESS}. Draw more."
-        )
+        text = f"{worst} has only {found.min_ess:.0f} effective draws, under {MIN_ESS}. Draw more."
+        warnings[text] = True
     if found.divergences:
-        warnings.append(
+        text = (
             f"{found.divergences} of {total} draws diverged, so part of the posterior may be "
             "missed. Raise target_accept, or tighten the priors."
         )
+        warnings[text] = found.divergences >= 0.01 * total
     if found.solver_failures:
-        warnings.append(
-            f"The solver failed at {found.solver_failures} proposed points, which were rejected."
-        )
+        text = f"The solver failed at {found.solver_failures} proposed points, which were rejected."
+        warnings[text] = False
     return warnings
 
 
@@ -120,13 +121,13 @@ def sample_from(
         rhats,
         sizes,
     )
-    mixed = max(rhats.values()) <= MAX_RHAT and min(sizes.values()) >= MIN_ESS
+    warnings = _warnings(diagnostics, record)
     return Posterior(
         named,
         "nuts",
-        "converged" if mixed and record.diverging.mean() < 0.01 else "not converged",
+        tuple(text for text, fatal in warnings.items() if fatal),
         diagnostics,
-        (*mode.warnings, *_warnings(diagnostics, record)),
+        (*mode.warnings, *warnings),
         mode,
         seed,
         {

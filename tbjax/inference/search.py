@@ -23,7 +23,7 @@ _REFINEMENTS = 3
 
 @QuickJit
 def _descend(calibration: Calibration, state: State, steps: Any, merged: bool) -> Descent:
-    return descend(calibration, merged, state, *steps, steps[1]).best
+    return descend(calibration, merged, state, steps[0], steps[1], steps[1]).best
 
 
 def step_counts(*, explore: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -89,13 +89,16 @@ def first_points(setup: Setup, starts: int, seed: int) -> np.ndarray:
     return np.vstack([setup.guess, 3.5 * (spread - 0.5)])
 
 
+def best_first(values: np.ndarray, converged: np.ndarray) -> np.ndarray:
+    """The order of starts along the last axis. Among those that ended level with the best, one
+    that converged speaks for them; and roundoff does not choose between two."""
+    with np.errstate(invalid="ignore"):
+        gaps = np.nan_to_num(values - values.min(axis=-1, keepdims=True), posinf=np.inf)
+    return np.lexsort((np.where(gaps < 1e-10, 0, gaps), ~(converged & (gaps < 1e-6))))
+
+
 def ranked(setup: Setup, ends: list[Descent], origins: np.ndarray) -> Search:
-    order: Any = np.argsort([end.at.value for end in ends], kind="stable")
-    # Among starts that ended level with the best, one that converged speaks for them.
-    lowest = ends[order[0]].at.value
-    order = sorted(
-        order, key=lambda i: not (ends[i].converged and ends[i].at.value < lowest + 1e-6)
-    )
+    order = best_first(np.array([e.at.value for e in ends]), np.array([e.converged for e in ends]))
     hindered = any(end.blocked and not end.converged for end in (ends[order[0]], ends[0]))
     return Search(setup, tuple(ends[i] for i in order), origins[order], hindered)
 

@@ -152,7 +152,7 @@ def _value(found: ControlFindings) -> list[Block]:
         "means over draws; the cost of each one averted discounts both money and health."
     )
     table = Table(["", "Averted", "Cost of each"], rows, caption, (1, 2))
-    return [table, *([Bullets(value.notes)] if value.notes else [])]
+    return [table, *([Bullets(value.warnings)] if value.warnings else [])]
 
 
 def control_section(found: ControlFindings) -> Section:

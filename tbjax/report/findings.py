@@ -18,7 +18,7 @@ class Reproduction:
     draws: np.ndarray
     interval: dict[str, Any]
     at: float | None
-    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

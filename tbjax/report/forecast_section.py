@@ -146,7 +146,7 @@ def yearly_table(forecast: Forecast, level: float) -> Table:
 
 
 def end_tb_table(forecast: Forecast, level: float) -> Table:
-    others = [forecast.end_tb(s.name, level) for s in forecast.scenarios]
+    others = [forecast.end_tb(s.name, level=level) for s in forecast.scenarios]
     rows = [
         [
             f"{_INDICATORS[row['indicator']]}, {row['year']}",

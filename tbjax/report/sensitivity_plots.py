@@ -93,7 +93,7 @@ def plot_sensitivity(found: Sensitivity) -> Figure:
 
 def plot_uncertainty(found: Uncertainty, *, level: float = LEVEL) -> Figure:
     """An output's histogram or, through time, its band."""
-    ends, label = found.interval(level), f"{level:.0%} of draws"
+    ends, label = found.interval(level=level), f"{level:.0%} of draws"
     if found.values.size > len(found.values):
         figure, ax = _along_time(found)
         band(ax, found.times, ends, 0.25, label=label)

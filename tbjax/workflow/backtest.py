@@ -2,14 +2,14 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tbjax.core.threads import cores
+from tbjax.core.progress import progress_bar
+from tbjax.core.threads import in_parallel
 from tbjax.decisions.backtest import Backtest, Scored, score_origin
 from tbjax.errors import InputError, TbjaxError
 from tbjax.inference.fit import fit_from
@@ -88,7 +88,7 @@ def run_backtest(
     origins: Sequence[int],
     horizon: int,
     *,
-    track: Callable[[Iterable[Any], int], Iterable[Any]] = lambda items, _: items,
+    progress: bool | None = None,
 ) -> Backtest:
     horizon = whole_number("horizon", horizon, 1)
     origins = sorted({whole_number("origins", origin, 0) for origin in origins})
@@ -113,14 +113,12 @@ def run_backtest(
             return _one(study, Inputs(model, (series,), place(series)[0]), origin, horizon, last)
         except TbjaxError as error:
             return f"{series.name} at {origin} is left out. {error}"
+        finally:
+            advance(1)
 
     tasks = [(series, origin) for series in reading.series for origin in origins]
-    pool = ThreadPoolExecutor(cores())
-    try:
-        results = [attempt(tasks[0])]  # alone, so that the code is compiled once
-        results += track(pool.map(attempt, tasks[1:]), len(tasks) - 1)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with progress_bar("Fitting", len(tasks), progress) as advance:
+        results = in_parallel(attempt, tasks)
     rows = [row for result in results if not isinstance(result, str) for row in result]
     failures = [result for result in results if isinstance(result, str)]
     if not rows:
@@ -129,7 +127,9 @@ def run_backtest(
     return Backtest(tuple(rows), (*reading.warnings, *failures))
 
 
-def backtest(study: str | Path, *, origins: Sequence[int], horizon: int = 3) -> Backtest:
+def backtest(
+    study: str | Path, *, origins: Sequence[int], horizon: int = 3, progress: bool | None = None
+) -> Backtest:
     """Score a study's model on years held out. Each origin is the last year that a fit sees, and
     only its counts and population are used."""
-    return run_backtest(*read_study(study), origins, horizon)
+    return run_backtest(*read_study(study), origins, horizon, progress=progress)

@@ -62,13 +62,14 @@ def _uncertainty(table: ControlTable, draws: Draws | None, seed: int) -> dict[st
 
 
 def _plans(
-    problem: ControlProblem, method: str | None, options: dict[str, Any]
+    problem: ControlProblem, method: str | None, options: dict[str, Any], known: ControlPlan | None
 ) -> tuple[dict[str, ControlPlan], list[str]]:
     plans, cautions = {}, []
     # The sweep goes first, so that a refusal comes before the long wait.
     for name in ("sweep", "direct") if method in (None, "both") else (str(method),):
         try:
-            plans[name] = optimal_control(problem, method=name, **options)
+            solved = known if known and known.method == name else None
+            plans[name] = solved or optimal_control(problem, method=name, **options)
         except SweepRefusedError as refusal:
             if method is not None:
                 raise
@@ -104,14 +105,17 @@ def solve_control(
     options = uncertain | ({"tail": table.tail} if table.tail else {})
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TbjaxWarning)
-        curve = None
+        curve, known = None, None
         if table.budgets:
             in_all = table.total_budget is not None and table.yearly_budget is None
             kind = "total" if in_all else "yearly"
             curve = budget_curve(problem, table.budgets, kind=kind, **options)
             if not problem.budgeted:
                 problem = curve.plans[-1].problem
-        plans, cautions = _plans(problem, table.method, options)
+            amount = getattr(problem, f"{kind}_budget")
+            pairs = zip(curve.budgets, curve.plans, strict=True)
+            known = next((plan for budget, plan in pairs if np.array_equal(budget, amount)), None)
+        plans, cautions = _plans(problem, table.method, options, known)
         goal = _goal(problem, table, uncertain)
     answered = goal.message if goal and goal.status == INFEASIBLE else None
     cautions += [str(w.message) for w in caught if issubclass(w.category, TbjaxWarning)]

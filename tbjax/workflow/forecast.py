@@ -37,7 +37,7 @@ def forecast_folder(
         }
         found = project(saved.case, saved.model, saved.draws, validated(ForecastTable, settings))
         cautions = [*saved.warnings, *found.warnings]
-        document = {"format_version": FORMAT_VERSION, "level": level, **found.to_dict(level)}
+        document = {"format_version": FORMAT_VERSION, "level": level, **found.to_dict(level=level)}
         document["warnings"] = cautions
         if files:
             answer: list[Block] = [
@@ -53,5 +53,5 @@ def forecast_folder(
             )
             (files / "forecast.html").write_text(page, encoding="utf-8")
             (files / "forecast.json").write_text(to_json(document), encoding="utf-8")
-            write_csv(found.to_pandas(level).reset_index(), files / "scenarios.csv")
+            write_csv(found.to_pandas(level=level).reset_index(), files / "scenarios.csv")
     return found, document

@@ -64,7 +64,8 @@ class StudyResult:
             "method": posterior.method,
             "status": self.status,
             "parameters": found.parameters,
-            "r0": found.r0 and found.r0.interval | {"at": found.r0.at, "notes": found.r0.notes},
+            "r0": found.r0
+            and found.r0.interval | {"at": found.r0.at, "warnings": found.r0.warnings},
             "diagnostics": vars(posterior.diagnostics),
             "fit": {
                 "status": best.status,
@@ -81,7 +82,7 @@ class StudyResult:
             "predictive_check": posterior_predictive(posterior, level=found.level).to_dict(),
             "profiles": {name: each.to_dict() for name, each in found.profiles.items()},
             "data": found.sentences,
-            "forecast": found.forecast and found.forecast.to_dict(found.level),
+            "forecast": found.forecast and found.forecast.to_dict(level=found.level),
             "control": found.control and found.control.to_dict(),
             "warnings": found.warnings,
         }
@@ -221,7 +222,7 @@ def conclude(
         title=study.title or f"Tuberculosis: {case.name}",
         level=study.level,
         posterior=posterior,
-        parameters=posterior.summary(study.level),
+        parameters=posterior.summary(level=study.level),
         r0=r0,
         everything=case.everything,
         data_end=case.end,

@@ -27,7 +27,7 @@ class SensitivityFindings:
     def warnings(self) -> tuple[str, ...]:
         texts = [
             *self.uncertainty.warnings,
-            *(self.elasticities.notes if self.elasticities else ()),
+            *(self.elasticities.warnings if self.elasticities else ()),
         ]
         return tuple(dict.fromkeys([*texts, *(w for x in self.results for w in x.warnings)]))
 

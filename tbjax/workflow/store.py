@@ -100,7 +100,7 @@ def _tables(result: StudyResult) -> dict[str, pd.DataFrame]:
         "fitted": _fitted_table(result),
     }
     if found.forecast:
-        tables["forecast"] = found.forecast.to_pandas(found.level).reset_index()
+        tables["forecast"] = found.forecast.to_pandas(level=found.level).reset_index()
     return tables | (found.control.tables() if found.control else {})
 
 

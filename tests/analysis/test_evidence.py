@@ -154,7 +154,7 @@ def test_starts_converge_to_one_state_unless_there_are_two():
 
 @pytest.mark.slow
 def test_starts_of_a_delay_model_keep_what_is_conserved():
-    assert tb.check_convergence(fixed_immunity, 4, parameters={"tau": 0.5})
+    assert tb.check_convergence(fixed_immunity, starts=4, parameters={"tau": 0.5})
 
 
 def negative_definite(matrix, found):

@@ -54,7 +54,7 @@ def test_imported_infection_is_left_out_whether_marked_or_not(name):
     found = tb.next_generation(open_sir, parameters={name: 0.1})
     assert found.r0 == pytest.approx(3.0, rel=1e-12)
     assert found.disease_free["S"] == pytest.approx(1000)
-    assert "Imported infection is left out." in found.notes
+    assert "Imported infection is left out." in found.warnings
 
 
 def test_parameters_that_vary_are_frozen_at_a_date_that_is_reported():

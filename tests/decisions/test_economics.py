@@ -45,4 +45,4 @@ def test_ratios_and_intervals_against_scipy():
 def test_a_schedule_that_averts_nothing_has_no_ratio():
     found = tb.cost_effectiveness(futures_with(0)[1])
     assert found.averted["cases"].upper < 0
-    assert np.isnan(found.ratios["cases"].estimate) and "averts no cases" in found.notes[0]
+    assert np.isnan(found.ratios["cases"].estimate) and "averts no cases" in found.warnings[0]

@@ -62,12 +62,12 @@ def test_it_is_sharded_over_several_devices():
     code = """
 from tests.inference.test_many import *
 from tbjax.inference import lanes
-run, spread = lanes._descend_all, set()
+run, spread = lanes._advance_all._jitted, set()
 def watched(*given):
-    ends = run(*given)
-    spread.update(ends.u.devices())
-    return ends
-lanes._descend_all = watched
+    states = run(*given)
+    spread.update(states.best.u.devices())
+    return states
+lanes._advance_all._jitted = watched
 fits = tb.fit_many(decay, LEVELS, VALUES, start=0, **OPTIONS)
 print(len(spread), np.abs(fits.parameters["k"] / RATES - 1).max())
 """

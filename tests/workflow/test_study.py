@@ -56,7 +56,7 @@ class TestChinaDots:
         np.testing.assert_allclose(again["outputs"]["deaths"]["upper"], own["upper"], rtol=1e-9)
 
     def test_a_scenario_averts_cases_and_leaves_the_result_alone(self, china, cli):
-        flags = ("--times", "gamma2=1.5", "--scale-up", 2, "--out", china[0], "--json")
+        flags = ("--factor", "gamma2=1.5", "--scale-up", 2, "--out", china[0], "--json")
         scenario = cli("forecast", china[0], *flags).json["scenarios"]["scenario"]
         assert scenario["averted"]["cases"]["lower"] > 1e6
         assert (china[0] / "forecast.html").is_file()

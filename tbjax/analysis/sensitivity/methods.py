@@ -171,5 +171,5 @@ def sensitivity(
     changes = {"parameters": parameters, "initial": initial, "preset": preset, "start": start}
     inputs, measured = _prepare(source, output, over, spread, (times, period, at), changes)
     if method == "prcc":
-        return _hypercube(inputs, measured, samples, seed).prcc(level)
+        return _hypercube(inputs, measured, samples, seed).prcc(level=level)
     return _designed(method, inputs, measured, samples, level, seed)

@@ -112,11 +112,11 @@ class Uncertainty:
     status: str  # "ok", or "incomplete" if some runs failed
     warnings: tuple[str, ...]
 
-    def interval(self, level: float = LEVEL) -> dict[str, Any]:
+    def interval(self, *, level: float = LEVEL) -> dict[str, Any]:
         """The median and the central interval."""
         return interval(self.values, level, 0)
 
-    def prcc(self, level: float = LEVEL) -> Sensitivity:
+    def prcc(self, *, level: float = LEVEL) -> Sensitivity:
         """Each input's partial rank correlation with the output."""
         check_level(level)
         x, y = np.stack(list(self.inputs.values()), 1), require_variation(self.output, self.values)
@@ -154,4 +154,4 @@ def prcc(inputs: Mapping[str, Any], output: Any, *, level: float = LEVEL) -> Sen
     values = as_finite(output, "The output")
     if values.ndim != 1 or {column.shape for column in columns.values()} != {values.shape}:
         raise InputError("The output and each input must be lists of one length.")
-    return Uncertainty("The output", None, columns, values, "ok", ()).prcc(level)
+    return Uncertainty("The output", None, columns, values, "ok", ()).prcc(level=level)

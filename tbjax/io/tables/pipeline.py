@@ -16,7 +16,8 @@ from tbjax.io.tables.layout import NoTableError, find_layout
 from tbjax.io.tables.numbers import NumberReader
 from tbjax.io.tables.periods import Calendar, Period
 from tbjax.io.tables.publishers import Publisher, cautions, recognise
-from tbjax.io.tables.table import Table, find_name, to_table
+from tbjax.io.tables.records import to_table
+from tbjax.io.tables.table import Table, find_name
 
 _LAYOUTS = {
     "long": "Periods are in {}",

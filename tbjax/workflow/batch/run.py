@@ -15,6 +15,7 @@ from tbjax.errors import ComputationError, InputError
 from tbjax.inference.search import whole_number
 from tbjax.io.batch_folder import opened_for_writing, read_summary, store_series
 from tbjax.io.bundled import locate
+from tbjax.io.jsonable import given
 from tbjax.io.model_file import model_sources
 from tbjax.io.options import read_with_options
 from tbjax.io.safe_text import file_names, whole_file, write_csv
@@ -202,11 +203,6 @@ def batch(
         workers: how many local processes; by default one a core.
         reading: the other options of `read_series`.
     """
-
-    def given(**values: Any) -> dict[str, Any]:
-        kept = {key: value for key, value in values.items() if value is not None}
-        return {key: str(v) if isinstance(v, Path) else v for key, v in kept.items()}
-
     if not isinstance(model, str | None):
         raise InputError("A batch stores its model's name, so give it as 'dots' or 'file.py:name'.")
     document = given(seed=seed) | {

@@ -109,18 +109,11 @@ def prepared(job: Job, model: Model, member: Member) -> tuple[Study, Case, Setup
     return study, case, setup_of(study, case, padded=True)
 
 
-def _reason(result: StudyResult) -> str:
-    if result.posterior.converged:
-        return ""
-    signs = ("not converge", "not peaked", "not be solved", "R-hat", "effective draws", "diverged")
-    found = [text for text in result.posterior.warnings if any(sign in text for sign in signs)]
-    return " ".join(found)
-
-
 def _summary(name: str, result: StudyResult) -> dict[str, Any]:
     found, cases = result.findings, result.case.observed[0]
     seen = cases.times[~np.isnan(cases.values)]
-    row: dict[str, Any] = {"name": name, "status": result.status, "reason": _reason(result)}
+    reason = " ".join(found.posterior.faults)
+    row: dict[str, Any] = {"name": name, "status": result.status, "reason": reason}
     row |= {"first": float(seen.min()), "last": float(seen.max()), "observations": cases.count}
     estimates = {"r0": found.r0.interval} if found.r0 else {}
     if (forecast := found.forecast) and "incidence_per_100k" in forecast.outputs:
