@@ -76,7 +76,7 @@ save("zeng_rightmost_root", roots)
 random = np.random.default_rng(0)
 histories = {"S0": 10 ** random.uniform(2, 5, 16), "I0": 10 ** random.uniform(0, 4.5, 16)}
 for k, tau in ((0.05, 0.5), (0.5, 2), (0.5, 10)):
-    result = tb.check_convergence(zeng, histories, parameters={"k": k, "tau": tau})
+    result = tb.check_convergence(zeng, starts=histories, parameters={"k": k, "tau": tau})
     evidence[f"convergence, k = {k}, tau = {tau}"] = result
 save("zeng_theorems", checks(evidence))
 save("zeng_convergence", plots.plot_convergence(result, "I"))

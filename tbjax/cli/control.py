@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tbjax.cli.model_options import PresetName, open_model, parse_settings, split_settings
+from tbjax.cli.model_options import (
+    PresetName,
+    is_result_folder,
+    open_model,
+    parse_settings,
+    split_settings,
+)
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite
 from tbjax.cli.runtime import start_jax
@@ -97,7 +103,7 @@ def control(
 
     stage = staged(out, overwrite=overwrite, beside_result=True) if out else None
     with stage or contextlib.nullcontext() as files:
-        solve = _of_result if _is_folder(source) else _of_model
+        solve = _of_result if is_result_folder(source) else _of_model
         found, title, cautions = solve(source, preset, flags, values)
         cautions += found.warnings
         if files:
@@ -109,14 +115,6 @@ def control(
         _show(found)
     if not found.best.converged:
         raise ComputationError(found.best.message)
-
-
-def _is_folder(source: str) -> bool:
-    """A folder that happens to bear a model's name does not hide the model."""
-    from tbjax import models
-
-    folder = Path(source)
-    return folder.is_dir() and (source not in models.names() or (folder / "results.json").exists())
 
 
 def _list(text: str | None) -> list[float] | None:

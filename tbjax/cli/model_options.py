@@ -1,6 +1,7 @@
 """The arguments of every command that takes a model."""
 
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -52,6 +53,16 @@ def split_settings(
         if (name := key.partition("[")[0]) in model.compartments and name not in model.parameters
     }
     return {key: value for key, value in values.items() if key not in levels}, levels
+
+
+def is_result_folder(source: str) -> bool:
+    """Whether MODEL|DIR means a folder. One that happens to bear a model's name, and holds no
+    result, does not hide the model."""
+    from tbjax import models
+
+    if source in models.names():
+        return Path(source, "results.json").exists()
+    return Path(source).is_dir() or (len(Path(source).parts) > 1 and ".py" not in source)
 
 
 def open_model(reference: str, preset: str | None, settings: list[str] | None) -> "Model":

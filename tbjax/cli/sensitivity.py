@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tbjax.cli.model_options import PresetName, Settings, open_model
+from tbjax.cli.model_options import PresetName, Settings, is_result_folder, open_model
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite, Seed
 from tbjax.cli.runtime import start_jax
@@ -79,7 +79,7 @@ def _over(vary: list[str] | None) -> dict[str, Any]:
 
 def _open(source: str, preset: str | None, settings: list[str] | None) -> tuple["Model", Any, Any]:
     """The model and, from a result folder, its posterior draws and the date of its R0."""
-    if not (Path(source) / "results.json").is_file():
+    if not is_result_folder(source):
         return open_model(source, preset, settings), {}, None
     if preset or settings:
         raise InputError("A result folder has its own values, so it takes no --preset or --set.")

@@ -4,6 +4,7 @@ A user waits far longer for tracing and for XLA's compiler than for the code tha
 """
 
 import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,8 @@ import numpy as np
 
 from tbjax.collecting import collector_paused
 
+# The ways round XLA's slow spots use interfaces that JAX may change. This switches them all off.
+PLAIN = bool(os.environ.get("TBJAX_PLAIN"))
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
 # XLA's older CPU emitters compile in about two thirds of the time, but vectorise less well.
 _SOON = (("xla_cpu_use_fusion_emitters", False),)
@@ -25,7 +28,7 @@ def _offered(options: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
         jax.jit(lambda: 0, compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
         return {}
-    return dict(options)
+    return {} if PLAIN else dict(options)
 
 
 def _split(tree: Any) -> tuple[list[Any], Any]:

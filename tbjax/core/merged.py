@@ -12,6 +12,7 @@ import jax
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
+from tbjax.core.compiling import PLAIN
 from tbjax.core.one_kernel import in_few_kernels
 
 T = TypeVar("T")
@@ -20,6 +21,8 @@ WIDEST = 16  # a wider batch is better off in separate kernels, which XLA spread
 
 def merged(function: Callable[[], T]) -> T:
     """`function()`, which gives arrays."""
+    if PLAIN:
+        return function()
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
     jaxpr = jax.make_jaxpr(partial(jax.core.eval_jaxpr, traced.jaxpr))(traced.consts)
     results = _merged.bind(*traced.consts, jaxpr=jaxpr)

@@ -18,6 +18,8 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Literal, jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
+from tbjax.core.compiling import PLAIN
+
 # What such a kernel can hold. Scatters, sorts and library calls it cannot.
 _PLAIN = frozenset(
     """abs add add_any and broadcast_in_dim ceil closed_call concatenate convert_element_type
@@ -136,7 +138,7 @@ def in_few_kernels(function: Callable[..., Any]) -> Callable[..., Any]:
     return merged
 
 
-_merging = True
+_merging = not PLAIN
 
 
 def merged_if_possible(attempt: Callable[[bool], Any]) -> Any:

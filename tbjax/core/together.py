@@ -6,14 +6,15 @@ written as one operation that reads them all. Other backends need no such help, 
 """
 
 from collections import defaultdict
-from itertools import compress
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir, partial_eval
+from jax.interpreters import ad, batching, mlir
+
+from tbjax.core.compiling import PLAIN
 
 T = TypeVar("T")
 _MOST = 15  # XLA shares no operation among more results of one kernel
@@ -22,6 +23,8 @@ _MOST = 15  # XLA shares no operation among more results of one kernel
 def together(tree: T, *, forward: bool = True) -> T:
     """`tree`, a pytree of floats, computed in one kernel for each shape in it. Unless `forward`,
     that goes for its cotangents instead."""
+    if PLAIN:
+        return tree
     leaves, structure = jax.tree.flatten(tree)
     return jax.tree.unflatten(structure, _together.bind(*leaves, forward=forward))
 
@@ -65,11 +68,6 @@ def _batched(arrays: Any, axes: Any, *, forward: bool) -> tuple[Any, Any]:
     return together(arrays, forward=forward), axes
 
 
-def _pruned(used: list[bool], equation: Any) -> tuple[list[bool], Any]:
-    kept = {side: list(compress(getattr(equation, side), used)) for side in ("invars", "outvars")}
-    return used, equation.replace(**kept) if any(used) else None
-
-
 _together = Primitive("together")
 _together.multiple_results = True
 _together.def_impl(lambda *arrays, forward: arrays)
@@ -77,6 +75,5 @@ _together.def_abstract_eval(lambda *shapes, forward: shapes)
 ad.primitive_jvps[_together] = _with_tangents
 ad.primitive_transposes[_together] = lambda pulls, *_, forward: _linear(pulls, not forward)
 batching.primitive_batchers[_together] = _batched
-partial_eval.dce_rules[_together] = _pruned
 mlir.register_lowering(_together, lambda _, *arrays, forward: arrays)
 mlir.register_lowering(_together, mlir.lower_fun(_on_cpu, multiple_results=True), platform="cpu")
