@@ -67,6 +67,7 @@ def _on_cpu(*arrays: Any, jaxpr: ClosedJaxpr) -> list[Any]:
 
 _merged = Primitive("merged")
 _merged.multiple_results = True
+_merged.is_high = lambda *_, **__: False  # type: ignore[method-assign]  # its lowering sees to that
 _merged.def_impl(_inlined)
 _merged.def_abstract_eval(lambda *_, jaxpr: jaxpr.out_avals)
 ad.primitive_jvps[_merged] = _with_tangents

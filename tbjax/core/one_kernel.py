@@ -25,8 +25,8 @@ _PLAIN = frozenset(
     """abs add add_any and broadcast_in_dim ceil closed_call concatenate convert_element_type
     copy cos custom_jvp_call digamma div dynamic_slice dynamic_update_slice eq exp expm1 floor
     gather ge gt integer_pow iota is_finite jit le lgamma log log1p logistic lt max merged min mul
-    le_to lt_to
-    ne neg not or pad pow reduce_and reduce_max reduce_or reduce_sum rem remat2 reshape rev rsqrt
+    ne neg not or pad pow reduce_and reduce_max reduce_min
+    reduce_or reduce_sum rem remat2 reshape rev rsqrt
     scan select_n sign sin slice split sqrt square squeeze stack stop_gradient sub tanh
     together transpose unstack unvmap_any while
     """.split()  # noqa: SIM905

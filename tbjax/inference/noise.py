@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax.scipy.special import betaln, gammaln
 
 from tbjax.core.arrays import as_finite
 from tbjax.errors import InputError
 
 __all__ = ["LogNormal", "NegativeBinomial", "Noise", "Normal", "Poisson"]
 
+_SHIFT = 10
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
 
 
@@ -127,6 +127,22 @@ class LogNormal(Noise):
         return np.log(y / mu) / spread
 
 
+def _log_rising(size: Any, y: Any) -> jax.Array:
+    """log Γ(size + y) - log Γ(size), by Stirling's series a few steps further on. It keeps its
+    digits at any size, and compiles seconds sooner than JAX's `betaln` and `gammaln` do."""
+
+    def tail(x: Any) -> Any:
+        z = 1 / (x * x)
+        return (1 / 12 - z * (1 / 360 - z * (1 / 1260 - z * (1 / 1680 - z / 1188)))) / x
+
+    size, y = jnp.broadcast_arrays(size, y)
+    steps = np.arange(_SHIFT).reshape(-1, *[1] * y.ndim)
+    shifted = jnp.sum(jnp.log1p(y / (size[None] + steps)), axis=0)
+    large = size + _SHIFT
+    series = (large - 0.5) * jnp.log1p(y / large) + y * (jnp.log(large + y) - 1)
+    return series + tail(large + y) - tail(large) - shifted
+
+
 class _Counts(Noise):
     def unfit(self, values: np.ndarray) -> tuple[np.ndarray, str]:
         fractional = np.abs(values - np.round(values)) > 1e-6
@@ -154,7 +170,7 @@ class Poisson(_Counts):
 
     @staticmethod
     def log_density(y: Any, mu: Any, spread: Any) -> jax.Array:
-        return y * jnp.log(mu) - mu - gammaln(y + 1)
+        return y * jnp.log(mu) - mu - _log_rising(1.0, y)
 
     @staticmethod
     def draw(random: np.random.Generator, mu: np.ndarray, spread: np.ndarray) -> np.ndarray:
@@ -174,5 +190,5 @@ class NegativeBinomial(_Counts):
     @staticmethod
     def log_density(y: Any, mu: Any, spread: Any) -> jax.Array:
         size = 1 / (spread + 1e-30)
-        ways = -betaln(size, y + 1) - jnp.log(size + y)
+        ways = _log_rising(size, y) - _log_rising(1.0, y)
         return ways + y * jnp.log(mu / (mu + size)) - size * jnp.log1p(mu / size)

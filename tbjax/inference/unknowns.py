@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from jax.scipy.special import xlog1py, xlogy
 from numpyro.distributions import constraints
 from scipy.special import logit
 
@@ -110,6 +111,15 @@ class Unknown(eqx.Module):
         return dataclasses.replace(self, centre=np.asarray(centre), scale=np.asarray(scale))
 
 
+def _log_shape(prior: Any, x: jax.Array) -> jax.Array:
+    """A log density up to a constant. Gamma functions in the constant take seconds to compile."""
+    if type(prior) is dist.Beta:
+        return xlogy(prior.concentration1 - 1, x) + xlog1py(prior.concentration0 - 1, -x)
+    if type(prior) is dist.Gamma:
+        return xlogy(prior.concentration - 1, x) - prior.rate * x
+    return prior.log_prob(x)
+
+
 def _as_array(leaf: Any) -> Any:
     is_number = isinstance(leaf, int | float | np.number | np.ndarray | jax.Array)
     return np.asarray(leaf, dtype=float) if is_number and not isinstance(leaf, bool) else leaf
@@ -148,7 +158,7 @@ class Unknowns(eqx.Module):
         total = jnp.zeros(())
         for item, part in self._split(u):
             value, log_slope = item.constrain(part)
-            total += jnp.sum(item.prior.log_prob(value)) + log_slope
+            total += jnp.sum(_log_shape(item.prior, value)) + log_slope
         return total
 
     def free(self, values: Mapping[str, Any]) -> np.ndarray:

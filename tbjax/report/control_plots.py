@@ -36,7 +36,8 @@ def plot_controls(*plans: ControlPlan) -> Figure:
                 "linewidth": 1.6 if i else 2.6,
                 "drawstyle": drawing,
             }
-            ax.plot(plan.times, plan.curves()[name], label=_METHODS[plan.method], **line)
+            label = _METHODS[plan.method] if len(plans) > 1 else "The schedule"
+            ax.plot(plan.times, plan.curves()[name], label=label, **line)
         parameter = problem.model.parameters[name.partition("[")[0]]
         title = f"{name}: {parameter.description}" if parameter.description else name
         ax.set_title(style.plain(title), loc="left", fontsize="medium")
@@ -86,7 +87,7 @@ def plot_futures(
     return figure
 
 
-def plot_budget_curve(curve: BudgetCurve, *, level: float = 0.95) -> Figure:
+def plot_budget_curve(curve: BudgetCurve, *, level: float = 0.95, currency: str = "") -> Figure:
     """What the best schedule averts at each budget. Budgets that were not solved are left out."""
     futures, solved = curve.futures[0], curve.converged
     figure, axes = _output_panels(futures)
@@ -103,7 +104,7 @@ def plot_budget_curve(curve: BudgetCurve, *, level: float = 0.95) -> Figure:
             style.plain(f"{counted(name).capitalize()} averted"), loc="left", fontsize="medium"
         )
     style.numbers(axes[-1].xaxis)
-    axes[-1].set_xlabel(f"{curve.kind.capitalize()} budget")
+    axes[-1].set_xlabel(style.plain(f"{curve.kind.capitalize()} budget, {currency}".rstrip(", ")))
     style.legend(figure, 3)
     return figure
 

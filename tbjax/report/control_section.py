@@ -50,7 +50,9 @@ def _schedule_headline(found: ControlFindings) -> Headline:
     if "deaths" in futures.outputs[1:]:
         detail += f" The schedule averts {total(futures.averted('deaths'))} deaths."
     if found.value and (ratio := found.value.ratios.get(DALYS)) and ratio.estimate > 0:
-        detail += f" Each DALY averted costs {_spanned(ratio, money)}."
+        detail += (
+            f" Each healthy year of life gained (a DALY averted) costs {_spanned(ratio, money)}."
+        )
     return Headline(lead, detail)
 
 
@@ -89,7 +91,8 @@ def _method(found: ControlFindings) -> list[Block]:
         aim = f"mean cost of the worst {found.tail:.0%}" if found.tail else "mean cost"
         words.append(
             f"The schedule minimises the {aim} of {len(best.score.costs)} posterior draws, and "
-            f"budgets limit their mean spending. It costs {amount(best.cost)} on those, and "
+            f"budgets limit their mean spending. That cost is the quantity minimised, not the "
+            f"money spent. It is {amount(best.cost)} on those draws, and "
             f"{amount(best.held_out.cost)} on {len(best.held_out.costs)} others, from which the "
             "figures here come."
         )
@@ -162,7 +165,7 @@ def control_section(found: ControlFindings) -> Section:
     blocks += _futures(found) if found.futures.outputs else []
     blocks += _value(found) if found.value else []
     if found.curve and found.futures.outputs:
-        figure = plot_budget_curve(found.curve, level=found.level)
+        figure = plot_budget_curve(found.curve, level=found.level, currency=found.currency)
         blocks.append(Plot(figure, "What the best schedule for each budget averts."))
     if found.goal and (found.goal.converged or found.goal.status == INFEASIBLE):
         which = "cheapest schedule that meets" if found.goal.converged else "schedule nearest to"

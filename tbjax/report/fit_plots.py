@@ -28,7 +28,7 @@ def _label(series: Observed, time_unit: str) -> str:
     per = ""
     if series.period is not None and time_unit == "year":
         per = "so far" if series.cumulative else _PERIODS.get(round(1 / np.mean(series.period)), "")
-    words = f"{output_name(series.name)} {per}".strip()
+    words = output_name(series.name, per)
     return style.plain(words + ", beside published estimates" * series.estimated)
 
 

@@ -98,7 +98,7 @@ def plot_forecast(
             due = [year for year in MILESTONES if year <= years[-1]]
             goals = [base * (1 - getattr(MILESTONES[year], indicator)) for year in due]
             ax.plot(due, goals, "v", color=style.INK, ms=6, label="End TB milestones")
-        ax.set_title(style.plain(f"{output_name(name)} a year"), loc="left", fontsize=11)
+        ax.set_title(style.plain(output_name(name, "a year")), loc="left", fontsize=11)
         ax.set_ylim(0, min(ax.get_ylim()[1], 3 * baseline["estimate"].max()) or 1)
     style.years(axes[-1].xaxis)
     axes[-1].set_xlabel("Year")
@@ -157,7 +157,7 @@ def end_tb_table(forecast: Forecast, level: float) -> Table:
         for row, *under in zip(forecast.end_tb(level=level), *others, strict=True)
     ]
     header = ["Milestone", "Fall asked", "Fall in the model", "Chance met"]
-    header += [f"Chance with {s.name}" for s in forecast.scenarios]
+    header += [f"Chance with “{s.name}”" for s in forecast.scenarios]
     caption = f"End TB milestones, as falls from {BASELINE_YEAR}. A negative fall is a rise."
     return Table(header, rows, caption, range(1, len(header)))
 

@@ -13,9 +13,9 @@ OUTPUTS = {
 }
 
 
-def output_name(name: str) -> str:
+def output_name(name: str, per: str = "") -> str:
     base, bracket, group = name.partition("[")
-    return OUTPUTS.get(base, base) + (f", {group[:-1]}" if bracket else "")
+    return f"{OUTPUTS.get(base, base)} {per}".strip() + (f", {group[:-1]}" if bracket else "")
 
 
 def counted(name: str) -> str:

@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 import tbjax as tb
 from tbjax.inference.search import evaluate
+from tbjax.inference.unknowns import Unknown, Unknowns
 from tests.examples import compilations, decay, sir, sir_reference
 
 DAYS = np.arange(1, 15)
@@ -180,3 +181,29 @@ def test_failed_starts_are_counted_and_all_failing_is_an_error():
 def test_bad_input_names_its_cause(attempt, message):
     with pytest.raises(tb.InputError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("size", [1e-3, 1.0, 29.9, 30.0, 1e3, 1e9, 1e15])
+def test_the_negative_binomial_keeps_its_digits_at_any_size(size):
+    y, mu = np.array([0, 1, 7, 400]), 20.0
+    ratios = [
+        np.sum(np.log((size + np.arange(n)) / (size + mu) * mu / np.arange(1, n + 1))) for n in y
+    ]
+    found = tb.noise.NegativeBinomial.log_density(y, mu, 1 / size)
+    np.testing.assert_allclose(found, ratios - size * np.log1p(mu / size), rtol=1e-12, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("prior", "scipys"),
+    [
+        (dist.Beta(2.5, 7.0), stats.beta(2.5, 7)),
+        (dist.Gamma(3.0, 4.0), stats.gamma(3, scale=1 / 4)),
+    ],
+)
+def test_a_prior_is_scipys_up_to_a_constant(prior, scipys):
+    item = Unknown.declare("x", "parameter", (), prior)
+    gaps = []
+    for u in np.array([[-2.0], [0.3], [1.5]]):
+        value, log_slope = item.constrain(u)
+        gaps.append(Unknowns((item,)).log_prior(u) - log_slope - scipys.logpdf(value))
+    assert np.ptp(gaps) < 1e-12

@@ -23,7 +23,8 @@ class Piecewise(Schedule):
 
     def __call__(self, t: Any, p: Values | None = None) -> jax.Array:
         times, left, right = map(jnp.asarray, (self.times, self.left, self.right))
-        i = jnp.searchsorted(times[1:-1], t, side="right")
+        inner = times[1:-1]  # counting them all is plainer to XLA than a search is
+        i = jnp.sum(t >= inner) if len(inner) < 512 else jnp.searchsorted(inner, t, side="right")
         passed = jnp.clip((t - times[i]) / (times[i + 1] - times[i]), 0.0, 1.0)
         passed = passed.reshape(passed.shape + (1,) * (left.ndim - 1))
         return left[i] + passed * (right[i] - left[i])
