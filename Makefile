@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= results/china-dots
-PYTEST := $(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile
+PYTEST := $(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: run test quick lint wheel papers bench
 

@@ -1,4 +1,5 @@
 from . import models as models
+from . import plots as plots
 from .analysis.bifurcation import Bifurcation as Bifurcation
 from .analysis.bifurcation import bifurcation as bifurcation
 from .analysis.convergence import check_convergence as check_convergence
@@ -91,7 +92,6 @@ from .io.reader import read_by_age as read_by_age
 from .io.reader import read_estimates as read_estimates
 from .io.reader import read_population as read_population
 from .io.reader import read_series as read_series
-from .report import plots as plots
 from .workflow.backtest import backtest as backtest
 from .workflow.batch.result import Batch as Batch
 from .workflow.batch.result import open_batch as open_batch

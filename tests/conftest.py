@@ -1,4 +1,7 @@
+import gc
 import json
+import os
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +10,29 @@ import pytest
 import tbjax  # noqa: F401  (float64 before any test module imports JAX)
 
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
+
+
+# Files go to the workers in order, and one of these left until last would keep the others waiting.
+LONGEST_FIRST = ("test_docs_commands", "test_batch", "test_docs_python", "test_country")
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        name = item.path.stem
+        return LONGEST_FIRST.index(name) if name in LONGEST_FIRST else len(LONGEST_FIRST)
+
+    items.sort(key=rank)
+
+
+def pytest_configure(config):
+    """Tests and their child processes share one compile cache, which is empty at the start."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="tbjax-tests-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000, 20, 20)  # as the command does
 
 
 @pytest.fixture(scope="session")

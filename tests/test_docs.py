@@ -1,18 +1,11 @@
 """The manual's links and study files."""
 
 import re
-from pathlib import Path
 
 import pytest
 
 from tbjax.io.study import read_study
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+from tests.manual import PAGES, blocks
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

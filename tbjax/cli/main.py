@@ -20,6 +20,7 @@ from tbjax.cli import (
     sensitivity,
     simulate,
 )
+from tbjax.cli.interrupt import stop_promptly
 from tbjax.errors import ComputationError, InputError
 
 app = typer.Typer(
@@ -56,9 +57,13 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
     # The matrices here are small, and idle BLAS threads would spin on the cores that JAX needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:  # the process is the command's own
+        stop_promptly()
     try:
         app(arguments, prog_name="tbjax")
     except InputError as error:
         _fail(error, 2)
-    except (ComputationError, OSError) as error:
+    except ComputationError as error:
         _fail(error, 1)
+    except OSError as error:
+        _fail(f"{error.strerror}: {error.filename}." if error.filename else error, 1)

@@ -9,6 +9,7 @@ import typer
 from tbjax.cli.model_options import ModelName, PresetName, Settings, open_model
 from tbjax.cli.output import Json, print_json, print_table
 from tbjax.errors import InputError
+from tbjax.io.unfinished import require_writable
 
 if TYPE_CHECKING:
     from tbjax.core.model import Model
@@ -38,6 +39,8 @@ def simulate(
         raise InputError(f"There is no folder {out.parent} to write {out.name} in.")
     if out is not None and out.exists() and not (overwrite and out.is_file()):
         raise InputError(f"{out} exists. Give another file name, or --overwrite.")
+    if out is not None:
+        require_writable(out.parent)
     opened = open_model(model, preset, settings)
     from tbjax.core.simulate import simulate as run_model
 

@@ -102,10 +102,12 @@ def _by_loo(posteriors: Mapping[str, Any]) -> tuple[dict[str, Any], bool, list[s
             "pareto_k": float(shapes.max()),
         }
     warnings = []
-    if shaky := [name for name, row in rows.items() if not row["pareto_k"] <= _PARETO_LIMIT]:
+    fewest = min(np.prod(posterior._free.shape[:2]) for posterior in posteriors.values())
+    limit = min(1 - 1 / np.log10(fewest), _PARETO_LIMIT)  # ArviZ's own, lower for few draws
+    if shaky := [name for name, row in rows.items() if not row["pareto_k"] <= limit]:
         warnings.append(
             f"LOO is unreliable for {listed(shaky)}: some observations sway the fit too much "
-            f"(Pareto k above {_PARETO_LIMIT})."
+            f"(Pareto k above {limit:.2g})."
         )
     if rough := [name for name, posterior in posteriors.items() if posterior.method != "nuts"]:
         warnings.append(f"LOO takes the Laplace draws of {listed(rough)} as exact. Use NUTS.")

@@ -111,7 +111,11 @@ class Observed:
         """The observations whose times lie from `first` to `last`, both included."""
         keep = (self.times >= first - 1e-9) & (self.times <= last + 1e-9)
         if not (keep & ~np.isnan(self.values)).any():
-            raise InputError(f"{self.name!r} has no values from {first:g} to {last:g}.")
+            seen = self.times[~np.isnan(self.values)]
+            raise InputError(
+                f"{self.name!r} has no values in the times chosen: they run from {seen.min():g} "
+                f"to {seen.max():g}."
+            )
         if self.cumulative:  # the running total still starts where it did
             keep, values = self.times <= last + 1e-9, np.where(keep, self.values, np.nan)
         else:

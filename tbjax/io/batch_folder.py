@@ -15,6 +15,7 @@ from tbjax.io.jsonable import jsonable, to_json
 from tbjax.io.result_folder import read_versioned
 from tbjax.io.safe_text import whole_file
 from tbjax.io.study import FORMAT_VERSION
+from tbjax.io.unfinished import unfinished
 
 MANIFEST, SERIES, SUMMARY = "batch.json", "series", "summary.json"
 _OURS = (SERIES, "inputs", "summary.csv", "index.html", "study.toml")
@@ -82,15 +83,12 @@ def opened_for_writing(
 
 
 def store_series(folder: Path, name: str, summary: Any, files: Mapping[str, bytes]) -> None:
-    stage = folder / SERIES / f".{uuid.uuid4().hex}.part"
-    try:
+    with unfinished(folder / SERIES / f".{uuid.uuid4().hex}.part") as stage:
         stage.mkdir()
         for file, content in {**files, SUMMARY: json.dumps(jsonable(summary)).encode()}.items():
             (stage / file).write_bytes(content)
         _remove(folder / SERIES / name)
         stage.rename(folder / SERIES / name)
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
 
 
 def read_summary(folder: Path, name: str) -> dict[str, Any] | None:

@@ -12,6 +12,7 @@ import platformdirs
 from tbjax.errors import ComputationError, InputError, unknown_name
 from tbjax.io.safe_text import whole_file
 from tbjax.io.tables.limits import MAX_BYTES
+from tbjax.io.unfinished import require_writable
 
 WHO_URL = "https://extranet.who.int/tme/generateCSV.asp"
 # Each file, with a column by which it is known.
@@ -38,6 +39,7 @@ def download_who(
         raise InputError("--timeout must be above 0 and at most 86400 seconds.")
     address = f"{url}{'&' if '?' in url else '?'}ds={dataset}"
     path = (folder or cache_folder()) / f"{dataset}.csv"
+    require_writable(path.parent)
     try:
         body = _fetch(address, timeout)
         _check(body, DATASETS[dataset])

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 
 from tbjax.errors import InputError
 from tbjax.io.study import check_version
+from tbjax.io.unfinished import require_writable, unfinished, uninterrupted
 
 RESULTS = "results.json"
 _OURS = (RESULTS, "study.toml", "report.html", "posterior.nc", "inputs")
@@ -28,7 +28,10 @@ def read_versioned(folder: Path, name: str, kind: str, cure: str = "") -> dict[s
 
 
 def read_results(folder: Path) -> dict[str, Any]:
-    return read_versioned(folder, RESULTS, "result", "Make one with `tbjax fit` or `tbjax run`.")
+    cure = "Make one with `tbjax fit` or `tbjax run`."
+    if (folder / "batch.json").exists():
+        cure = f"It is a batch: give one of the folders in {folder / 'series'}."
+    return read_versioned(folder, RESULTS, "result", cure)
 
 
 def files_in(folder: Path) -> list[str]:
@@ -56,23 +59,15 @@ def staged(folder: Path, *, overwrite: bool, beside_result: bool = False) -> Ite
     if not (overwrite or beside_result):
         _refuse_to_replace(folder, _OURS)
     # Beside the destination, so that moving there is a rename.
-    home = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
-    stage = home / f".tbjax-{uuid.uuid4().hex[:12]}.part"
-    try:
+    with unfinished(require_writable(folder) / f".tbjax-{uuid.uuid4().hex[:12]}.part") as stage:
         stage.mkdir()
-    except OSError as error:
-        raise InputError(
-            f"Cannot write in {home}: {error.strerror}. Choose another --out."
-        ) from None
-    try:
         yield stage
-        if folder.exists():
-            _move_in(stage, folder, overwrite)
-        else:
-            folder.parent.mkdir(parents=True, exist_ok=True)
-            stage.rename(folder)
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)
+        with uninterrupted():
+            if folder.exists():
+                _move_in(stage, folder, overwrite)
+            else:
+                folder.parent.mkdir(parents=True, exist_ok=True)
+                stage.rename(folder)
 
 
 def _move_in(stage: Path, folder: Path, overwrite: bool) -> None:

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
 
+from tbjax.io.unfinished import unfinished
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -81,9 +83,6 @@ def write_csv(frame: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """A temporary path that replaces `path` if the block succeeds, and vanishes if not."""
-    partial = path.with_name(f".{uuid4().hex}.part")
-    try:
+    with unfinished(path.with_name(f".{uuid4().hex}.part")) as partial:
         yield partial
         partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

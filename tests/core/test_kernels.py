@@ -13,6 +13,7 @@ from tbjax.core.compiling import QuickJit
 from tbjax.core.merged import merged
 from tbjax.core.runge_kutta import worst_error
 from tbjax.core.together import together
+from tests.examples import python
 
 X = np.array([0.3, 0.7, 1.1])
 
@@ -91,3 +92,16 @@ def test_quick_jit_tells_static_arguments_apart_and_restarts_the_collector():
     scaled = QuickJit(lambda x, factor: x * (2 if factor is True else 3))
     assert [float(scaled(np.ones(()), factor)) for factor in (True, 1)] == [2, 3]
     assert gc.isenabled()
+
+
+@pytest.mark.slow
+def test_the_plain_code_gives_the_same_gradient():
+    code = """
+import jax, tbjax as tb
+def cases(beta):
+    return tb.simulate(tb.models.dots, [2004, 2010], parameters={"beta": beta})["cases"][0]
+print("merged" in str(jax.make_jaxpr(jax.grad(cases))(5e-10)), jax.grad(cases)(5e-10))
+"""
+    usual, bare = (python(code, TBJAX_PLAIN=flag).split() for flag in ("", "1"))
+    assert (usual[0], bare[0]) == ("True", "False")
+    assert float(usual[1]) == pytest.approx(float(bare[1]), rel=1e-12)

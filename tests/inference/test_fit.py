@@ -1,3 +1,6 @@
+import gc
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -75,13 +78,27 @@ def test_no_overdispersion_is_poisson():
     np.testing.assert_allclose(density, stats.poisson.logpmf([0, 7], 5), rtol=1e-9)
 
 
-def test_fifty_data_sets_compile_nothing():
+def test_fifty_data_sets_compile_nothing_and_leave_nothing_behind():
+    def held():
+        gc.collect()
+        return len(jax.live_arrays()), len(gc.get_objects())
+
     school(starts=2)
+    before = held()
     random = np.random.default_rng(0)
     with compilations() as count:
         for _ in range(50):
             assert school(random.poisson(IN_BED), starts=2).converged
     assert count == []
+    arrays, objects = np.subtract(held(), before)
+    assert arrays <= 0 and objects < 50 * 10  # one fit holds hundreds of objects
+
+
+def test_the_likelihood_of_an_epidemic_that_died_out_long_ago_is_finite():
+    days = np.linspace(1, 500, len(DAYS))
+    priors = {"beta": dist.Uniform(0.14, 0.16), "gamma": dist.Uniform(0.49, 0.51)}
+    best = school(np.where(DAYS % 7 == 1, 1, 0), days, estimate=priors, starts=2)
+    assert best.expected["I"][-1] < 1e-6 and np.isfinite(best.log_likelihood)
 
 
 @pytest.mark.slow

@@ -1,8 +1,3 @@
-import os
-import subprocess
-import sys
-from pathlib import Path
-
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -11,25 +6,13 @@ import pytest
 import tbjax as tb
 from tbjax.inference.lanes import shape_of
 from tbjax.inference.setup import prepare
-from tests.examples import decay
+from tests.examples import decay, python
 
 TIMES = np.arange(1.0, 9)
 RATES = np.linspace(0.05, 0.6, 70)
 VALUES = 1000 * np.exp(-RATES[:, None] * TIMES)
 LEVELS = tb.Observed("x", TIMES, VALUES[0])
 OPTIONS = {"estimate": {"k": dist.LogNormal(-2, 1)}, "objective": "least-squares"}
-
-
-def python(code, **environment):
-    done = subprocess.run(
-        [sys.executable, "-c", code],
-        env=os.environ | environment,
-        cwd=Path(__file__).parents[2],
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_each_row_gets_the_fit_that_it_would_alone():

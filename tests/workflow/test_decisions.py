@@ -99,17 +99,3 @@ def test_both_methods_at_the_best_fit_of_a_result(fitted, cli, tmp_path):
     tb.run_study(plain, out=tmp_path / "out")
     found = cli("control", tmp_path / "out", "--set", "B1=1e8", "--set", "B2=1e9", "--json").json
     assert found["agreement"]["agree"] and found["direct"]["time"][0] == 2022
-
-
-def test_the_bundled_budget_study(tmp_path):
-    result = tb.run_study("china-budget", out=tmp_path)
-    control = result.findings.control
-    assert result.status == "converged" and control.curve.converged.all()
-    assert control.best.spending.max() <= 5e8 * (1 + 1e-6)
-    averted = [each.estimate for each in control.curve.averted("DALYs")]
-    assert abs(averted[0]) < 1e-6 * averted[1] and (np.diff(averted) > 0).all()
-    with opened(tmp_path / "report.html") as page:
-        text = page.inner_text("main")
-    assert all(
-        words in text for words in ("illustrative", "Each DALY averted costs", "No schedule")
-    )

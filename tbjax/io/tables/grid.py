@@ -37,7 +37,8 @@ class Grid:
 
 
 def source_name(source: Any) -> str:
-    return printable(Path(source).name) if isinstance(source, str | os.PathLike) else "the table"
+    is_path = isinstance(source, str | os.PathLike)
+    return printable(Path(source).name or str(source)) if is_path else "the table"
 
 
 def load(source: Any, options: ReadOptions, account: Account) -> list[Grid]:

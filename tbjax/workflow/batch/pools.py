@@ -6,12 +6,13 @@ import queue
 import signal
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future
 from typing import Any, NamedTuple
 
-from tbjax.errors import ComputationError, InputError
+from tbjax.errors import ComputationError, InputError, TbjaxWarning
 
 _ATTEMPTS = 3
 _SETTINGS = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
@@ -85,6 +86,8 @@ def cluster(given: Any) -> Iterator[Pool]:
     """`given` is a Dask client, which is left open, or a scheduler's address."""
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(_connect(given)) if isinstance(given, str) else given
+        if not client.nthreads():  # Dask would wait for ever without a word
+            warnings.warn("The scheduler has no workers yet. Waiting for some.", TbjaxWarning, 2)
 
         def submit(*task: Any) -> Any:
             if client.status != "running":

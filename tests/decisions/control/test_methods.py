@@ -201,3 +201,22 @@ def test_a_fitted_model_starts_from_its_own_state():
     assert run["I"][0] < 0.8 * paper.model.initial["I"]
     cases = tb.compare_futures(plan).yearly("cases", "current")
     assert cases[0] == pytest.approx(float(run["cases"][0]))
+
+
+def test_a_sweep_that_oscillates_is_not_converged():
+    # The best control chatters between -1 and 1 to hold x at 0, so no sweep can settle.
+    model = tb.Model(
+        "chatter",
+        lambda t, y, p: {"push": tb.Flow(None, "x", p.u)},
+        initial={"x": 0.3},
+        parameters={"u": 0.8},
+    )
+    problem = tb.ControlProblem(
+        model,
+        controls={"u": (-2, 2)},
+        running_cost=lambda t, y, p: 1e4 * y.x**2 + (p.u**2 - 1) ** 2,
+        end=2,
+    )
+    with pytest.warns(tb.TbjaxWarning, match="Not converged"):
+        plan = tb.optimal_control(problem, method="sweep", max_iterations=300)
+    assert plan.status == "not converged"

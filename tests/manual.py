@@ -1,0 +1,48 @@
+"""The pages of the manual, and the examples in them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
+
+
+MODEL = """\
+import tbjax
+
+tb = tbjax.models.dots
+"""
+
+
+def write_examples(folder):
+    """The files that the examples name: made-up counts that fall by 3% a year."""
+    years = np.arange(2008, 2025)
+    trend = 0.97 ** (years - 2008) * np.random.default_rng(0).lognormal(0, 0.03, len(years))
+
+    def table(cases, column="cases", **others):
+        return pd.DataFrame({**others, "year": years, column: (cases * trend).astype(int)})
+
+    def write(name, *tables):
+        pd.concat(tables).to_csv(folder / name, index=False)
+
+    write("cases.csv", table(42_000))
+    table(42_000).to_excel(folder / "cases.xlsx", index=False)
+    write("rates.csv", table(80, "rate"))
+    write("states.csv", table(1500, State="Texas"), table(200, State="Ohio"))
+    provinces = (table(9e5, province=name, population=1.3e9) for name in ("四川", "São Paulo"))
+    write("provinces.csv", *provinces)
+    countries = [{"country": "Viet Nam", "iso3": "VNM"}, {"country": "India", "iso3": "IND"}]
+    write("notifications.csv", *(table(1e5, "c_newinc", **each) for each in countries))
+    burden = {"e_pop_num": 9e7}
+    for name, level in (("e_inc_num", 170_000), ("e_mort_num", 17_000)):
+        ends = {"": 1, "_lo": 0.7, "_hi": 1.4}
+        burden |= {name + end: np.round(level * f * trend) for end, f in ends.items()}
+    write("estimates.csv", *(table(190, "e_inc_100k", **each, **burden) for each in countries))
+    (folder / "my_model.py").write_text(MODEL)
