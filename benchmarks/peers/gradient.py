@@ -32,7 +32,7 @@ def _model() -> tb.Model:
     return model.replace(initial=dict(model.initial), parameters={"detection": 1.2})
 
 
-def _race(model: tb.Model, title: str, names: tuple[str, ...]) -> Row:
+def _race(model: tb.Model, title: str, names: tuple[str, ...]) -> list[Row]:
     values = model.values()
     centre, unravel = ravel_pytree({name: values[name] for name in names})
     first, as_state = ravel_pytree(tb.Values(model.initial))
@@ -78,11 +78,14 @@ def _race(model: tb.Model, title: str, names: tuple[str, ...]) -> Row:
 
         settings[name] = loosest(name, error, _ACCURACY, *[ladder] * bool(ladder))
     again = medians({name: partial(side, settings[name]) for name, side in sides.items()}, 21)
-    best = [min((n for n in sides if n.startswith(w)), key=again.get) for w in ("tbjax", "diffrax")]
-    work = f"a gradient, 16 ages, {title}" + ", with a `step`" * ("fixed" in best[0])
-    return Row(work, best[1], *(Time(again[name], firsts[name]) for name in best), 3)
+    times = {name: Time(again[name], firsts[name]) for name in sides}
+    peer, work = min(("diffrax", "diffrax, forward"), key=again.get), f"a gradient in {title}"
+    return [
+        Row(f"{work}, with a `step`", peer, times["tbjax, fixed"], times[peer], 3),
+        Row(f"{work}, by default", peer, times["tbjax"], times[peer], 3),
+    ]
 
 
 def race() -> list[Row]:
     model = _model()
-    return [_race(model, title, names) for title, names in _UNKNOWNS.items()]
+    return [row for title, names in _UNKNOWNS.items() for row in _race(model, title, names)]

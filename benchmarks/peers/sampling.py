@@ -84,7 +84,7 @@ class _Contest:
 
     def rtol(self) -> float:
         """The loosest at which diffrax is accurate at some of tbjax's draws."""
-        points = self.reference[0, ::60]
+        points = self.reference[0, ::150]
 
         def error(rtol: float) -> float:
             return max(worst(self.expected(u, rtol), self.expected(u, 1e-12)) for u in points)
@@ -110,12 +110,11 @@ def _country() -> list[Row]:
     contest = _Contest("country", country.numbers() | {"steps": 3}, 500, 1000)
     work = "1,000 effective draws of a country"
     ours = contest.time("tbjax", study=str(country.STUDY))
-    stan = contest.time("Stan")
-    rows = [Row(work, "Stan", ours, stan, 3)]
-    try:  # only the better peer counts, so this one is stopped once it has lost
-        dense = contest.time("numpyro dense", stan.seconds, rtol=contest.rtol(), dense=True)
+    rows, limit = [Row(work, "Stan", ours, contest.time("Stan"), 3)], 4 * ours.seconds
+    try:
+        dense = contest.time("numpyro dense", limit, rtol=contest.rtol(), dense=True)
     except subprocess.TimeoutExpired:
-        return [*rows, Row(work, "numpyro, dense: stopped unfinished", ours, stan, 3)]
+        return [*rows, Row(work, "numpyro, dense, stopped unfinished", ours, Time(limit), 3)]
     return [*rows, Row(work, "numpyro, dense", ours, dense, 3)]
 
 

@@ -26,7 +26,10 @@ def side(problem: dict[str, Any]) -> dict[str, Any]:
                 "beta": dist.LogNormal(math.log(5e-10), 1),
                 "gamma2": dist.LogNormal(math.log(0.4), 1),
             },
-            draws=600,
+            chains=2,
+            draws=1500,
+            warmup=150,
+            target_accept=problem["accept"],
             seed=problem["seed"],
         )
     return {
