@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 OUT ?= results/china-dots
 PYTEST := $(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test quick lint wheel papers bench
+.PHONY: run test manual quick lint wheel papers bench
 
 # Installs again whenever the dependencies change.
 $(VENV)/installed: pyproject.toml
@@ -27,10 +27,13 @@ run: $(VENV)/installed
 	$(BIN)/tbjax run china-dots --out "$(OUT)" --overwrite
 
 test: $(VENV)/installed
-	$(PYTEST)
+	$(PYTEST) -m "not manual"
+
+manual: $(VENV)/installed
+	$(BIN)/python -m pytest --quiet -m manual
 
 quick: $(VENV)/installed
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not manual"
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .

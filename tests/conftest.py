@@ -13,7 +13,7 @@ REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
 # Files go to the workers in order, and one of these left until last would keep the others waiting.
-LONGEST_FIRST = ("test_docs_commands", "test_batch", "test_docs_python", "test_country")
+LONGEST_FIRST = ("test_batch", "test_docs_python", "test_model_commands", "test_country")
 
 
 def pytest_collection_modifyitems(items):

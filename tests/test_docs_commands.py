@@ -37,7 +37,7 @@ def test_its_flags_exist(words):
     assert any(command.make_context(words[0], words[1:]).params.values()) or len(words) == 1
 
 
-@pytest.mark.slow
+@pytest.mark.manual
 @pytest.mark.parametrize("words", RUNNABLE, ids=" ".join)
 def test_it_runs(words, folder, cli, monkeypatch):
     monkeypatch.chdir(folder)
@@ -50,7 +50,7 @@ def test_it_runs(words, folder, cli, monkeypatch):
         assert "failed" not in outcome.out
 
 
-@pytest.mark.slow
+@pytest.mark.manual
 def test_the_bundled_budget_study_that_they_ran(folder):
     result = folder / "results" / "china-budget"
     curve = pd.read_csv(result / "budgets.csv")

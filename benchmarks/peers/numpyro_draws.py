@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,19 +16,15 @@ from .timing import answer
 _CHAINS = 2
 
 
-def _on_threads(chain: Any) -> Any:
+def _on_threads(times: list[float], chain: Any, given: Any) -> Any:
     """Compiled once. diffrax's reverse mode fails under numpyro's own parallel chains."""
-    compiled = jax.jit(chain)
-
-    def run(given: Any) -> Any:
-        def one(i: int) -> Any:
-            return jax.block_until_ready(compiled(jax.tree.map(lambda x: x[i], given)))
-
-        with ThreadPoolExecutor(_CHAINS) as pool:
-            ends = list(pool.map(one, range(_CHAINS)))
-        return jax.tree.map(lambda *parts: jax.numpy.stack(parts), *ends)
-
-    return run
+    each = [jax.tree.map(lambda x, i=i: x[i], given) for i in range(_CHAINS)]
+    compiled = jax.jit(chain).lower(each[0]).compile()
+    times.append(time.time())
+    with ThreadPoolExecutor(_CHAINS) as pool:
+        ends = list(pool.map(lambda start: jax.block_until_ready(compiled(start)), each))
+    times.append(time.time())
+    return jax.tree.map(lambda *parts: jax.numpy.stack(parts), *ends)
 
 
 def side(problem: dict[str, Any]) -> dict[str, Any]:
@@ -40,18 +37,18 @@ def side(problem: dict[str, Any]) -> dict[str, Any]:
         forward_mode_differentiation=posterior.forward,
     )
     counts = {"num_warmup": problem["warmup"], "num_samples": problem["draws"]}
-    mcmc = MCMC(kernel, **counts, num_chains=_CHAINS, chain_method=_on_threads, progress_bar=False)
+    times: list[float] = []
+    threads = {"chain_method": lambda chain: partial(_on_threads, times, chain)}
+    mcmc = MCMC(kernel, **counts, **threads, num_chains=_CHAINS, progress_bar=False)
     # One run, since a separate warm-up would compile twice. It is sized for about 1,000 effective
     # draws, and the time that it ran for is shared out by its steps.
     starts = np.tile(problem["data"]["centre"], (_CHAINS, 1))
-    compiled = []
-    jax.monitoring.register_event_time_span_listener(lambda _, __, end, **___: compiled.append(end))
     mcmc._set_collection_params(0, sum(counts.values()), sum(counts.values()), "sample")
     fields = ("num_steps", "diverging")
     mcmc.run(jax.random.key(problem["seed"]), init_params=starts, extra_fields=fields)
     u, extra = np.asarray(mcmc.get_samples(True)), mcmc.get_extra_fields(True)
     ended, kept = time.time(), slice(problem["warmup"], None)
-    steps, running = np.asarray(extra["num_steps"]), np.diff([*sorted(compiled), ended]).max()
+    steps, running = np.asarray(extra["num_steps"]), times[1] - times[0]
     return {
         "warm": ended - running * steps[:, kept].sum() / steps.sum(),
         "ended": ended,

@@ -24,8 +24,11 @@ def merged(function: Callable[[], T]) -> T:
     if PLAIN:
         return function()
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
-    jaxpr = jax.make_jaxpr(partial(jax.core.eval_jaxpr, traced.jaxpr))(traced.consts)
-    results = _merged.bind(*traced.consts, jaxpr=jaxpr)
+    evaluate = partial(jax.core.eval_jaxpr, traced.jaxpr)
+    if traced.effects:  # such as a jax.debug.print in a model's flows
+        results = evaluate(traced.consts)
+    else:
+        results = _merged.bind(*traced.consts, jaxpr=jax.make_jaxpr(evaluate)(traced.consts))
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 

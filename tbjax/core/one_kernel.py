@@ -21,14 +21,13 @@ from jax.interpreters.partial_eval import dce_jaxpr
 from tbjax.core.compiling import PLAIN
 
 # What such a kernel can hold. Scatters, sorts and library calls it cannot.
-_PLAIN = frozenset(
+_HELD = frozenset(
     """abs add add_any and broadcast_in_dim ceil closed_call concatenate convert_element_type
     copy cos custom_jvp_call digamma div dynamic_slice dynamic_update_slice eq exp expm1 floor
-    gather ge gt integer_pow iota is_finite jit le lgamma log log1p logistic lt max merged min mul
-    ne neg not or pad pow reduce_and reduce_max reduce_min
-    reduce_or reduce_sum rem remat2 reshape rev rsqrt
-    scan select_n sign sin slice split sqrt square squeeze stack stop_gradient sub tanh
-    together transpose unstack unvmap_any while
+    gather ge gt integer_pow iota is_finite jit le lgamma log log1p logistic lt max merged min
+    mul ne neg not or pad pow reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2
+    reshape rev rsqrt scan select_n sign sin slice split sqrt square squeeze stack stop_gradient
+    sub tanh together transpose unstack unvmap_any while
     """.split()  # noqa: SIM905
 )
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "closed_call": "call_jaxpr"}
@@ -37,12 +36,12 @@ _LARGEST_SUM = 4095  # XLA hands a larger one to a library
 _FEWEST = 20  # operations, for a kernel without a loop to be worth its packing
 
 
-def _is_plain(equation: Any) -> bool:
+def _fits(equation: Any) -> bool:
     inner = (e for jaxpr in jaxprs_in_params(equation.params) for e in jaxpr.eqns)
     name = equation.primitive.name
     if name.startswith("reduce") and equation.invars[0].aval.size > _LARGEST_SUM:
         return False
-    return name in _PLAIN and all(map(_is_plain, inner))
+    return name in _HELD and all(map(_fits, inner))
 
 
 def _evaluate(equations: Sequence[Any], known: dict[Any, Any]) -> None:
@@ -73,12 +72,12 @@ def _variables(equations: Iterable[Any]) -> dict[Any, None]:
 
 
 def _rounds(equations: Sequence[Any]) -> list[list[Any]]:
-    """The equations in as few runs as their order allows: plain ones, then others, and so on."""
+    """The equations in as few runs as their order allows: those that fit a kernel, others, and so on."""
     rounds: dict[int, list[Any]] = defaultdict(list)
     made: dict[Any, int] = {}
     for equation in equations:
         earliest = max((made.get(v, 0) for v in _variables([equation])), default=0)
-        turn = earliest + (earliest % 2 == _is_plain(equation))
+        turn = earliest + (earliest % 2 == _fits(equation))
         made.update(dict.fromkeys(equation.outvars, turn))
         rounds[turn].append(equation)
     return [rounds[turn] for turn in sorted(rounds)]
@@ -127,7 +126,7 @@ def in_few_kernels(function: Callable[..., Any]) -> Callable[..., Any]:
             later.update((v, None) for v in jaxpr.outvars if not isinstance(v, Literal))
             wanted = [v for equation in equations for v in equation.outvars if v in later]
             loops = any(equation.primitive.name in ("scan", "while") for equation in equations)
-            worthwhile = _is_plain(equations[0]) and (loops or len(equations) >= _FEWEST)
+            worthwhile = _fits(equations[0]) and (loops or len(equations) >= _FEWEST)
             if worthwhile and any(v.aval.dtype == float for v in wanted):
                 _as_kernel(equations, wanted, known)
             else:

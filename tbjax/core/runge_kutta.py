@@ -43,7 +43,8 @@ def step(
 
 @jax.custom_jvp
 def _rows(weights: jax.Array, table: jax.Array) -> jax.Array:
-    """The weighted sum of a table's rows. The weights are constants."""
+    """The weighted sum of a table's rows. The weights are constants. Its derivative is written as
+    one product, since the transposes of seven slices are slow."""
     return sum((weights[j] * table[j] for j in range(1, len(table))), weights[0] * table[0])
 
 
@@ -53,16 +54,14 @@ _rows.defjvps(None, lambda change, _, weights, table: jnp.sum(weights[:, None] *
 def looped_step(
     slope: Callable[[Any, jax.Array], jax.Array], y0: jax.Array, h: Any, inputs: Any
 ) -> tuple[jax.Array, jax.Array]:
-    """`step` on a flat state, as a loop over the rows of `inputs`, one a stage.
-
-    XLA repeats the whole of an unrolled step for each leaf of its result. For a small model that
-    costs less than a loop does; for a large one it takes minutes to compile.
-    """
+    """`step` on a flat state, as a loop over the rows of `inputs`, one a stage. A large model
+    compiles far sooner this way."""
 
     # Each stage leaves the next one's state in the carry, or every kernel would work it out again.
+    # Stages shift along the table, because an update by index becomes a scatter in a batch.
     def stage(carry: tuple[jax.Array, jax.Array], item: Any) -> tuple[Any, None]:
         (stages, y), (weights, given) = carry, item
-        stages = jnp.concatenate([stages[1:], slope(given, y)[None]])  # an update would not batch
+        stages = jnp.concatenate([stages[1:], slope(given, y)[None]])
         return (stages, y0 + h * _rows(weights, stages)), None
 
     first = jnp.zeros((len(_NEXT), len(y0))), y0
@@ -91,10 +90,8 @@ def worst_error(y0: Leaves, y1: Leaves, error: Leaves, rtol: Any, atol: Any) -> 
         return _worst_ratio(y0, y1, error, rtol, atol), jnp.ones(())
     worst, limit, spoilt = jnp.zeros(()), jnp.ones(()), jnp.zeros(())
     for before, after, estimate in jax.lax.stop_gradient(list(zip(y0, y1, error, strict=True))):
-        size, allowed = (
-            jnp.abs(estimate),
-            atol + rtol * jnp.maximum(jnp.abs(before), jnp.abs(after)),
-        )
+        size = jnp.abs(estimate)
+        allowed = atol + rtol * jnp.maximum(jnp.abs(before), jnp.abs(after))
         # The second test holds where the products overflow.
         worse = (size * limit > worst * allowed) | ((size > allowed) & (worst <= limit))
         worst, limit = jnp.where(worse, size, worst), jnp.where(worse, allowed, limit)

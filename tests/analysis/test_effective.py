@@ -9,6 +9,7 @@ from tests.examples import sir, sir_reference
 TIMES = np.arange(15.0)
 
 
+@pytest.mark.slow
 def test_it_is_r0_times_the_susceptible_share():
     assert_allclose(tb.r_effective(sir, TIMES), 3.4 * sir_reference(TIMES)[0] / 763, rtol=1e-6)
 

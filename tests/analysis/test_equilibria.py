@@ -30,6 +30,7 @@ def shares(found):
     return sorted(e.state["I"] / sum(e.state.values()) for e in found.endemic)
 
 
+@pytest.mark.slow
 def test_below_one_with_reinfection_there_are_two_endemic_states_and_it_says_so():
     found = tb.equilibria(reinfection)
     assert found.r0 < 1 and found.bistable and found.status == "complete"
@@ -51,6 +52,7 @@ def test_every_endemic_state_is_found_on_random_parameters():
     assert counts == {0, 1, 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("r0", [1 - 1e-6, 1, 1 + 1e-6, 1.5, 1000])
 def test_the_endemic_state_from_the_threshold_to_far_above(r0):
     found = tb.equilibria(open_sir, parameters={"beta": 0.5 * r0})
@@ -67,11 +69,13 @@ def test_eigenvalues_are_those_of_the_closed_form_and_a_tally_is_left_out():
     assert np.isnan(found.endemic[0].state["D"]) and "No flow depends on D" in repr(found)
 
 
+@pytest.mark.slow
 def test_a_closed_epidemic_has_no_endemic_state():
     assert tb.equilibria(sir).endemic == ()
     assert tb.equilibria(sir, parameters={"beta": 0.1}).disease_free.stable
 
 
+@pytest.mark.slow
 def test_strains_alone_and_together_in_a_closed_population():
     found = tb.equilibria(strains, parameters={"takeover": 0.8})
     states = sorted((*e.to_pandas(), e.stable) for e in found.endemic)

@@ -184,6 +184,7 @@ def test_volterra_lyapunov_agrees_with_the_secant_rule_for_a_feedback_loop(gain,
     assert tb.check_volterra_lyapunov(a).status == status
 
 
+@pytest.mark.slow
 def test_volterra_lyapunov_at_equilibria():
     state = tb.equilibria(dots).disease_free
     assert negative_definite(state.jacobian, tb.check_volterra_lyapunov(state))

@@ -99,6 +99,7 @@ def test_derivatives_are_right_where_two_strains_tie():
     assert_allclose(found, [[0, -1 / 4], [-1 / 4, 6 / 8]], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_an_infection_that_is_not_marked_is_refused():
     def flows(t, y, p):
         return sir_flows(t, y, p) | {"more": tb.Flow("S", "I", 0.01 * y.S * y.I)}

@@ -79,6 +79,7 @@ def test_the_hypercube_has_one_draw_in_each_slice_and_r0_is_right():
     np.testing.assert_allclose(found.values, found.inputs["beta"] / found.inputs["gamma"])
 
 
+@pytest.mark.slow
 def test_counts_levels_and_functions_through_time():
     options = {"over": {"k": (0.1, 0.5), "x": (500, 900)}, "times": [0, 2, 3], "samples": 64}
     levels, counts = uncertainty(decay, "x", **options), uncertainty(decay, "loss", **options)
@@ -103,6 +104,7 @@ def test_dependent_draws_stay_together():
     assert found["total"] == pytest.approx({"a + b": 0.5, "c": 0.5}, abs=0.04)
 
 
+@pytest.mark.slow
 def test_a_posterior_gives_its_own_draws():
     observed = tb.Observed("x", [0, 1, 2], [1000, 900, 820], noise=tb.noise.Normal(10))
     posterior = tb.laplace(decay, observed, estimate={"k": dist.LogNormal(-2, 1)}, draws=64)

@@ -30,6 +30,7 @@ def test_a_parameter_that_cannot_bring_r0_to_one_says_how_near_it_gets():
     assert_allclose(found.r0_range, [dots_r0(p=1), dots_r0(p=0)])
 
 
+@pytest.mark.slow
 def test_thresholds_from_zero_for_another_target_and_for_a_schedule():
     assert tb.threshold(open_sir, "nu").value == pytest.approx(0.04)
     assert tb.threshold(sir, "beta", (0, 4), target=2).value == pytest.approx(1)

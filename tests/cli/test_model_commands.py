@@ -14,6 +14,7 @@ def own(tmp_path):
     return path
 
 
+@pytest.mark.slow
 def test_models_lists_all_and_shows_one_with_its_sources(cli):
     assert [m["name"] for m in cli("models", "--json").json["models"]] == tb.models.names()
     (shown,) = cli("models", "incomplete-treatment", "--preset", "endemic", "--json").json["models"]
@@ -37,6 +38,7 @@ def test_the_commands_work_on_every_model(cli, name):
     assert name in cli("models", name).out
 
 
+@pytest.mark.slow
 def test_r0_says_when_below_one_is_not_elimination(cli):
     assert "R0 < 1 does not mean elimination" in cli("r0", "exogenous-reinfection").out
     outcome = cli("r0", "exogenous-reinfection", "--json")
@@ -53,6 +55,7 @@ def test_r0_says_so_above_one_too(cli):
     )
 
 
+@pytest.mark.slow
 def test_a_users_model(cli, own, tmp_path):
     found = cli("r0", f"{own}:sir", "--set", "beta=2", "--threshold", "gamma", "--json").json
     assert (found["r0"], found["thresholds"]["gamma"]) == (pytest.approx(4), pytest.approx([2]))

@@ -38,6 +38,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 def test_the_textbook_polynomials():
     assert_allclose(levels({})[:3], [1, 0, -0.5], atol=1e-12)
 

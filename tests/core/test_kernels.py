@@ -95,13 +95,25 @@ def test_quick_jit_tells_static_arguments_apart_and_restarts_the_collector():
 
 
 @pytest.mark.slow
-def test_the_plain_code_gives_the_same_gradient():
+def test_the_plain_code_gives_the_same_gradient(capsys):
     code = """
 import jax, tbjax as tb
-def cases(beta):
-    return tb.simulate(tb.models.dots, [2004, 2010], parameters={"beta": beta})["cases"][0]
-print("merged" in str(jax.make_jaxpr(jax.grad(cases))(5e-10)), jax.grad(cases)(5e-10))
+def ill(beta):
+    return tb.simulate(tb.models.dots, [2004, 2010], parameters={"beta": beta})["I"][1]
+slope = jax.jit(jax.grad(ill))
+print("merged" in str(slope.trace(5e-10).jaxpr), slope(5e-10))
 """
-    usual, bare = (python(code, TBJAX_PLAIN=flag).split() for flag in ("", "1"))
+    exec(code, {})
+    usual, bare = capsys.readouterr().out.split(), python(code, TBJAX_PLAIN="1").split()
     assert (usual[0], bare[0]) == ("True", "False")
     assert float(usual[1]) == pytest.approx(float(bare[1]), rel=1e-12)
+
+
+def test_a_print_inside_merged_code_is_heard(capsys):
+    def noisy(x):
+        jax.debug.print("x is {}", x)
+        return 2 * x
+
+    assert jax.jit(lambda x: merged(lambda: noisy(x)))(1.5) == 3
+    jax.effects_barrier()
+    assert "x is 1.5" in capsys.readouterr().out

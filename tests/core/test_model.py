@@ -33,6 +33,7 @@ def test_a_vector_field_is_wrapped_however_it_is_written(field):
     np.testing.assert_allclose(model.vector_field(0, [9.0, 1.0, 0.0]), [-1.53, 1.03, 0.5])
 
 
+@pytest.mark.slow
 def test_a_wrapped_field_may_name_its_infections():
     def named(t, y, p):
         return {"infection": sir_flows(t, y, p)["infection"]}
@@ -87,6 +88,7 @@ def test_a_wrong_declaration_fails_at_once(flows, options, message):
         tb.Model("wrong", flows, **SIR, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imports", ["import jax; import tbjax", "import tbjax; import jax"])
 def test_importing_turns_float64_on(imports, monkeypatch):
     monkeypatch.delenv("JAX_ENABLE_X64", raising=False)

@@ -121,6 +121,7 @@ def test_reading_one_flow_under_jit_gives_that_flow():
     np.testing.assert_allclose(recovered, np.diff(sir_reference(DAYS)[2]), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_simulate_many_solves_stiff_members_again():
     runs = tb.simulate_many(sir, DAYS, {"gamma": [0.5, 1e7, 0.4], "I": [1, 1, 5]})
     assert runs.ok.all()
@@ -129,6 +130,7 @@ def test_simulate_many_solves_stiff_members_again():
     assert runs.to_xarray()["infection"].dims == ("run", "interval")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"step": 0.125}])
 def test_jacobians_and_hessians_meet_the_closed_form(options):
     def left(x):

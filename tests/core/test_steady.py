@@ -41,6 +41,7 @@ def test_growth_and_extinction_are_not_steady():
     assert not linear(matrices, np.zeros((200, 4)), random.random((200, 4))).found.any()
 
 
+@pytest.mark.slow
 def test_logistic_growth_reaches_its_capacity_and_not_zero():
     starts = jnp.array([[1e-3], [1.0], [400.0], [1e5]])
     found = jax.vmap(lambda x0: steady_state(lambda x: 0.02 * x * (1 - x / 1000), x0))(starts)

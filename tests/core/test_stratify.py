@@ -60,6 +60,7 @@ def test_ageing_contacts_and_rates_by_group_agree_with_scipy():
     assert tb.r0(model) == pytest.approx(np.abs(np.linalg.eigvals(matrix)).max(), rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n in tb.models.names() if not tb.models.get(n).strata])
 def test_groups_that_differ_in_nothing_add_up_to_the_model(name):
     model = tb.models.get(name)
@@ -83,6 +84,7 @@ def test_density_dependence_with_two_infections_and_an_empty_source():
     assert_allclose(found["breakthrough"], sigma * force * V, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_frequency_dependence_from_empty_classes_and_an_empty_group_with_its_jacobian():
     model = tb.stratify(tb.models.exogenous_reinfection, GROUPS, contacts=CONTACTS)
 

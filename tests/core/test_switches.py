@@ -27,11 +27,13 @@ PULSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PULSES)
 def test_a_week_within_200_years_is_not_stepped_over(name):
     assert exposure(parameters={"k": PULSES[name]}) == pytest.approx(1.2, rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["adaptive", "fixed"])
 def test_other_solvers_land_on_the_week(solver):
     k = tb.Steps([100, 100 + WEEK], [0.001, 5.201, 0.001])
@@ -60,6 +62,7 @@ def test_gradient_in_switch_dates_inside_the_flows(options):
     np.testing.assert_array_equal(gradient(jnp.array([-1.0, 12.0])), [0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "schedule",
     [

@@ -32,6 +32,7 @@ def test_years_rates_and_milestones():
     assert met["deaths", 2020] == 0.5
 
 
+@pytest.mark.slow
 def test_scenarios_are_paired_and_phased_in():
     scenarios = [
         tb.Scenario("sudden", start=2020.5, factors={"share": 0.25}),

@@ -78,6 +78,7 @@ def test_no_overdispersion_is_poisson():
     np.testing.assert_allclose(density, stats.poisson.logpmf([0, 7], 5), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_fifty_data_sets_compile_nothing_and_leave_nothing_behind():
     def held():
         gc.collect()

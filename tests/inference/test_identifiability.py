@@ -69,6 +69,7 @@ def test_what_is_left_open_does_not_spoil_the_band_of_least_squares():
     )
 
 
+@pytest.mark.slow
 def test_a_laplace_interval_that_leans_on_the_prior_says_so():
     found = tb.laplace(product, tb.Observed("x", TIMES, LINE), estimate=PRODUCT)
     assert {name: row["identified"] for name, row in found.summary().items()} == {

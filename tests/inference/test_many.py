@@ -58,6 +58,7 @@ print(len(spread), np.abs(fits.parameters["k"] / RATES - 1).max())
     assert (devices, float(error) < 1e-6) == ("3", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [None, 0.25])
 def test_padding_changes_no_value_and_no_gradient(step):
     def calibration(count, padded):

@@ -57,6 +57,7 @@ def test_the_start_is_differentiable():
     )
 
 
+@pytest.mark.slow
 def test_r0_meets_the_closed_form():
     p = model.values()
     early = p.activation + p.stabilisation + p.mortality

@@ -73,6 +73,7 @@ CLOSED_FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_r0_is_the_closed_form_on_random_parameters(name):
     model = tb.models.get(name)
@@ -183,6 +184,7 @@ def test_zengs_own_r0_follows_from_ours():
     assert np.roots([1, -late * a, -0.05 * a]).max() == pytest.approx(1.568980, abs=5e-7)
 
 
+@pytest.mark.slow
 def test_zengs_endemic_state():
     (endemic,) = tb.equilibria(zeng).endemic
     assert_allclose(endemic.to_pandas(), [2839.6546, 683.6479, 3382.8423, 78900.1114], atol=5e-5)
@@ -229,6 +231,7 @@ def test_zengs_other_incidences_agree_with_scipy(preset):
     )
 
 
+@pytest.mark.slow
 def test_a_users_incidence_is_accepted_with_its_parameters():
     model = tb.models.delayed_relapse_with(
         lambda S, I, p: p.beta * S / 1e5 * jnp.log1p(p.c * I) / p.c, parameters={"c": 0.01}
@@ -280,6 +283,7 @@ def _refitted(model, names, predict, observed, error):
     return np.exp(least_squares(residuals, centre, diff_step=1e-6).x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["age-groups", "age-split"])
 def test_the_fitted_defaults_are_the_posterior_modes_that_they_claim_to_be(name):
     model, split = tb.models.get(name), name == "age-split"

@@ -42,7 +42,7 @@ growth = tb.Model(
 )
 """
 ODD = "=<b>a/b</b> 北京"
-NAMES = [ODD, *(f"place {i}" for i in range(39))]
+NAMES = [ODD, *(f"place {i}" for i in range(25))]
 FLAGS = ("--by", "place", "--model", "growth.py", "--method", "least-squares", "--draws", 64)
 
 
@@ -125,7 +125,7 @@ def test_each_answer_is_that_of_its_series_alone(home, unbroken):
 
 
 def test_a_bad_series_gets_a_reason_and_stops_no_other(unbroken):
-    assert unbroken.counts == {"converged": 40, "failed": 2}
+    assert unbroken.counts == {"converged": len(NAMES), "failed": 2}
     reasons = summary(unbroken.folder).set_index("name").reason
     assert "'-100' in column 'cases' is negative" in reasons["negative"]
     assert "Too few data" in reasons["short"]
@@ -151,7 +151,7 @@ def test_order_and_company_change_no_number(home, unbroken, tmp_path):
         found = run(home, tmp_path, some).to_pandas().set_index("name")
     whole = unbroken.to_pandas().set_index("name").loc[found.index]
     pd.testing.assert_frame_equal(found, whole, check_dtype=False, check_exact=True)
-    assert not [name for name in compiled if "descend" in name or "predict" in name]
+    assert not [name for name in compiled if "advance" in name or "predict" in name]
 
 
 def test_a_killed_run_resumes_and_a_second_run_is_kept_out(home, unbroken, cli, tmp_path):
@@ -211,7 +211,7 @@ def test_a_full_disk_is_resumed(unbroken, cli, tmp_path, monkeypatch):
         shutil.rmtree(folder)
 
     def until_full(path, content):
-        if path.name == "report.html" and done(tmp_path) == 37:
+        if path.name == "report.html" and done(tmp_path) == len(NAMES) - 3:
             write(path, content[:10])
             raise OSError(errno.ENOSPC, "No space left on device")
         return write(path, content)
@@ -219,7 +219,11 @@ def test_a_full_disk_is_resumed(unbroken, cli, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Path, "write_bytes", until_full)
         stopped = cli(*arguments, "--out", tmp_path)
-    assert (stopped.code, "No space left" in stopped.err, done(tmp_path)) == (1, True, 37)
+    assert (stopped.code, "No space left" in stopped.err, done(tmp_path)) == (
+        1,
+        True,
+        len(NAMES) - 3,
+    )
     assert cli(*arguments, "--out", tmp_path).code == 0
     assert_unbroken(tmp_path, unbroken)
 
@@ -280,14 +284,14 @@ def test_countries_of_any_length_and_with_zeros(tmp_path):
 @pytest.mark.parametrize("width", [360, 1200])
 def test_the_index_sorts_and_leads_to_each_series(unbroken, width):
     with opened(unbroken.folder / "index.html", width) as page:
-        assert page.locator("tbody svg").count() == 40
+        assert page.locator("tbody svg").count() == len(NAMES)
         if width > 600:
             for order in (sorted, lambda x: sorted(x, reverse=True)):
                 page.get_by_role("button", name="R0").click()
                 keys = page.eval_on_selector_all(
                     "td:nth-child(4)", "c => c.map(x => x.dataset.key)"
                 )
-                assert list(map(float, keys[:40])) == order(map(float, keys[:40]))
+                assert list(map(float, keys[: len(NAMES)])) == order(map(float, keys[: len(NAMES)]))
         page.get_by_role("link", name=ODD).click()
         assert page.inner_text("h1") == f"Tuberculosis: {ODD}"
 

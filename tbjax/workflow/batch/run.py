@@ -30,7 +30,7 @@ from tbjax.workflow.places import places
 from tbjax.workflow.store import file_hash, with_copies
 
 _DRAWS = 512
-_TASK = 8  # series, whose 8 starts each fill one vectorised chunk
+_TASK = 8  # series, whose 8 starts each fill one narrow chunk of lanes
 
 
 def _with_defaults(study: Study) -> Study:
