@@ -72,7 +72,7 @@ def _variables(equations: Iterable[Any]) -> dict[Any, None]:
 
 
 def _rounds(equations: Sequence[Any]) -> list[list[Any]]:
-    """The equations in as few runs as their order allows: those that fit a kernel, others, and so on."""
+    """The equations in as few runs as their order allows, which in turn fit a kernel and do not."""
     rounds: dict[int, list[Any]] = defaultdict(list)
     made: dict[Any, int] = {}
     for equation in equations:

@@ -84,6 +84,7 @@ def test_strains_alone_and_together_in_a_closed_population():
     assert found.status == "complete"
 
 
+@pytest.mark.slow
 def test_tied_strains_give_a_continuum_and_say_so():
     found = tb.equilibria(strains, parameters={"b": 3.0})
     assert "continuum" in repr(found)

@@ -99,6 +99,7 @@ def test_zengs_second_functional(memory):
     assert tb.check_lyapunov(model, functional).passed == bool(memory)
 
 
+@pytest.mark.slow
 def test_a_function_that_never_falls_or_is_undefined_does_not_pass():
     assert tb.check_lyapunov(sir, lambda y, p: sum(y)).status == "failed"
     assert "not finite" in tb.check_lyapunov(sir, lambda y, p: jnp.log(y.S - 10)).finding
@@ -106,6 +107,7 @@ def test_a_function_that_never_falls_or_is_undefined_does_not_pass():
         tb.check_lyapunov(sir, lambda y, p: y.S, region=lambda y, p: y.S < 5)
 
 
+@pytest.mark.slow
 def test_a_function_is_read_anew_when_what_it_refers_to_changes():
     sign = [1.0]
 

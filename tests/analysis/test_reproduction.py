@@ -41,6 +41,7 @@ def test_a_tally_of_deaths_does_not_hide_the_disease_free_state():
     assert_allclose([found.disease_free[name] for name in "SR"], 500)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nu", [0.0, 0.02], ids=["R empty", "R holds the vaccinated"])
 def test_relapse_from_a_class_left_out_of_infected_is_refused(nu):
     with pytest.raises(tb.InputError, match=r"R0 would be wrong.*'R'"):

@@ -47,6 +47,7 @@ def test_r0_says_when_below_one_is_not_elimination(cli):
     assert "elimination" not in cli("r0", "exogenous-reinfection", "--set", "p=0").out
 
 
+@pytest.mark.slow
 def test_r0_says_so_above_one_too(cli):
     assert "elimination" in cli("r0", "exogenous-reinfection", "--set", "beta=12").out
     assert (

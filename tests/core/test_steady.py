@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from tbjax.core.steady import steady_state
@@ -17,6 +18,7 @@ def exchanges(random, count):
     return rates - np.eye(4) * rates.sum(1)[:, None, :]
 
 
+@pytest.mark.slow
 def test_open_systems_with_rates_five_decades_apart_from_any_size():
     random = np.random.default_rng(0)
     matrices = exchanges(random, 200) - np.eye(4) * 10 ** random.uniform(-3, 0, (200, 1, 4))

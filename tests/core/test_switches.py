@@ -48,6 +48,7 @@ def two_switches(t, y, p):
 switching = tb.Model("switching", two_switches, initial={"x": 1000}, parameters={"a": 3, "b": 4})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"step": 0.25}])
 def test_gradient_in_switch_dates_inside_the_flows(options):
     def exposed(dates):

@@ -42,7 +42,8 @@ def test_least_squares_intervals_are_students():
 @pytest.mark.parametrize("scatter", [0.0, 1.0])
 def test_only_a_product_is_identifiable(scatter):
     observed = tb.Observed("x", TIMES, 10 + 2 * TIMES + scatter * NOISE)
-    best = tb.fit(product, observed, estimate=PRODUCT, objective="least-squares")
+    unequal = product.replace(parameters={"b": 3})  # where a = b, a sum looks like a product
+    best = tb.fit(unequal, observed, estimate=PRODUCT, objective="least-squares")
     found = best.identifiability
     assert found.unidentified == ("a", "b")
     assert found.combinations == ("a × b",)

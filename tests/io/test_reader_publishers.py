@@ -149,6 +149,7 @@ def test_real_files(real_data, file, options, kind, period, value):
     assert_array_equal(series.value[series.labels.index(period)], value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "by", "time", "column"),
     [

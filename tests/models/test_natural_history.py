@@ -27,6 +27,7 @@ def test_the_risk_formula_is_the_matrix_exponential():
     )
 
 
+@pytest.mark.slow
 def test_the_start_is_an_equilibrium_of_shares_at_random_values():
     random = np.random.default_rng(0)
     names = ["beta", "detection", "births", "importation", "relapse", "tb_death", "progression"]
@@ -47,6 +48,7 @@ def test_the_start_is_an_equilibrium_of_shares_at_random_values():
         assert people == pytest.approx(1e7)
 
 
+@pytest.mark.slow
 def test_the_start_is_differentiable():
     def prevalence(beta):
         return model.replace(parameters={"beta": beta}).initial["I"]

@@ -160,6 +160,7 @@ def test_the_flows_add_up_to_the_published_equations(name):
     assert_allclose(found, FIELDS[name](tb.Values(model.initial), tb.Values(point)), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "preset", "r0", "within"),
     [
@@ -178,6 +179,7 @@ def test_the_r0_of_each_example(name, preset, r0, within):
     assert tb.r0(tb.models.get(name), preset=preset) == pytest.approx(r0, abs=within)
 
 
+@pytest.mark.slow
 def test_zengs_own_r0_follows_from_ours():
     late = 0.0143 * np.exp(-0.0643 * 0.5)
     a = float(tb.r0(zeng)) / (late + 0.05)
