@@ -30,7 +30,7 @@ test: $(VENV)/installed
 	$(PYTEST) -m "not manual"
 
 manual: $(VENV)/installed
-	$(BIN)/python -m pytest --quiet -m manual
+	$(PYTEST) -m manual
 
 quick: $(VENV)/installed
 	$(PYTEST) -m "not slow and not manual"

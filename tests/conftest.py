@@ -13,7 +13,7 @@ REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
 
 
 # Files go to the workers in order, and one of these left until last would keep the others waiting.
-LONGEST_FIRST = ("test_batch", "test_docs_python", "test_model_commands", "test_country")
+LONGEST_FIRST = ("test_batch", "test_model_commands", "test_country")
 
 
 def pytest_collection_modifyitems(items):
@@ -33,6 +33,10 @@ def pytest_configure(config):
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000, 20, 20)  # as the command does
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # sweeping all that was traced takes so long that xdist interrupts its worker
 
 
 @pytest.fixture(scope="session")

@@ -4,10 +4,14 @@ import pytest
 
 from tests.manual import PAGES, blocks, write_examples
 
-pytestmark = pytest.mark.slow
+EXAMPLES = [
+    pytest.param(page, marks=pytest.mark.slow if page.stem == "README" else pytest.mark.manual)
+    for page in PAGES
+    if blocks(page, "python")
+]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", EXAMPLES, ids=lambda p: p.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_examples(tmp_path)
