@@ -13,8 +13,8 @@ from pathlib import Path
 
 import tbjax as tb
 from tbjax.decisions.backtest import summarise
-from tbjax.io.study import Study
-from tbjax.workflow.backtest import run_backtest
+from tbjax.study.backtest import run_backtest
+from tbjax.study.schema import Study
 
 
 def main(notifications: str, burden: str, only: str | None = None) -> None:

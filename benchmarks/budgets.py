@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import tbjax as tb
-from tbjax.models.dots_control import default_control
+from tbjax.models.papers.dots_control import default_control
 
 dots = tb.models.dots
 PAPER = default_control(dots)

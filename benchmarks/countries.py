@@ -16,8 +16,8 @@ from typing import Any
 
 from _measure import timed
 
-from tbjax.io.study import Study
-from tbjax.workflow.store import run_and_store
+from tbjax.study.schema import Study
+from tbjax.study.store import run_and_store
 
 CODES = """AGO BGD BRA CAF CHN COG COD PRK ETH GAB IND IDN KEN LSO LBR MNG MOZ MMR NAM NGA PAK PNG
 PHL SLE ZAF THA UGA TZA VNM ZMB""".split()  # noqa: SIM905

@@ -27,7 +27,7 @@ def sparse_rows() -> Iterator[str]:
 
 
 def measure(path: str) -> None:
-    from tbjax.io.reader import read_series
+    from tbjax.tables.reader import read_series
 
     start = time.process_time()
     series = len(read_series(path).series)

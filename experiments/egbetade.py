@@ -4,7 +4,7 @@ import numpy as np
 from _output import checks, save
 
 import tbjax as tb
-from tbjax.report import analysis_plots as plots
+from tbjax.report.plots import analysis as plots
 
 fast, latent = tb.models.fast_progression, tb.models.latent_treatment
 rows = {}

@@ -8,7 +8,7 @@ import numpy as np
 from _output import checks, save
 
 import tbjax as tb
-from tbjax.report import analysis_plots as plots
+from tbjax.report.plots import analysis as plots
 
 huo = tb.models.incomplete_treatment
 regimes = {"dies-out": 0.8809, "threshold": 1.0, "endemic": 1.2938}

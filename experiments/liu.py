@@ -4,8 +4,9 @@ import numpy as np
 from _output import checks, save
 
 import tbjax as tb
-from tbjax.report import analysis_plots as plots
-from tbjax.report import control_plots, style
+from tbjax.report.plots import analysis as plots
+from tbjax.report.plots import control as control_plots
+from tbjax.report.plots import style
 
 dots, china = tb.models.dots, tb.china_data()
 printed = {"stage1": 1.7885, "stage2": 1.0741, "new-vaccine": np.nan}

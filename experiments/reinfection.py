@@ -3,7 +3,7 @@
 from _output import save
 
 import tbjax as tb
-from tbjax.report import analysis_plots as plots
+from tbjax.report.plots import analysis as plots
 
 model = tb.models.exogenous_reinfection
 save("reinfection_equilibria", tb.equilibria(model).to_pandas())

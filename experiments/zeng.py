@@ -7,7 +7,7 @@ import numpy as np
 from _output import checks, save
 
 import tbjax as tb
-from tbjax.report import analysis_plots as plots
+from tbjax.report.plots import analysis as plots
 
 zeng = tb.models.delayed_relapse
 found, p = tb.equilibria(zeng), zeng.values()

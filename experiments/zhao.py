@@ -13,9 +13,9 @@ import numpyro.distributions as dist
 from _output import save
 
 import tbjax as tb
-from tbjax.report.fit_plots import plot_fit
-from tbjax.report.identifiability_section import plot_profiles
-from tbjax.report.sensitivity_plots import plot_tornado, plot_uncertainty
+from tbjax.report.plots.fit import plot_fit
+from tbjax.report.plots.sensitivity import plot_tornado, plot_uncertainty
+from tbjax.report.sections.identifiability import plot_profiles
 
 DATA = tb.china_data()
 MORBIDITIES = ["lambda1", "lambda2", "lambda3"]

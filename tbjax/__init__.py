@@ -5,7 +5,7 @@ import sys as _sys
 
 import lazy_loader as _lazy
 
-from tbjax.collecting import collector_paused as _collector_paused
+from tbjax.runtime.garbage_collector import collector_paused as _collector_paused
 
 __version__ = "0.1.0"
 

@@ -1,18 +1,18 @@
 """Every plot. Each gives a matplotlib `Figure`, and shows nothing by itself."""
 
-from tbjax.report.analysis_plots import (
+from tbjax.report.plots.analysis import (
     plot_bifurcation,
     plot_convergence,
     plot_eigenvalues,
     plot_r0_grid,
     plot_runs,
 )
-from tbjax.report.control_plots import plot_budget_curve, plot_controls, plot_futures
-from tbjax.report.fit_plots import plot_fit, plot_pairs, plot_residuals
-from tbjax.report.flow_diagram import plot_flows
-from tbjax.report.forecast_section import plot_forecast
-from tbjax.report.identifiability_section import plot_predictive, plot_profiles, plot_spectrum
-from tbjax.report.sensitivity_plots import plot_sensitivity, plot_tornado, plot_uncertainty
+from tbjax.report.plots.control import plot_budget_curve, plot_controls, plot_futures
+from tbjax.report.plots.fit import plot_fit, plot_pairs, plot_residuals
+from tbjax.report.plots.flow_diagram import plot_flows
+from tbjax.report.plots.sensitivity import plot_sensitivity, plot_tornado, plot_uncertainty
+from tbjax.report.sections.forecast import plot_forecast
+from tbjax.report.sections.identifiability import plot_predictive, plot_profiles, plot_spectrum
 
 __all__ = [
     "plot_bifurcation",

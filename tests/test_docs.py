@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from tbjax.io.study import read_study
+from tbjax.study.schema import read_study
 from tests.manual import PAGES, blocks
 
 

@@ -41,8 +41,8 @@ def test_its_flags_exist(words):
 @pytest.mark.parametrize("words", RUNNABLE, ids=" ".join)
 def test_it_runs(words, folder, cli, monkeypatch):
     monkeypatch.chdir(folder)
-    monkeypatch.setattr("tbjax.workflow.case.DRAWS", 100)
-    monkeypatch.setattr("tbjax.workflow.batch.run.cores", lambda: 1)  # to share what is compiled
+    monkeypatch.setattr("tbjax.study.case.DRAWS", 100)
+    monkeypatch.setattr("tbjax.study.batch.run.cores", lambda: 1)  # to share what is compiled
     outcome = cli(*words)
     assert outcome.code == 0, outcome.err
     assert outcome.out.strip()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from tbjax.report.style import to_svg
+from tbjax.report.plots.style import to_svg
 
 pytestmark = pytest.mark.slow
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from tbjax.io.study import read_study
-from tbjax.workflow.case import build_case
+from tbjax.study.case import build_case
+from tbjax.study.schema import read_study
 
 STUDY = Path(__file__).with_name("country.toml")
 LOGS = (

@@ -31,8 +31,8 @@ class Country:
     forward = False
 
     def __init__(self, data: dict[str, Any]) -> None:
-        from tbjax.io.study import read_study
-        from tbjax.workflow.case import build_case
+        from tbjax.study.case import build_case
+        from tbjax.study.schema import read_study
 
         from . import country
 

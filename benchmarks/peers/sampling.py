@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import logit
 
 import tbjax as tb
-from tbjax.inference.convergence import ess, rhat
+from tbjax.inference.mcmc.diagnostics import ess, rhat
 
 from . import country
 from .posteriors import POSTERIORS

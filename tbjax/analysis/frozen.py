@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.delay_steps import history_state
 from tbjax.core.dependence import flow_reads
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.system import Rates, System
 from tbjax.core.values import Values
+from tbjax.solvers.steppers.method_of_steps import history_state
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 

@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from tbjax.cli import study_options as flags
+from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.model_options import PresetName, Settings
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
 from tbjax.cli.run import Seed
-from tbjax.cli.runtime import start_jax
 from tbjax.cli.table_options import TableOptions, table_options
 from tbjax.errors import InputError
 
@@ -47,8 +47,8 @@ def backtest(
     """Score forecasts on years held out, against the last value and a damped trend."""
     years = _years(origins)
     start_jax()
-    from tbjax.io.study import Study, validated
-    from tbjax.workflow.backtest import run_backtest
+    from tbjax.study.backtest import run_backtest
+    from tbjax.study.schema import Study, validated
 
     document = flags.study_document(
         table,

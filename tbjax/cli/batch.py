@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from tbjax.cli import study_options as flags
+from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.model_options import PresetName, Settings
 from tbjax.cli.output import Json, print_json, print_warnings
 from tbjax.cli.run import Seed
-from tbjax.cli.runtime import start_jax
 from tbjax.cli.table_options import TableOptions, table_options
 from tbjax.errors import InputError
 
@@ -54,9 +54,9 @@ def batch(
 ) -> None:
     """Fit every series of a table. The same command resumes a batch that was stopped."""
     start_jax()
-    from tbjax.io.safe_text import printable
-    from tbjax.io.study import Study, read_study, validated
-    from tbjax.workflow.batch.run import require_finished, run_batch
+    from tbjax.files.safe_text import printable
+    from tbjax.study.batch.run import require_finished, run_batch
+    from tbjax.study.schema import Study, read_study, validated
 
     document = flags.study_document(
         table,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.model_options import (
     PresetName,
     is_result_folder,
@@ -15,13 +16,12 @@ from tbjax.cli.model_options import (
 )
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite
-from tbjax.cli.runtime import start_jax
 from tbjax.cli.study_options import flag
 from tbjax.errors import ComputationError, InputError, unknown_name
-from tbjax.io.jsonable import given
+from tbjax.files.jsonable import given
 
 if TYPE_CHECKING:
-    from tbjax.core.control import ControlProblem
+    from tbjax.core.control_problem import ControlProblem
     from tbjax.core.model import Model
     from tbjax.report.control_findings import ControlFindings
 
@@ -98,8 +98,8 @@ def control(
     values = parse_settings(settings)
 
     start_jax()
-    from tbjax.io.result_folder import staged
-    from tbjax.workflow.control import control_document, write_control
+    from tbjax.study.control import control_document, write_control
+    from tbjax.study.result_folder import staged
 
     stage = staged(out, overwrite=overwrite, beside_result=True) if out else None
     with stage or contextlib.nullcontext() as files:
@@ -158,9 +158,9 @@ def _sorted(
 def _of_model(
     source: str, preset: str | None, flags: dict[str, Any], values: dict[str, float]
 ) -> tuple["ControlFindings", str, list[str]]:
-    from tbjax.io.study import ControlTable, validated
-    from tbjax.workflow.control import solve_control
-    from tbjax.workflow.problem import own_problem, problem_of
+    from tbjax.study.control import solve_control
+    from tbjax.study.control_problem import own_problem, problem_of
+    from tbjax.study.schema import ControlTable, validated
 
     model = open_model(source, preset, None)
     weights, changes, others = _sorted(model, values, own_problem(model))
@@ -179,10 +179,10 @@ def _of_model(
 def _of_result(
     source: str, preset: str | None, flags: dict[str, Any], values: dict[str, float]
 ) -> tuple["ControlFindings", str, list[str]]:
-    from tbjax.io.study import ControlTable, validated
-    from tbjax.workflow.control import solve_control
-    from tbjax.workflow.problem import own_problem, problem_of
-    from tbjax.workflow.store import open_result
+    from tbjax.study.control import solve_control
+    from tbjax.study.control_problem import own_problem, problem_of
+    from tbjax.study.schema import ControlTable, validated
+    from tbjax.study.store import open_result
 
     if preset is not None:
         raise InputError("A result has its own fitted values, so it takes no --preset.")
@@ -201,8 +201,8 @@ def _of_result(
 def _show(found: "ControlFindings") -> None:
     import numpy as np
 
-    from tbjax.io.safe_text import printable
-    from tbjax.report.control_section import control_headlines
+    from tbjax.files.safe_text import printable
+    from tbjax.report.sections.control import control_headlines
 
     best, futures, problem = found.best, found.futures, found.best.problem
     for headline in control_headlines(found):

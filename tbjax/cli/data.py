@@ -11,7 +11,7 @@ from tbjax.cli.output import Json, print_json, print_table, print_warnings
 from tbjax.cli.table_options import TableOptions, table_options
 
 if TYPE_CHECKING:
-    from tbjax.io.series import Reading, Series
+    from tbjax.tables.series import Reading, Series
 
 
 @table_options
@@ -27,8 +27,8 @@ def data(
     json: Json = False,
 ) -> None:
     """Show how a file is read: its columns, periods, gaps and the rows left out."""
-    from tbjax.io.options import ReadOptions, read_with_options
-    from tbjax.io.reader import read_estimates
+    from tbjax.tables.options import ReadOptions, read_with_options
+    from tbjax.tables.reader import read_estimates
 
     options = ReadOptions.from_mapping(table)
     reading = read_with_options(file, options)
@@ -56,7 +56,7 @@ def data(
 def _with_population(reading: "Reading", source: str, country: str | None) -> "Reading":
     import numpy as np
 
-    from tbjax.io.reader import read_population
+    from tbjax.tables.reader import read_population
 
     series = reading.one()
     people = read_population(source, country=series.iso3 or country)
@@ -89,7 +89,7 @@ def download(
     json: Json = False,
 ) -> None:
     """Download WHO's current notification and burden files, and print their paths."""
-    from tbjax.io.download import DATASETS, download_who
+    from tbjax.tables.download import DATASETS, download_who
 
     paths = {
         name: str(download_who(name, folder=out, url=url, timeout=timeout))

@@ -35,7 +35,7 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit a model to case counts, and write a report and the study file that repeats it."""
-    from tbjax.io.study import Study, validated
+    from tbjax.study.schema import Study, validated
 
     document = flags.study_document(
         table,

@@ -5,13 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
+from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.model_options import parse_settings
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite
-from tbjax.cli.runtime import start_jax
 from tbjax.cli.study_options import End
 from tbjax.errors import InputError
-from tbjax.io.jsonable import given
+from tbjax.files.jsonable import given
 
 
 def _changes(flag: str, placeholder: str, text: str) -> Any:
@@ -49,13 +49,13 @@ def forecast(
     if timing and not any(changes.values()):
         raise InputError("--start and --scale-up belong to a scenario. Add --set or --factor.")
     start_jax()
-    from tbjax.report.forecast_section import (
+    from tbjax.report.sections.forecast import (
         end_tb_table,
         forecast_headline,
         scenario_table,
         yearly_table,
     )
-    from tbjax.workflow.forecast import forecast_folder
+    from tbjax.study.forecast import forecast_folder
 
     scenario = changes | timing if any(changes.values()) else None
     found, document = forecast_folder(

@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 
-from tbjax.io.unfinished import abandon
+from tbjax.files.unfinished import abandon
 
 _GRACE = 2.0  # seconds in which the command may stop by itself
 

@@ -67,10 +67,10 @@ def is_result_folder(source: str) -> bool:
 
 def open_model(reference: str, preset: str | None, settings: list[str] | None) -> "Model":
     values = parse_settings(settings)
-    from tbjax.cli.runtime import start_jax
+    from tbjax.cli.jax_settings import start_jax
 
     start_jax()
-    from tbjax.io.model_file import load_model
+    from tbjax.study.model_file import load_model
 
     model = load_model(reference)
     parameters, initial = split_settings(model, values)

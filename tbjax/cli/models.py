@@ -27,7 +27,7 @@ def models(
     if model is not None:
         chosen = [open_model(model, preset, settings)]
     else:
-        from tbjax.cli.runtime import start_jax
+        from tbjax.cli.jax_settings import start_jax
 
         start_jax()
         from tbjax import models as built_in

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tbjax.io.jsonable import to_json
+from tbjax.files.jsonable import to_json
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 

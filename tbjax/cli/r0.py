@@ -8,7 +8,7 @@ from tbjax.cli.model_options import ModelName, PresetName, Settings, open_model
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
 
 if TYPE_CHECKING:
-    from tbjax.analysis.equilibria import Equilibria, Equilibrium
+    from tbjax.analysis.equilibria.equilibria import Equilibria, Equilibrium
     from tbjax.core.model import Model
 
 
@@ -27,8 +27,8 @@ def r0(
 ) -> None:
     """R0, the disease-free and endemic equilibria, and their stability."""
     opened = open_model(model, preset, settings)
-    from tbjax.analysis import thresholds
-    from tbjax.analysis.equilibria import equilibria
+    from tbjax.analysis.equilibria.equilibria import equilibria
+    from tbjax.analysis.reproduction import thresholds
 
     found = equilibria(opened, at=at)
     crossings = {name: thresholds.threshold(opened, name, at=at) for name in threshold or ()}

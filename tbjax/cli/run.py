@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
-from tbjax.cli.runtime import start_jax
 
 if TYPE_CHECKING:
-    from tbjax.io.study import Study
+    from tbjax.study.schema import Study
 
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The result folder to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a result already there.")]
@@ -28,7 +28,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a study, from data to report."""
-    from tbjax.io.study import Study, read_study, validated
+    from tbjax.study.schema import Study, read_study, validated
 
     read, folder = read_study(study)
     if seed is not None:
@@ -42,9 +42,9 @@ def say(step: str) -> None:
 
 def carry_out(study: "Study", folder: Path, out: Path, overwrite: bool, as_json: bool) -> None:
     start_jax()
-    from tbjax.io.safe_text import printable
-    from tbjax.report.answer import headlines
-    from tbjax.workflow.store import run_and_store
+    from tbjax.files.safe_text import printable
+    from tbjax.report.sections.answer import headlines
+    from tbjax.study.store import run_and_store
 
     # Steps are shown to a person at a terminal; in a log, an error stands alone on its line.
     steps = {"say": say} if sys.stderr.isatty() else {}

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.model_options import PresetName, Settings, is_result_folder, open_model
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite, Seed
-from tbjax.cli.runtime import start_jax
 from tbjax.cli.study_options import Start, flag
 from tbjax.errors import InputError, unknown_name
 
@@ -61,7 +61,7 @@ def _when(output: str, text: str | None) -> dict[str, Any]:
 
 
 def _over(vary: list[str] | None) -> dict[str, Any]:
-    from tbjax.inference.prior_text import parse_prior
+    from tbjax.inference.priors.text import parse_prior
 
     over: dict[str, Any] = {}
     for entry in vary or ():
@@ -83,7 +83,7 @@ def _open(source: str, preset: str | None, settings: list[str] | None) -> tuple[
         return open_model(source, preset, settings), {}, None
     if preset or settings:
         raise InputError("A result folder has its own values, so it takes no --preset or --set.")
-    from tbjax.workflow.store import open_result
+    from tbjax.study.store import open_result
 
     saved = open_result(source)
     print_warnings(saved.results["warnings"])
@@ -113,7 +113,7 @@ def _inputs(
 
 
 def _print(found: "Sensitivity") -> None:
-    from tbjax.report.sensitivity_plots import subject
+    from tbjax.report.plots.sensitivity import subject
 
     print(f"\n{subject(found)}, by {found.method}, from {found.runs:,} runs")
     rows = [[name, *(f"{x:.4g}" for x in row.values())] for name, row in found.last().items()]
@@ -151,8 +151,8 @@ def sensitivity(
         when = {"at": date - 1e-6}  # just inside the data, as in the fit's own report
     model = model.replace(start=start)
 
-    from tbjax.io.result_folder import staged
-    from tbjax.workflow.sensitivity import analyse_sensitivity
+    from tbjax.study.result_folder import staged
+    from tbjax.study.sensitivity import analyse_sensitivity
 
     inputs, varied = _inputs(model, draws, vary, spread, priors)
     with staged(out, overwrite=overwrite) if out else contextlib.nullcontext() as stage:

@@ -9,11 +9,11 @@ import typer
 from tbjax.cli.model_options import ModelName, PresetName, Settings, open_model
 from tbjax.cli.output import Json, print_json, print_table
 from tbjax.errors import InputError
-from tbjax.io.unfinished import require_writable
+from tbjax.files.unfinished import require_writable
 
 if TYPE_CHECKING:
     from tbjax.core.model import Model
-    from tbjax.core.trajectory import Trajectory
+    from tbjax.solvers.trajectory import Trajectory
 
 _MOST_TIMES = 1_000_000
 
@@ -42,7 +42,7 @@ def simulate(
     if out is not None:
         require_writable(out.parent)
     opened = open_model(model, preset, settings)
-    from tbjax.core.simulate import simulate as run_model
+    from tbjax.solvers.simulate import simulate as run_model
 
     times = _times(opened.date(start), end, step)
     notes = list(opened.notes)
@@ -50,7 +50,7 @@ def simulate(
         notes.insert(0, f"The initial state, dated {opened.start:g}, is used for {times[0]:g}.")
     run = run_model(opened, times, start=times[0])
     if out is not None:
-        from tbjax.io.safe_text import write_csv
+        from tbjax.files.safe_text import write_csv
 
         write_csv(run.to_pandas().reset_index(allow_duplicates=True), out)
     if json:

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
+from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.model_options import parse_settings, split_settings
-from tbjax.cli.runtime import start_jax
 from tbjax.cli.table_options import TableOptions
 from tbjax.errors import InputError
-from tbjax.io.jsonable import given
+from tbjax.files.jsonable import given
 
 
 def flag(kind: Any, placeholder: str, text: str) -> Any:
@@ -34,7 +34,7 @@ Profile: Any = flag(list[str], "NAME", "Profile the likelihood of a parameter, o
 
 
 def _place_table(population: str | None, estimates: str | None) -> dict[str, Any]:
-    from tbjax.io.reader import read_population
+    from tbjax.tables.reader import read_population
 
     is_number = population is not None and not set(population) - set("0123456789.,eE+- _")
     people = float(read_population(population).value[0]) if is_number else population
@@ -47,8 +47,8 @@ def _model_table(
     table = given(name=name, preset=preset)
     if values := parse_settings(settings):
         start_jax()
-        from tbjax.io.model_file import load_model
-        from tbjax.io.study import ModelTable
+        from tbjax.study.model_file import load_model
+        from tbjax.study.schema import ModelTable
 
         model = load_model(name or ModelTable().name)
         table["parameters"], table["initial"] = split_settings(model, values)
@@ -83,7 +83,7 @@ def study_document(
     **fit: Any,
 ) -> dict[str, Any]:
     """The flags that were given, as a study file would hold them, less the data's file."""
-    from tbjax.io.options import ReadOptions
+    from tbjax.tables.options import ReadOptions
 
     ReadOptions.from_mapping(table)  # its errors name the flags
     return given(seed=seed) | {

@@ -1,1 +1,1 @@
-"""Models, and the solvers that run them."""
+"""What a user declares: models, flows, parameters, schedules, strata and control problems."""

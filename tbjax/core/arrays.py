@@ -49,3 +49,9 @@ def require_float64() -> None:
             "JAX was switched back to float32, which cannot count one case in a billion people. "
             'Call jax.config.update("jax_enable_x64", True).'
         )
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"`{name}` must be a whole number, at least {least}, not {value!r}.")
+    return int(value)

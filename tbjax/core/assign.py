@@ -10,6 +10,7 @@ import numpy as np
 from tbjax.core.arrays import as_finite, is_traced
 from tbjax.core.parameter import RATE, Parameter
 from tbjax.core.schedules import Schedule
+from tbjax.core.sources import Source
 from tbjax.core.strata import Strata, split_group
 from tbjax.core.system import System
 from tbjax.core.values import Values
@@ -64,7 +65,7 @@ def parameters(
             continue
         old = result[name]
         if not isinstance(entry, Parameter):
-            entry = dataclasses.replace(old, value=entry, source="set by the user", assumed=False)
+            entry = dataclasses.replace(old, value=entry, source=Source.USER, assumed=False)
         entry = declare({name: entry}, strata)[name]
         if group is not None and (callable(entry.value) or callable(old.value)):
             raise InputError(f"One group of {name!r} cannot be set apart where it varies in time.")

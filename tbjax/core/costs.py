@@ -10,14 +10,14 @@ import jax
 import jax.numpy as jnp
 
 from tbjax.core.flow import Flow
-from tbjax.core.model import Model
+from tbjax.core.model import Model, with_system
 from tbjax.core.parameter import Parameter
 from tbjax.core.system import System
 from tbjax.core.values import Values
 from tbjax.errors import InputError, UnknownNameError
 
 if TYPE_CHECKING:
-    from tbjax.core.control import ControlProblem
+    from tbjax.core.control_problem import ControlProblem
 
 COST, SPENDING, DISCOUNTED_SPENDING = "(cost)", "(spending)", "(discounted spending)"
 DALYS, LOST = "DALYs", "(DALYs)"  # as users name it, and as a flow
@@ -107,7 +107,7 @@ def priced(problem: "ControlProblem") -> Model:
     system = _priced_system(
         model.system, outputs, problem.running_cost, problem.spending, problem.dalys
     )
-    return model._with(system=system)
+    return with_system(model, system)
 
 
 def check_costs(problem: "ControlProblem") -> None:

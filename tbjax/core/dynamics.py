@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.arrays import is_traced
-from tbjax.core.compiling import QuickJit
-from tbjax.core.program import Depends, Program
 from tbjax.core.schedules import Schedule
-from tbjax.core.switches import find_switches, switch_times
 from tbjax.core.system import Rates, System
 from tbjax.core.values import Values, updated
 from tbjax.errors import InputError
+from tbjax.solvers.switches import find_switches, switch_times
+from tbjax.xla.jaxprs import Depends, Program
+from tbjax.xla.quick_jit import QuickJit
 
 
 def takes_parameters(function: Callable[..., Any]) -> bool:

@@ -322,6 +322,15 @@ class Model:
         return call_vector_field(self.replace(parameters=changes).dynamics(), t, y)
 
 
+def with_system(model: Model, system: System) -> Model:
+    """The model's values in other equations of the same compartments."""
+    return model._with(system=system)
+
+
+def with_initial_source(model: Model, source: str) -> Model:
+    return model._with(initial_source=source)
+
+
 def _names(names: str | Sequence[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tbjax.core.arrays import as_finite
 from tbjax.core.costs import DALYS
-from tbjax.decisions.control.futures import Futures
+from tbjax.decisions.futures import Futures
 from tbjax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:

@@ -10,13 +10,14 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from tbjax.core.ensemble import in_chunks, run_many, spread_draws
 from tbjax.core.model import Model
-from tbjax.core.plan import Plan
 from tbjax.decisions.end_tb import BASELINE_YEAR, MILESTONES
 from tbjax.decisions.scenario import BASELINE, Scenario, changes_of
 from tbjax.errors import ComputationError, InputError, unknown_name
 from tbjax.inference.posterior import LEVEL, Posterior, interval
+from tbjax.runtime.chunks import in_chunks
+from tbjax.solvers.ensemble import run_many, spread_draws
+from tbjax.solvers.initial_value_problem import InitialValueProblem
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,26 +111,30 @@ class Forecast:
 
 
 @eqx.filter_jit
-def _changed_values(plan: Plan, parameters: dict[str, Any]) -> dict[str, jax.Array]:
+def _changed_values(ivp: InitialValueProblem, parameters: dict[str, Any]) -> dict[str, jax.Array]:
     def extremes(values: dict[str, Any]) -> dict[str, jax.Array]:
-        varying = jax.vmap(plan.dynamics.with_values(values, {}).varying)(plan.times + 1e-6)
-        return {name: varying[name] for name in plan.dynamics.changes}
+        varying = jax.vmap(ivp.dynamics.with_values(values, {}).varying)(ivp.times + 1e-6)
+        return {name: varying[name] for name in ivp.dynamics.changes}
 
     return jax.vmap(extremes)(parameters)
 
 
-def _check_bounds(model: Model, name: str, plan: Plan, parameters: dict[str, Any]) -> None:
-    parameters = parameters or {k: v[None] for k, v in plan.dynamics.constants.items()}
-    for key, values in in_chunks(lambda part: _changed_values(plan, part), parameters).items():
+def _check_bounds(
+    model: Model, name: str, ivp: InitialValueProblem, parameters: dict[str, Any]
+) -> None:
+    parameters = parameters or {k: v[None] for k, v in ivp.dynamics.constants.items()}
+    for key, values in in_chunks(lambda part: _changed_values(ivp, part), parameters).items():
         try:
             model.parameters[key].check(key, np.round(values, 12))
         except InputError as error:
             raise InputError(f"In scenario {name!r}: {error}") from None
 
 
-def _yearly(model: Model, plan: Plan, values: Any, edges: np.ndarray) -> dict[str, np.ndarray]:
-    runs = run_many(plan, values)
-    at = np.searchsorted(plan.times, edges)
+def _yearly(
+    model: Model, ivp: InitialValueProblem, values: Any, edges: np.ndarray
+) -> dict[str, np.ndarray]:
+    runs = run_many(ivp, values)
+    at = np.searchsorted(ivp.times, edges)
     tables = {
         name: np.add.reduceat(np.asarray(runs.total(name)), at[:-1], axis=1)
         for name in _counted(model)
@@ -178,16 +183,16 @@ def forecast(
     times = np.union1d(edges, turns[turns < edges[-1]])
     level = model.compartments[0]
     values = spread_draws(model, draws or {level: np.asarray(model.initial[level])[None]})
-    base = Plan.prepare(model, times, free=values[0], flows=_counted(model), rtol=_RTOL)
+    base = InitialValueProblem.prepare(
+        model, times, free=values[0], flows=_counted(model), rtol=_RTOL
+    )
 
     tables = {}
     for name, change in changes.items():
-        plan = dataclasses.replace(
-            base, dynamics=dataclasses.replace(base.dynamics, changes=change)
-        )
+        ivp = dataclasses.replace(base, dynamics=dataclasses.replace(base.dynamics, changes=change))
         if name != BASELINE:
-            _check_bounds(model, name, plan, values[0])
-        tables[name] = _yearly(model, plan, values, edges)
+            _check_bounds(model, name, ivp, values[0])
+        tables[name] = _yearly(model, ivp, values, edges)
 
     solved = np.all([np.isfinite(t["population"]).all(axis=1) for t in tables.values()], axis=0)
     if solved.mean() < 0.9:

@@ -1,3 +1,1 @@
 """From observations to estimates and their uncertainty."""
-
-from tbjax.inference import noise as noise

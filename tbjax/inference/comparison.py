@@ -9,9 +9,9 @@ from scipy.special import softmax
 
 from tbjax.errors import InputError, unknown_name
 from tbjax.inference.fit import Fit
-from tbjax.inference.naming import listed
-from tbjax.inference.noise import NegativeBinomial, Poisson
 from tbjax.inference.posterior import Posterior
+from tbjax.inference.problem.naming import listed
+from tbjax.inference.problem.noise import NegativeBinomial, Poisson
 from tbjax.inference.profile import refit
 
 if TYPE_CHECKING:

@@ -8,19 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tbjax.core.model import Model
-from tbjax.core.plan import RTOL
+from tbjax.core.sources import Source
 from tbjax.errors import InputError
-from tbjax.inference.calibration import Calibration
-from tbjax.inference.identifiability import Identifiability, assess
-from tbjax.inference.naming import entries, owners
-from tbjax.inference.observed import Observed
-from tbjax.inference.optimiser import Descent
-from tbjax.inference.position import constrained, position
-from tbjax.inference.release import released
-from tbjax.inference.residuals import ResidualCheck, check_residuals, residual_warnings
-from tbjax.inference.search import STARTS, Search, search
-from tbjax.inference.setup import Estimate, Setup, prepare
-from tbjax.inference.unknowns import Unknowns
+from tbjax.inference.checks.identifiability import Identifiability, assess
+from tbjax.inference.checks.residuals import ResidualCheck, check_residuals, residual_warnings
+from tbjax.inference.optimise.levenberg_marquardt import Descent
+from tbjax.inference.optimise.multistart import STARTS, Search, search
+from tbjax.inference.optimise.restarts import released
+from tbjax.inference.problem.calibration import Calibration
+from tbjax.inference.problem.naming import entries, owners
+from tbjax.inference.problem.observed import Observed
+from tbjax.inference.problem.position import constrained, position
+from tbjax.inference.problem.setup import Estimate, Setup, prepare
+from tbjax.inference.problem.unknowns import Unknowns
+from tbjax.solvers.initial_value_problem import RTOL
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -152,7 +153,7 @@ def _estimated(setup: Setup, values: Mapping[str, Any]) -> Model:
     model = setup.model_at(values)
     names = {x.name.partition("[")[0] for x in setup.calibration.unknowns.items}
     cited = {
-        name: dataclasses.replace(parameter, source="estimated from the data")
+        name: dataclasses.replace(parameter, source=Source.ESTIMATED)
         for name, parameter in model.parameters.items()
         if name in names
     }

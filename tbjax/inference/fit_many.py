@@ -9,18 +9,18 @@ import jax
 import numpy as np
 
 from tbjax.core.arrays import as_float
-from tbjax.core.devices import devices_of
 from tbjax.core.model import Model
-from tbjax.core.plan import RTOL
 from tbjax.errors import InputError
-from tbjax.inference.calibration import Calibration
-from tbjax.inference.lanes import descend_many
-from tbjax.inference.naming import entries
-from tbjax.inference.observed import Observed
-from tbjax.inference.position import constrained
-from tbjax.inference.search import STARTS, best_first, first_points, search
-from tbjax.inference.series import filled
-from tbjax.inference.setup import Estimate, prepare
+from tbjax.inference.optimise.multistart import STARTS, best_first, first_points, search
+from tbjax.inference.optimise.vectorised import descend_many
+from tbjax.inference.problem.calibration import Calibration
+from tbjax.inference.problem.naming import entries
+from tbjax.inference.problem.observation_model import filled
+from tbjax.inference.problem.observed import Observed
+from tbjax.inference.problem.position import constrained
+from tbjax.inference.problem.setup import Estimate, prepare
+from tbjax.runtime.devices import devices_of
+from tbjax.solvers.initial_value_problem import RTOL
 
 if TYPE_CHECKING:
     import pandas as pd

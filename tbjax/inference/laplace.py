@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
-from tbjax.core.plan import RTOL
 from tbjax.errors import ComputationError
-from tbjax.inference.bend import find_bend
 from tbjax.inference.fit import Fit, fit
-from tbjax.inference.observed import Observed
-from tbjax.inference.position import constrained, position
+from tbjax.inference.optimise.multistart import STARTS, evaluate
 from tbjax.inference.posterior import Diagnostics, Posterior, predict
-from tbjax.inference.search import STARTS, evaluate, whole_number
-from tbjax.inference.setup import Estimate
+from tbjax.inference.problem.observed import Observed
+from tbjax.inference.problem.position import constrained, position
+from tbjax.inference.problem.setup import Estimate
+from tbjax.inference.problem.shear import find_bend
+from tbjax.solvers.initial_value_problem import RTOL
 
 _NUDGE = 0.01  # in posterior standard deviations
 

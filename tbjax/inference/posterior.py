@@ -10,17 +10,18 @@ import numpy as np
 from scipy.special import stdtrit
 
 from tbjax.analysis.intervals import LEVEL, interval
-from tbjax.analysis.r0_draws import r0_many
-from tbjax.core.compiling import QuickJit
-from tbjax.core.ensemble import in_chunks, simulate_many
+from tbjax.analysis.reproduction.r0_draws import r0_many
 from tbjax.core.model import Model
-from tbjax.core.trajectory import Trajectory
-from tbjax.inference.calibration import Calibration, Prediction
+from tbjax.inference.checks.movement import Movement, movement_warnings, movements
 from tbjax.inference.fit import Fit
-from tbjax.inference.movement import Movement, movement_warnings, movements
-from tbjax.inference.naming import entries
-from tbjax.inference.noise import Normal
-from tbjax.inference.position import position
+from tbjax.inference.problem.calibration import Calibration, Prediction
+from tbjax.inference.problem.naming import entries
+from tbjax.inference.problem.noise import Normal
+from tbjax.inference.problem.position import position
+from tbjax.runtime.chunks import in_chunks
+from tbjax.solvers.ensemble import simulate_many
+from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.quick_jit import QuickJit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -78,11 +79,11 @@ def _predict(calibration: Calibration, rows: Any) -> tuple[Prediction, jax.Array
 def predict(calibration: Calibration, rows: np.ndarray) -> tuple[Prediction, np.ndarray]:
     """For each row of `u`, the expected values and each observation's log likelihood."""
     found = in_chunks(lambda chunk: _predict(calibration, chunk), rows, 256, 256)
-    plan, failed = calibration.plan, np.flatnonzero(~np.isfinite(found[0].mu).all(axis=1))
-    if failed.size and plan.solver == "fixed" and not plan.dynamics.system.delays:
+    ivp, failed = calibration.ivp, np.flatnonzero(~np.isfinite(found[0].mu).all(axis=1))
+    if failed.size and ivp.solver == "fixed" and not ivp.dynamics.system.delays:
         # Leaving out the draws for which the step is too long would bias the rest.
-        plan = replace(plan.using("fast"), rtol=np.asarray(min(plan.rtol, 1e-6)))
-        adaptive = replace(calibration, plan=plan)
+        ivp = replace(ivp.using("fast"), rtol=np.asarray(min(ivp.rtol, 1e-6)))
+        adaptive = replace(calibration, ivp=ivp)
         again = in_chunks(lambda chunk: _predict(adaptive, chunk), rows[failed], 16, 16)
         for whole, part in zip(jax.tree.leaves(found), jax.tree.leaves(again), strict=True):
             whole[failed] = part

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
-from tbjax.core.plan import RTOL
 from tbjax.errors import ComputationError, InputError
-from tbjax.inference.naming import listed
-from tbjax.inference.observed import Observed
 from tbjax.inference.posterior import LEVEL, Posterior, interval, predict, thinned
-from tbjax.inference.search import whole_number
-from tbjax.inference.setup import Estimate, prepare
-from tbjax.inference.unknowns import Unknowns
+from tbjax.inference.problem.naming import listed
+from tbjax.inference.problem.observed import Observed
+from tbjax.inference.problem.setup import Estimate, prepare
+from tbjax.inference.problem.unknowns import Unknowns
+from tbjax.solvers.initial_value_problem import RTOL
 
 if TYPE_CHECKING:
     import pandas as pd

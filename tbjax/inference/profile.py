@@ -12,17 +12,17 @@ import numpy as np
 from scipy.special import chdtri, fdtri
 
 from tbjax.analysis.intervals import LEVEL, check_level
-from tbjax.analysis.reproduction import checked_generations, generations
+from tbjax.analysis.reproduction.next_generation import checked_generations, generations
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
-from tbjax.inference.calibration import Calibration
 from tbjax.inference.fit import Fit, summarise
-from tbjax.inference.naming import listed
-from tbjax.inference.position import position
+from tbjax.inference.optimise.multistart import search
+from tbjax.inference.optimise.profile_path import Coordinate, Point, Ridge
+from tbjax.inference.optimise.restarts import released
 from tbjax.inference.posterior import Posterior
-from tbjax.inference.release import released
-from tbjax.inference.ridge import Coordinate, Point, Ridge
-from tbjax.inference.search import search
+from tbjax.inference.problem.calibration import Calibration
+from tbjax.inference.problem.naming import listed
+from tbjax.inference.problem.position import position
 
 if TYPE_CHECKING:
     import pandas as pd

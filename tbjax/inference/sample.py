@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
-from tbjax.core.plan import RTOL
-from tbjax.core.progress import progress_bar
-from tbjax.core.threads import cores
 from tbjax.errors import InputError
-from tbjax.inference.bend import Bend, blank_bend, find_bend
-from tbjax.inference.chains import (
+from tbjax.inference.fit import Fit, entries, fit_from
+from tbjax.inference.laplace import whitening
+from tbjax.inference.mcmc.diagnostics import ess, rhat
+from tbjax.inference.mcmc.nuts import (
     Point,
     Record,
     Target,
@@ -21,14 +21,15 @@ from tbjax.inference.chains import (
     run_chains,
     transitions,
 )
-from tbjax.inference.convergence import ess, rhat
-from tbjax.inference.fit import Fit, entries, fit_from
-from tbjax.inference.laplace import whitening
-from tbjax.inference.observed import Observed
-from tbjax.inference.position import constrained
+from tbjax.inference.optimise.multistart import STARTS, evaluate, refined
 from tbjax.inference.posterior import Diagnostics, Posterior
-from tbjax.inference.search import STARTS, evaluate, refined, whole_number
-from tbjax.inference.setup import Estimate, Setup, prepare
+from tbjax.inference.problem.observed import Observed
+from tbjax.inference.problem.position import constrained
+from tbjax.inference.problem.setup import Estimate, Setup, prepare
+from tbjax.inference.problem.shear import Bend, blank_bend, find_bend
+from tbjax.runtime.progress import progress_bar
+from tbjax.runtime.threads import cores
+from tbjax.solvers.initial_value_problem import RTOL
 
 MAX_RHAT = 1.01
 MIN_ESS = 400

@@ -5,21 +5,21 @@ import sys as _sys
 import types as _types
 import typing as _typing
 
-from tbjax import collecting as _collecting
 from tbjax import errors as _errors
+from tbjax.runtime import garbage_collector as _collector
 
 if _typing.TYPE_CHECKING:
     from tbjax.core.model import Model
-    from tbjax.models.age_groups import age_groups
-    from tbjax.models.age_split import age_split
-    from tbjax.models.delayed_relapse import delayed_relapse, delayed_relapse_with
-    from tbjax.models.dots import dots
-    from tbjax.models.exogenous_reinfection import exogenous_reinfection
-    from tbjax.models.fast_progression import fast_progression
-    from tbjax.models.incomplete_treatment import incomplete_treatment
-    from tbjax.models.latent_treatment import latent_treatment
-    from tbjax.models.natural_history import natural_history
-    from tbjax.models.natural_history_age import natural_history_age, natural_history_by_age
+    from tbjax.models.natural_history.by_age import natural_history_age, natural_history_by_age
+    from tbjax.models.natural_history.model import natural_history
+    from tbjax.models.papers.age_groups import age_groups
+    from tbjax.models.papers.age_split import age_split
+    from tbjax.models.papers.delayed_relapse import delayed_relapse, delayed_relapse_with
+    from tbjax.models.papers.dots import dots
+    from tbjax.models.papers.exogenous_reinfection import exogenous_reinfection
+    from tbjax.models.papers.fast_progression import fast_progression
+    from tbjax.models.papers.incomplete_treatment import incomplete_treatment
+    from tbjax.models.papers.latent_treatment import latent_treatment
 
 __all__ = [
     "age_groups",
@@ -38,19 +38,26 @@ __all__ = [
     "natural_history_by_age",
 ]
 
-_MODELS = (
-    *("natural_history", "natural_history_age", "dots", "age_groups", "age_split"),
-    *("incomplete_treatment", "delayed_relapse", "fast_progression", "latent_treatment"),
-    "exogenous_reinfection",
-)
-_FILES = {name: name for name in _MODELS} | {
-    "delayed_relapse_with": "delayed_relapse",
-    "natural_history_by_age": "natural_history_age",
+_MODEL_FILES = {
+    "natural_history": "natural_history.model",
+    "natural_history_age": "natural_history.by_age",
+    "dots": "papers.dots",
+    "age_groups": "papers.age_groups",
+    "age_split": "papers.age_split",
+    "incomplete_treatment": "papers.incomplete_treatment",
+    "delayed_relapse": "papers.delayed_relapse",
+    "fast_progression": "papers.fast_progression",
+    "latent_treatment": "papers.latent_treatment",
+    "exogenous_reinfection": "papers.exogenous_reinfection",
+}
+_FILES = _MODEL_FILES | {
+    "delayed_relapse_with": "papers.delayed_relapse",
+    "natural_history_by_age": "natural_history.by_age",
 }
 
 
 def names() -> list[str]:
-    return [name.replace("_", "-") for name in _MODELS]
+    return [name.replace("_", "-") for name in _MODEL_FILES]
 
 
 def get(name: str) -> "Model":
@@ -64,11 +71,11 @@ class _Models(_types.ModuleType):
     def __getattr__(self, name: str) -> _typing.Any:
         if name not in _FILES:
             raise AttributeError(f"tbjax.models has no {name!r}. It has: {', '.join(__all__)}.")
-        with _collecting.collector_paused():
+        with _collector.collector_paused():
             return getattr(_importlib.import_module(f"{__name__}.{_FILES[name]}"), name)
 
     def __setattr__(self, name: str, value: _typing.Any) -> None:
-        # Importing a model's file would otherwise put the module in the model's place.
+        # Importing a model's folder would otherwise put the package in the model's place.
         if not (name in _FILES and isinstance(value, _types.ModuleType)):
             super().__setattr__(name, value)
 

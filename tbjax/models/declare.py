@@ -6,8 +6,8 @@ import jax.numpy as jnp
 
 from tbjax.core.flow import Flow
 from tbjax.core.parameter import FRACTION, RATE, Parameter
-from tbjax.core.priors import around, share
 from tbjax.core.values import Values
+from tbjax.models.priors import around, share
 
 
 def rate(value: Any, description: str, source: str = "", **options: Any) -> Parameter:

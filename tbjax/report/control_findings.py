@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from tbjax.decisions.control.futures import Futures
-from tbjax.decisions.control.goals import BudgetCurve
 from tbjax.decisions.control.result import Agreement, ControlPlan
 from tbjax.decisions.economics import CostEffectiveness
+from tbjax.decisions.futures import Futures
+from tbjax.decisions.goals import BudgetCurve
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import jinja2
 from matplotlib.figure import Figure
 
-from tbjax.report.style import to_svg
+from tbjax.report.plots.style import to_svg
 
 
 @dataclass(frozen=True)

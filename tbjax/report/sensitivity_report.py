@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from tbjax.analysis.elasticities import Elasticities
+from tbjax.analysis.reproduction.elasticities import Elasticities
 from tbjax.analysis.sensitivity.results import Sensitivity, Uncertainty
 from tbjax.report.page import Block, Bullets, Plot, Section, render
-from tbjax.report.sensitivity_plots import plot_sensitivity, plot_tornado, plot_uncertainty, subject
+from tbjax.report.plots.sensitivity import plot_sensitivity, plot_tornado, plot_uncertainty, subject
 
 _METHODS = {
     "prcc": (

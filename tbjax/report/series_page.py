@@ -6,8 +6,8 @@ import numpy as np
 
 from tbjax.analysis.intervals import interval
 from tbjax.report.findings import Findings
-from tbjax.report.forecast_section import forecast_tables
 from tbjax.report.page import Bullets, Section, Sketch, render
+from tbjax.report.sections.forecast import forecast_tables
 from tbjax.report.study_report import answer_section, estimates_blocks, subtitle_of
 from tbjax.report.words import amount, output_name
 

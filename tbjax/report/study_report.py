@@ -4,14 +4,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from tbjax.report.answer import headlines
-from tbjax.report.assumptions import assumptions_section, meaning, model_section
-from tbjax.report.control_section import control_section
 from tbjax.report.findings import Findings
-from tbjax.report.fit_plots import plot_fit, plot_pairs, plot_residuals
-from tbjax.report.forecast_section import forecast_section
-from tbjax.report.identifiability_section import identifiability_section
 from tbjax.report.page import Block, Bullets, Plot, Section, Table, render
+from tbjax.report.plots.fit import plot_fit, plot_pairs, plot_residuals
+from tbjax.report.sections.answer import headlines
+from tbjax.report.sections.assumptions import assumptions_section, meaning, model_section
+from tbjax.report.sections.control import control_section
+from tbjax.report.sections.forecast import forecast_section
+from tbjax.report.sections.identifiability import identifiability_section
 from tbjax.report.words import resolving, span
 
 METHODS = {"nuts": "NUTS", "laplace": "a Laplace approximation", "least-squares": "least squares"}

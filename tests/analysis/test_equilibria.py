@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.special import lambertw
 
 import tbjax as tb
-from tbjax.analysis.roots import characteristic_roots
+from tbjax.analysis.equilibria.characteristic_roots import characteristic_roots
 from tests.examples import decay, sir
 from tests.zoo import fixed_immunity, open_sir, strains
 

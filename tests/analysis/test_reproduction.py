@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tbjax as tb
-from tbjax.analysis.reproduction import spectral_radius
+from tbjax.analysis.reproduction.next_generation import spectral_radius
 from tests.examples import sir, sir_flows
 from tests.zoo import jit_once, open_sir, strains
 

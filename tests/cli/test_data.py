@@ -6,7 +6,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from tbjax.cli.table_options import FLAGS
-from tbjax.io.options import ReadOptions
+from tbjax.tables.options import ReadOptions
 
 TABLES = {
     "notifications": b"country,iso3,year,c_newinc\nPeru,PER,2019,50\nPeru,PER,2020,40\n",
@@ -57,7 +57,7 @@ def test_heavy_libraries_are_not_imported(table):
     script = (
         "import sys, tbjax.cli.data\n"
         "assert not {'numpy', 'pandas', 'pydantic', 'jax'} & sys.modules.keys()\n"
-        "from tbjax.io.reader import read_series\n"
+        "from tbjax.tables.reader import read_series\n"
         "read_series(sys.argv[1])\n"
         "assert not {'pandas', 'jax'} & sys.modules.keys()"
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from tbjax.io.result_folder import files_in, staged
+from tbjax.study.result_folder import files_in, staged
 
 STORED = Path(__file__).parents[1] / "formats" / "v1"
 # A job in the background inherits an ignored SIGINT.
@@ -93,7 +93,9 @@ def test_a_read_only_folder_is_refused_before_the_work(words, cli, tmp_path, mon
     def denied(**_):
         raise PermissionError(13, "Permission denied")
 
-    monkeypatch.setattr("tbjax.io.download._fetch", lambda *_: pytest.fail("it began to download"))
+    monkeypatch.setattr(
+        "tbjax.tables.download._fetch", lambda *_: pytest.fail("it began to download")
+    )
     tmp_path.chmod(0o555)
     if os.access(tmp_path, os.W_OK):  # root may write anywhere
         monkeypatch.setattr(tempfile, "TemporaryFile", denied)

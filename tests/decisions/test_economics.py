@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import tbjax as tb
-from tbjax.report.control_plots import plot_controls, plot_futures
+from tbjax.report.plots.control import plot_controls, plot_futures
 from tests.decisions.control.problems import BETA, TODAY, programme, resimulate, table
 
 pytestmark = pytest.mark.slow

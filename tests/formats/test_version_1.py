@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 import tbjax as tb
-from tbjax.io.study import read_study
+from tbjax.study.schema import read_study
 
 STORED = Path(__file__).with_name("v1")
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import optimize, stats
 
 import tbjax as tb
-from tbjax.inference.search import evaluate
-from tbjax.inference.unknowns import Unknown, Unknowns
+from tbjax.inference.optimise.multistart import evaluate
+from tbjax.inference.problem.unknowns import Unknown, Unknowns
 from tests.examples import compilations, decay, sir, sir_reference
 
 DAYS = np.arange(1, 15)

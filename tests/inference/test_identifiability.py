@@ -5,13 +5,13 @@ import pytest
 from scipy import stats
 
 import tbjax as tb
+from tbjax.inference.checks.residuals import check_residuals
 from tbjax.inference.fit import summarise
 from tbjax.inference.laplace import laplace_from
-from tbjax.inference.release import released
-from tbjax.inference.residuals import check_residuals
-from tbjax.inference.search import Search, descend_from
-from tbjax.io.study import read_study
-from tbjax.workflow.case import build_case
+from tbjax.inference.optimise.multistart import Search, descend_from
+from tbjax.inference.optimise.restarts import released
+from tbjax.study.case import build_case
+from tbjax.study.schema import read_study
 from tests.examples import compilations, sir_reference
 from tests.inference.lines import LINE, NOISE, PRODUCT, TIMES, VAGUE, fit_line, line, product
 from tests.inference.test_fit import school

@@ -4,8 +4,8 @@ import numpyro.distributions as dist
 import pytest
 
 import tbjax as tb
-from tbjax.inference.lanes import shape_of
-from tbjax.inference.setup import prepare
+from tbjax.inference.optimise.vectorised import shape_of
+from tbjax.inference.problem.setup import prepare
 from tests.examples import decay, python
 
 TIMES = np.arange(1.0, 9)
@@ -44,7 +44,7 @@ def test_a_wrong_table_is_refused(values, message):
 def test_it_is_sharded_over_several_devices():
     code = """
 from tests.inference.test_many import *
-from tbjax.inference import lanes
+from tbjax.inference.optimise import vectorised as lanes
 run, spread = lanes._advance_all._jitted, set()
 def watched(*given):
     states = run(*given)
@@ -78,7 +78,7 @@ def test_padding_changes_no_value_and_no_gradient(step):
 def test_compiled_code_does_not_hang_on_the_hash_seed():
     code = """
 import jax, numpyro.distributions as dist
-from tbjax.inference.unknowns import Unknown
+from tbjax.inference.problem.unknowns import Unknown
 priors = dist.LogNormal(1, 2), dist.Gamma(3, 4), dist.TruncatedNormal(5, 6, low=0)
 print([float(x) for p in priors for x in jax.tree.leaves(Unknown.declare("x", "", (), p))])
 """

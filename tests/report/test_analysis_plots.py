@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import tbjax as tb
-from tbjax.report import analysis_plots as plots
-from tbjax.report.style import to_svg
+from tbjax.report.plots import analysis as plots
+from tbjax.report.plots.style import to_svg
 from tests.examples import sir
 
 reinfection = tb.models.exogenous_reinfection

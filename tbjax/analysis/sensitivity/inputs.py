@@ -10,7 +10,7 @@ import numpyro.distributions as dist
 from scipy import stats
 from scipy.sparse.csgraph import connected_components
 
-from tbjax.analysis.thresholds import held_constant
+from tbjax.analysis.reproduction.thresholds import held_constant
 from tbjax.core.arrays import as_finite
 from tbjax.core.model import Model
 from tbjax.core.parameter import RATE

@@ -9,14 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.analysis.r0_draws import r0_many
-from tbjax.analysis.reproduction import checked_generations
+from tbjax.analysis.reproduction.next_generation import checked_generations
+from tbjax.analysis.reproduction.r0_draws import r0_many
 from tbjax.core.arrays import as_finite
 from tbjax.core.dynamics import Dynamics
-from tbjax.core.ensemble import in_chunks, simulate_many, spread_draws
 from tbjax.core.model import Model
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
+from tbjax.runtime.chunks import in_chunks
+from tbjax.solvers.ensemble import simulate_many, spread_draws
 
 R0 = "r0"
 _BATCH = 4096  # runs held at once; only their outputs are kept

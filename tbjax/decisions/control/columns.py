@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tbjax.core.control import ControlProblem
+from tbjax.core.control_problem import ControlProblem
 from tbjax.core.strata import split_group
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]

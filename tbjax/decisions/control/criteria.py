@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from tbjax.core.control import ControlProblem
+from tbjax.core.control_problem import ControlProblem
 from tbjax.decisions.control.outcomes import COST, FIRST_YEAR, SIZE
 
 _WATCHED = 8  # how many of the draws nearest to missing a target the optimiser sees at a time

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from tbjax.decisions.control.criteria import Criteria
-from tbjax.decisions.control.descent import FEASIBLE, TOLERANCE, Programme, descend
 from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
+from tbjax.decisions.control.quasi_newton import FEASIBLE, TOLERANCE, Programme, descend
 from tbjax.decisions.control.result import Attempt
 
 _REFOCUS = 8

@@ -11,17 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core import costs
-from tbjax.core.compiling import QuickJit
 from tbjax.core.dynamics import Dynamics
-from tbjax.core.grid import Grid
-from tbjax.core.merged import WIDEST, merged
-from tbjax.core.plan import Plan
-from tbjax.core.trajectory import Trajectory
-from tbjax.decisions.control.classical import unchecked_run
 from tbjax.decisions.control.columns import Shapes, by_parameter
 from tbjax.decisions.control.mesh import Mesh, nearest
+from tbjax.decisions.control.rk4 import unchecked_run
 from tbjax.decisions.control.setting import Drawn, Setting, run_all
 from tbjax.decisions.control.target import Gauge
+from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.steppers.time_grid import TimeGrid
+from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.merge_primitive import WIDEST, merged
+from tbjax.xla.quick_jit import QuickJit
 
 # Outcomes are a row for each draw: the cost, the size of its terms, the spending in each year
 # where there is a budget, and the value of each target.
@@ -57,10 +57,10 @@ def _tallied(tally: Tally, dynamics: Dynamics, values: Drawn, runs: Trajectory) 
     return _over_draws(lambda drawn, run: tally(dynamics.with_values(*drawn), run), values, runs)
 
 
-def _stepped(tally: Tally, plan: Plan, values: Drawn, staged: Any) -> jax.Array:
+def _stepped(tally: Tally, ivp: InitialValueProblem, values: Drawn, staged: Any) -> jax.Array:
     def one(drawn: Drawn) -> jax.Array:
-        dynamics = plan.dynamics.with_values(*drawn)
-        return tally(dynamics, unchecked_run(plan, dynamics, by_parameter(tally.shapes, staged)))
+        dynamics = ivp.dynamics.with_values(*drawn)
+        return tally(dynamics, unchecked_run(ivp, dynamics, by_parameter(tally.shapes, staged)))
 
     return _over_draws(one, values)
 
@@ -69,9 +69,11 @@ _forward = QuickJit(_stepped)
 
 
 @QuickJit
-def _backward(tally: Tally, plan: Plan, values: Drawn, staged: Any, weights: Any) -> Any:
+def _backward(
+    tally: Tally, ivp: InitialValueProblem, values: Drawn, staged: Any, weights: Any
+) -> Any:
     def both() -> Any:
-        outcomes, pull = jax.vjp(lambda staged: _stepped(tally, plan, values, staged), staged)
+        outcomes, pull = jax.vjp(lambda staged: _stepped(tally, ivp, values, staged), staged)
         one = len(weights) == 1
         return outcomes, pull(weights[0])[0][None] if one else jax.vmap(pull)(weights)[0]
 
@@ -91,26 +93,26 @@ class Outcomes:
         self.tally = Tally(problem.terminal_cost, setting.columns.shapes, 1.0 * years, placed)
 
         self.nodes = mesh.nodes(steps)
-        plan = setting.plan(mesh, np.tile(setting.columns.current, (mesh.rows, 1)))
+        ivp = setting.ivp(mesh, np.tile(setting.columns.current, (mesh.rows, 1)))
         read = {costs.COST, *(flow for gauge in gauges for flow in gauge.flows)}
         read |= {costs.SPENDING} if problem.budgeted else set()
-        self.plan = dataclasses.replace(
-            plan,
-            grid=Grid(self.nodes, np.searchsorted(self.nodes, knots), plain=False),
-            flows=tuple(flow for flow in plan.flows if flow in read),
+        self.ivp = dataclasses.replace(
+            ivp,
+            grid=TimeGrid(self.nodes, np.searchsorted(self.nodes, knots), plain=False),
+            flows=tuple(flow for flow in ivp.flows if flow in read),
         )
         self._to_stages = mesh.to_stages(self.nodes)
         self._from_stages = self._to_stages.T
 
     @cached_property
     def _compiled(self) -> list[Any]:
-        given = jax.device_put((self.tally, self.plan, self.setting.values))
+        given = jax.device_put((self.tally, self.ivp, self.setting.values))
         return [function.given(*given) for function in (_forward, _backward)]
 
     def exact(self, u: np.ndarray) -> tuple[np.ndarray, Trajectory]:
-        plan, values = self.setting.plan(self.mesh, u), self.setting.values
-        runs = run_all(plan, values)
-        return np.asarray(_tallied(self.tally, plan.dynamics, values, runs)), runs
+        ivp, values = self.setting.ivp(self.mesh, u), self.setting.values
+        runs = run_all(ivp, values)
+        return np.asarray(_tallied(self.tally, ivp.dynamics, values, runs)), runs
 
     def staged(self, u: np.ndarray) -> np.ndarray:
         """The controls at the start, middle and end of each step."""

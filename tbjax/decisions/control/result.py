@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from tbjax.core.control import ControlProblem
+from tbjax.core.control_problem import ControlProblem
 from tbjax.core.schedules import Schedule
-from tbjax.core.trajectory import Trajectory
 from tbjax.errors import InputError
+from tbjax.solvers.trajectory import Trajectory
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,33 +10,33 @@ import jax
 import numpy as np
 
 from tbjax.core import costs
-from tbjax.core.compiling import QuickJit
-from tbjax.core.control import ControlProblem
-from tbjax.core.counting import Counted
+from tbjax.core.control_problem import ControlProblem
 from tbjax.core.dynamics import Dynamics
-from tbjax.core.ensemble import run_many, spread_draws
-from tbjax.core.grid import Grid
 from tbjax.core.model import Model
-from tbjax.core.plan import Plan
-from tbjax.core.sanity import check_values
-from tbjax.core.status import Status
-from tbjax.core.trajectory import Trajectory
 from tbjax.decisions.control.columns import Columns, by_parameter
 from tbjax.decisions.control.mesh import Mesh, Piecewise, merged, nearest
 from tbjax.errors import ComputationError, InputError, TbjaxWarning, UnknownNameError
+from tbjax.solvers.ensemble import run_many, spread_draws
+from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.plausibility import check_values
+from tbjax.solvers.status import Status
+from tbjax.solvers.steppers.augmented_system import AugmentedSystem
+from tbjax.solvers.steppers.time_grid import TimeGrid
+from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.quick_jit import QuickJit
 
 RTOL = 1e-9  # of the solve behind every number that is reported
 Draws = Mapping[str, Any]
 Drawn = tuple[dict[str, Any], dict[str, Any]]  # parameters and levels, a row for each draw
 
 
-def run_all(plan: Plan, values: Drawn) -> Trajectory:
+def run_all(ivp: InitialValueProblem, values: Drawn) -> Trajectory:
     """An error-controlled solve for each draw, in NumPy arrays. With no draws there is one."""
     if any(values):
-        return run_many(plan, values)
-    run = plan.run()
+        return run_many(ivp, values)
+    run = ivp.run()
     if int(run.status) == Status.TOO_MANY_STEPS:
-        run = plan.using("stiff").run()
+        run = ivp.using("stiff").run()
     return jax.tree.map(lambda x: np.asarray(x)[None], run)
 
 
@@ -50,11 +50,11 @@ def require_ok(runs: Trajectory, what: str) -> Trajectory:
 
 
 @QuickJit
-def _at_start(plan: Plan, values: Drawn, t: Any) -> Any:
+def _at_start(ivp: InitialValueProblem, values: Drawn, t: Any) -> Any:
     def one(drawn: Drawn) -> Any:
-        dynamics = plan.dynamics.with_values(*drawn)
+        dynamics = ivp.dynamics.with_values(*drawn)
         y = dynamics.initial_state(t)
-        return y, dynamics.parameters(t), Counted(dynamics, ()).fastest_rate(t, y)
+        return y, dynamics.parameters(t), AugmentedSystem(dynamics, ()).fastest_rate(t, y)
 
     return jax.vmap(one, axis_size=None if any(values) else 1)(values)
 
@@ -96,8 +96,10 @@ class Setting:
             if (name := key.partition("[")[0]) != key and name in self._drawn[0]:
                 raise InputError(f"{name!r} is drawn, so set all of its groups, not {key!r} alone.")
 
-        plan = Plan.prepare(self._present, [problem.start], free=self._drawn[0], flows=())
-        state, p, rates = jax.device_get(_at_start(plan, self._drawn, np.asarray(problem.start)))
+        ivp = InitialValueProblem.prepare(
+            self._present, [problem.start], free=self._drawn[0], flows=()
+        )
+        state, p, rates = jax.device_get(_at_start(ivp, self._drawn, np.asarray(problem.start)))
         if self.origin < problem.start:
             reached = self.history([problem.start]).states
             state = jax.tree.map(lambda level: level[:, -1], reached)
@@ -114,13 +116,15 @@ class Setting:
             tables |= {n: np.mean(values[n], axis=0).reshape(len(times), -1) for n in varying}
         return np.hstack(list(tables.values()))
 
-    def _prepare(self, model: Model, times: Any, values: Drawn) -> Plan:
-        return Plan.prepare(model, times, free=values[0], flows=self._flows, rtol=RTOL)
+    def _prepare(self, model: Model, times: Any, values: Drawn) -> InitialValueProblem:
+        return InitialValueProblem.prepare(
+            model, times, free=values[0], flows=self._flows, rtol=RTOL
+        )
 
     def history(self, times: Any) -> Trajectory:
         """Current practice, from the date of the model's own state."""
-        plan = self._prepare(self._present, times, self._drawn)
-        return require_ok(run_all(plan, self._drawn), "current practice")
+        ivp = self._prepare(self._present, times, self._drawn)
+        return require_ok(run_all(ivp, self._drawn), "current practice")
 
     def _future(self, changes: Mapping[str, Any]) -> tuple[Model, Drawn]:
         """The model from the problem's start under `changes`, and what is still drawn."""
@@ -148,12 +152,12 @@ class Setting:
                 table = np.broadcast_to(value, (len(times) - 1, *value.shape))
                 level[name] = Piecewise(times, table, table)
         model, values = self._future({**level, **changes})
-        plan = self._prepare(model, times, values)
-        plan = dataclasses.replace(plan, breaks=np.empty(0)) if plan.grid.plain else plan
-        return require_ok(run_all(plan, values), repr(model.name))
+        ivp = self._prepare(model, times, values)
+        ivp = dataclasses.replace(ivp, breaks=np.empty(0)) if ivp.grid.plain else ivp
+        return require_ok(run_all(ivp, values), repr(model.name))
 
     @cached_property
-    def _controlled(self) -> tuple[Plan, Drawn]:
+    def _controlled(self) -> tuple[InitialValueProblem, Drawn]:
         span = np.array([self.problem.start, self.problem.end])
         schedules = self.schedules(Mesh.level(span, span), self.columns.current[None])
         model, values = self._future({**self.problem.changes, **schedules})
@@ -174,14 +178,14 @@ class Setting:
             for name, table in by_parameter(self.columns.shapes, u).items()
         }
 
-    def plan(self, mesh: Mesh, u: np.ndarray) -> Plan:
+    def ivp(self, mesh: Mesh, u: np.ndarray) -> InitialValueProblem:
         """The accurate solve of a schedule, saved at the knots."""
-        plan = with_schedules(self._controlled[0], self.schedules(mesh, u))
-        grid = Grid.build(mesh.knots[0], mesh.knots, np.empty(0), None)
-        return dataclasses.replace(plan, times=mesh.knots, grid=grid, breaks=np.empty(0))
+        ivp = with_schedules(self._controlled[0], self.schedules(mesh, u))
+        grid = TimeGrid.build(mesh.knots[0], mesh.knots, np.empty(0), None)
+        return dataclasses.replace(ivp, times=mesh.knots, grid=grid, breaks=np.empty(0))
 
     def run(self, mesh: Mesh, u: np.ndarray) -> Trajectory:
-        return run_all(self.plan(mesh, u), self.values)
+        return run_all(self.ivp(mesh, u), self.values)
 
     def fixed_times(self, extra: Any = ()) -> np.ndarray:
         """The times that every mesh keeps. Years are among them wherever money is counted."""
@@ -190,11 +194,9 @@ class Setting:
         return merged(merged(kept, extra), self.breaks)
 
 
-def with_schedules(plan: Plan, schedules: Mapping[str, Any]) -> Plan:
-    dynamics = dataclasses.replace(
-        plan.dynamics, schedules={**plan.dynamics.schedules, **schedules}
-    )
-    return dataclasses.replace(plan, dynamics=dynamics)
+def with_schedules(ivp: InitialValueProblem, schedules: Mapping[str, Any]) -> InitialValueProblem:
+    dynamics = dataclasses.replace(ivp.dynamics, schedules={**ivp.dynamics.schedules, **schedules})
+    return dataclasses.replace(ivp, dynamics=dynamics)
 
 
 def by_interval(counts: Any, times: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -10,18 +10,18 @@ import numpy as np
 
 from tbjax.core import costs
 from tbjax.core.arrays import as_finite
-from tbjax.core.control import ControlProblem
-from tbjax.core.trajectory import Trajectory
+from tbjax.core.control_problem import ControlProblem
 from tbjax.core.values import Values
 from tbjax.decisions.control import sweep
 from tbjax.decisions.control.criteria import Criteria, budget_table, risk
 from tbjax.decisions.control.mesh import Mesh
+from tbjax.decisions.control.mesh_refinement import ACCURACY, Found, first_mesh, search
 from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
 from tbjax.decisions.control.result import CONVERGED, INFEASIBLE, NOT_CONVERGED, ControlPlan, Score
-from tbjax.decisions.control.search import ACCURACY, Found, first_mesh, search
 from tbjax.decisions.control.setting import Draws, Setting, by_interval, require_ok
 from tbjax.decisions.control.target import Target, gauge_within, limit
 from tbjax.errors import ComputationError, InputError, TbjaxWarning, unknown_name
+from tbjax.solvers.trajectory import Trajectory
 
 METHODS = ("direct", "sweep")
 MAX_ITERATIONS = 3000

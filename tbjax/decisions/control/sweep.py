@@ -11,16 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core import costs
-from tbjax.core.compiling import QuickJit
-from tbjax.core.control import ControlProblem
+from tbjax.core.control_problem import ControlProblem
 from tbjax.core.dynamics import Dynamics
-from tbjax.core.merged import merged
-from tbjax.decisions.control.classical import stage_times, step
 from tbjax.decisions.control.columns import Columns, by_parameter
 from tbjax.decisions.control.mesh import nearest
 from tbjax.decisions.control.outcomes import Outcomes, Tally
 from tbjax.decisions.control.result import Attempt
+from tbjax.decisions.control.rk4 import stage_times, step
 from tbjax.errors import InputError
+from tbjax.xla.merge_primitive import merged
+from tbjax.xla.quick_jit import QuickJit
 
 TOLERANCE = 1e-6
 _ROUGH = 1e-3  # near enough to start another mesh from
@@ -132,7 +132,7 @@ class Sweep:
         self.outcomes, self.columns = outcomes, outcomes.setting.columns
         times, nodes = outcomes.mesh.times, outcomes.nodes
         rows = nearest(nodes, times), times
-        self._sweep = _compiled_sweep.given(outcomes.tally, outcomes.plan.dynamics, nodes, rows)
+        self._sweep = _compiled_sweep.given(outcomes.tally, outcomes.ivp.dynamics, nodes, rows)
 
     def __call__(self, u: np.ndarray) -> Swept:
         return Swept(*map(np.asarray, self._sweep(self.outcomes.staged(u), u)))

@@ -8,12 +8,12 @@ import equinox as eqx
 import numpy as np
 
 from tbjax.core.arrays import as_finite
-from tbjax.core.control import ControlProblem
+from tbjax.core.control_problem import ControlProblem
 from tbjax.core.strata import split_group
-from tbjax.core.trajectory import Trajectory
 from tbjax.decisions.control.mesh import nearest
 from tbjax.decisions.control.setting import Setting
 from tbjax.errors import InputError, unknown_name
+from tbjax.solvers.trajectory import Trajectory
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,202 @@
+"""Bifurcation diagrams: every equilibrium as one parameter moves."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from tbjax.analysis.equilibria.continuation import Point, Tracer
+from tbjax.analysis.equilibria.endemic import Balance
+from tbjax.analysis.equilibria.equilibria import verdict
+from tbjax.analysis.reproduction.next_generation import caveats, checked_generations
+from tbjax.analysis.reproduction.thresholds import Dial
+from tbjax.core.model import Model
+from tbjax.errors import ComputationError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SAMPLES = 65  # of the disease-free branch
+_SEARCHES = 7  # values of the parameter at which branches are looked for
+
+
+@dataclass(frozen=True, repr=False)
+class Branch:
+    """Equilibria in the order in which they were followed. `values` are the parameter's."""
+
+    kind: str  # "disease-free" or "endemic"
+    values: np.ndarray
+    r0: np.ndarray
+    states: dict[str, np.ndarray]
+    stable: np.ndarray
+
+    def __repr__(self) -> str:
+        ends = f"{self.values.min():.6g} to {self.values.max():.6g}"
+        return f"Branch({self.kind}, {len(self.values)} points from {ends})"
+
+
+@dataclass(frozen=True)
+class BifurcationPoint:
+    """`kind` is "forward" or "backward" where R0 crosses 1, by the side on which the endemic
+    branch leaves; "fold" where a branch turns; "hopf" where oscillations begin; and "branch"
+    where two branches meet, as when a second strain invades."""
+
+    kind: str
+    value: float
+    r0: float
+    state: dict[str, np.ndarray] = dataclasses.field(repr=False)
+
+
+@dataclass(frozen=True, repr=False)
+class Bifurcation:
+    parameter: str
+    branches: tuple[Branch, ...]  # the disease-free one first
+    points: tuple[BifurcationPoint, ...]
+    infected: tuple[str, ...]
+    status: str  # "complete", or "incomplete" where a branch could not be followed to its end
+    warnings: tuple[str, ...]
+
+    @property
+    def backward(self) -> bool:
+        """Whether there are endemic states where R0 is below 1."""
+        below = any((branch.r0 < 1 - 1e-9).any() for branch in self.branches[1:])
+        return below or any(point.kind == "backward" for point in self.points)
+
+    def __repr__(self) -> str:
+        head = f"Bifurcation({self.status}, {len(self.branches) - 1} endemic branches)"
+        points = [
+            f"  {point.kind} at {self.parameter} = {point.value:.7g}, R0 = {point.r0:.7g}"
+            for point in self.points
+        ]
+        return "\n".join([head, *points, *self.warnings])
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each point of each branch, with compartments summed over any groups."""
+        import pandas as pd
+
+        def table(index: int, branch: Branch) -> pd.DataFrame:
+            about = {"branch": index, "kind": branch.kind, "value": branch.values}
+            totals = {n: v.reshape(len(v), -1).sum(1) for n, v in branch.states.items()}
+            return pd.DataFrame(about | {"r0": branch.r0, "stable": branch.stable} | totals)
+
+        return pd.concat([table(*item) for item in enumerate(self.branches)], ignore_index=True)
+
+
+def _named(model: Model, states: Any) -> dict[str, np.ndarray]:
+    return {name: level.T for name, level in model.system.unflatten(states.T).items()}
+
+
+def _disease_free(dial: Dial, values: np.ndarray, balance: Balance) -> tuple[Branch, list[float]]:
+    found = {float(value): dial.generations(value) for value in values}
+    found = {value: one for value, one in found.items() if one.steady and np.isfinite(one.r0)}
+    if not found:
+        raise ComputationError(
+            f"{dial.model.name!r} has no disease-free steady state in this range of {dial.key}, "
+            "since its population grows or dies out. Write it in fractions, or balance its births."
+        )
+    crossings = dial.crossings(np.array(list(found)), np.array([one.r0 for one in found.values()]))
+    found = dict(sorted((found | {v: dial.generations(v) for v in crossings}).items()))
+    stable = []
+    for value, one in found.items():
+        here = dataclasses.replace(balance, dynamics=dial.dynamics(value))
+        stable.append(verdict(here.roots(one.state[balance.live], int(one.conserved))) == "stable")
+    r0, states = (np.array([getattr(one, n) for one in found.values()]) for n in ("r0", "state"))
+    branch = Branch(
+        "disease-free", np.array(list(found)), r0, _named(dial.model, states), np.array(stable)
+    )
+    return branch, crossings
+
+
+def _trace_all(
+    dial: Dial, span: tuple[float, float], crossings: list[float], population: float
+) -> list[tuple[Balance, list[Point], tuple[str, str]]]:
+    """Each endemic branch, with why each of its ends is one."""
+    lower, upper = span
+    inset = 1e-4 * (upper - lower)
+    near = [
+        c + side * 1e-3 * min(abs(c) or np.inf, upper - lower)
+        for c in crossings
+        for side in (-1, 1)
+    ]
+    values = [*np.linspace(lower + inset, upper - inset, _SEARCHES), *near]
+    traced: list[tuple[Balance, list[Point], tuple[str, str]]] = []
+    middle_first = sorted(values, key=lambda value: abs(2 * value - lower - upper))
+    for seed, value in enumerate(v for v in middle_first if lower < v < upper):
+        balance = Balance.of(dial.model.replace(parameters={dial.key: value}), dial.at, population)
+        for x in balance.search(seed, []):
+            tracer, z = Tracer(balance, dial, lower, upper, x > 0), np.append(x, value)
+            if any(tracer.passes(np.array([p.z for p in points]), z) for _, points, _ in traced):
+                continue
+            first = tracer.settle(z, np.append(0 * x, 1.0))
+            if first is None or np.abs(first.roots).min() < 1e-12 * np.abs(first.roots).max():
+                continue  # one of a continuum, as where two strains tie
+            onward, end = tracer.follow(first)
+            back, start = (
+                ([], end)
+                if end == "loop"
+                else tracer.follow(first._replace(tangent=-first.tangent))
+            )
+            traced.append((balance, [*back[::-1], first, *onward], (start, end)))
+    return traced
+
+
+def bifurcation(
+    model: Model,
+    parameter: str,
+    bounds: tuple[float, float],
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    at: float | None = None,
+) -> Bifurcation:
+    """The equilibria and their stability as `parameter` moves across `bounds`, through folds.
+
+    Branches are looked for beside each crossing of R0 = 1 and at seven values across the range.
+    Periodic orbits are not followed; a "hopf" point says where they begin.
+    """
+    model = model.replace(preset=preset, parameters=parameters, initial=initial)
+    here = jax.device_get(checked_generations(model, at))
+    dial = Dial.of(model, parameter, at)
+    span, population = dial.span(bounds), float(here.state.sum())
+    balance = Balance.of(dial.model, at, population)
+    free, crossings = _disease_free(dial, np.linspace(*span, _SAMPLES), balance)
+    traced = _trace_all(dial, span, crossings, population)
+
+    branches, special = [free], []
+    for balance, points, ends in traced:
+        z = np.array([point.z for point in points])
+        r0 = np.array([dial.generations(value).r0 for value in z[:, -1]])
+        states = balance.whole(z[:, :-1])
+        for i, point in enumerate(points):
+            if point.kind in ("fold", "hopf", "branch"):
+                state = _named(model, states[i])
+                special.append(BifurcationPoint(point.kind, float(z[i, -1]), float(r0[i]), state))
+        for i, end in zip((0, -1), ends, strict=True):
+            meets = min(crossings, key=lambda value: abs(value - z[i, -1]), default=None)
+            if end == "vanished" and meets is not None and abs(r0[i] - 1) < 1e-4:
+                # The side is read at the first point that roundoff could not have put there.
+                apart = r0[np.abs(r0 - 1) > 1e-9]
+                kind = "backward" if apart.size and apart[i] < 1 else "forward"
+                state = _named(model, dial.generations(meets).state)
+                special.append(BifurcationPoint(kind, meets, 1.0, state))
+        stable = np.array([not p.kind and verdict(p.roots) == "stable" for p in points])
+        branches.append(Branch("endemic", z[:, -1], r0, _named(model, states), stable))
+
+    stuck = any("stuck" in ends for _, _, ends in traced)
+    result = Bifurcation(
+        parameter,
+        tuple(branches),
+        tuple(sorted(special, key=lambda point: point.value)),
+        model.infected,
+        "incomplete" if stuck else "complete",
+        caveats(model, here, at) + ("A branch could not be followed to its end.",) * stuck,
+    )
+    if not result.backward:
+        return result
+    lowest = min(np.nanmin(branch.r0) for branch in branches[1:])
+    note = f"R0 < 1 does not mean elimination: here infection persists down to R0 = {lowest:.4g}."
+    return dataclasses.replace(result, warnings=(note, *result.warnings))

@@ -1,0 +1,99 @@
+"""The effective reproduction number along a run.
+
+The flows at a state x are written as (F - V) x with rates per head, not with derivatives, so
+that the spectral radius of F V⁻¹ is R0 without infection and exactly 1 at an endemic state.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from tbjax.analysis.frozen import Frozen, freeze
+from tbjax.analysis.reproduction.next_generation import checked_generations, spectral_radius
+from tbjax.core.arrays import is_traced
+from tbjax.core.dynamics import Dynamics
+from tbjax.core.model import Model
+from tbjax.core.system import Rates
+from tbjax.core.values import Values
+from tbjax.errors import ComputationError
+from tbjax.solvers.simulate import simulate
+
+_TRACE = 1e-14  # of the population, added to every class so that each has rates per head
+
+
+def _at_state(frozen: Frozen, x: jax.Array) -> jax.Array:
+    system, infected, echoes = frozen.system, frozen.infected, frozen.echoes()
+    trace = _TRACE * jnp.sum(jnp.abs(x))
+    x = jnp.maximum(x, 0.0) + trace
+    rates, y = frozen.rates(x), system.unflatten(x)
+
+    everyone = jnp.where(infected, 0.0, jnp.mean(x))
+    spread = jax.jacfwd(lambda x: frozen.new_infections(frozen.rates(x)))(everyone)
+    infectious = infected & jnp.any(jax.lax.stop_gradient(spread) != 0, axis=0)
+    _, by_infector = jax.linearize(frozen.rates, jnp.where(infectious, trace, x))
+    _, by_slope = jax.linearize(frozen.rates, x)
+    exerted = by_infector(x * infectious)
+
+    def changes(v: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """F v and (F - V) v."""
+        shares, slopes, heads = by_infector(v * infectious), by_slope(v), system.unflatten(v)
+        caused: Rates = {}
+        moved: Rates = {}
+        for name, rate in rates.items():
+            source = system.flows[name].source or ""
+            caused[name] = shares[name] * rate / jnp.where(exerted[name] == 0, 1.0, exerted[name])
+            per_head = source in frozen.names and name not in echoes
+            moved[name] = rate / y[source] * heads[source] if per_head else slopes[name]
+        new = frozen.new_infections(caused)
+        return new, new + frozen.total(moved) - frozen.new_infections(moved)
+
+    block = np.ix_(infected, infected)
+    new, whole = (matrix[block] for matrix in jax.jacfwd(changes)(x))
+    transitions = new - whole
+    # A waiting room of fixed length, which nothing depends on, has no rate of its own.
+    idle = ~jnp.any(transitions != 0, 0) & ~jnp.any(new != 0, 0)
+    return spectral_radius(new @ jnp.linalg.inv(transitions + jnp.diag(idle)))
+
+
+@eqx.filter_jit
+def effective_at(
+    dynamics: Dynamics, infected: tuple[str, ...], times: Any, states: Values
+) -> jax.Array:
+    """The effective reproduction number at each time and state, for use inside compiled code."""
+
+    def one(t: jax.Array, y: Values) -> jax.Array:
+        return _at_state(freeze(dynamics, infected, t), dynamics.system.flatten(y))
+
+    return jax.vmap(one)(times, states)
+
+
+def r_effective(
+    model: Model,
+    times: Any,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    start: float | None = None,
+) -> jax.Array:
+    """The effective reproduction number at each of `times`: the infections that one infection
+    would cause if the population and the parameters stayed as they are then.
+
+    Reinfection counts where its flow is marked as new infection. It works under `jit`, `vmap`
+    and `grad`.
+    """
+    base = model.replace(preset=preset, start=start)
+    model = base.replace(parameters=parameters, initial=initial)
+    found = checked_generations(model, None)
+    run = simulate(base, times, parameters=parameters, initial=initial, flows=())
+    numbers = effective_at(model.dynamics(), model.infected, run.times, run.states)
+    if not is_traced(numbers) and not np.isfinite(numbers).all():
+        raise ComputationError(
+            f"The effective reproduction number of {model.name!r} is not finite: the population "
+            "is empty, or an infectious compartment has no rate at which people leave it."
+        )
+    return numbers * jnp.where(found.hidden.any() | found.unmarked, jnp.nan, 1.0)

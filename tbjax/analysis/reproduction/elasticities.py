@@ -1,0 +1,97 @@
+"""How R0 responds to each parameter."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from tbjax.analysis.reproduction.next_generation import caveats, checked_generations, generations
+from tbjax.analysis.reproduction.thresholds import held_constant
+from tbjax.core.dynamics import Dynamics
+from tbjax.core.model import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class Elasticities:
+    """For each parameter, ∂R0/∂θ, and the elasticity (θ/R0) ∂R0/∂θ: the percentage by which R0
+    changes when the parameter rises by 1%. Groups' values are keyed as `beta[65+]`."""
+
+    r0: float
+    values: dict[str, float]
+    derivatives: dict[str, float]
+    elasticities: dict[str, float]
+    status: str  # "ok", or "tied" where two strains share the lead and R0 has a corner
+    warnings: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> float:
+        return self.elasticities[name]
+
+    def __repr__(self) -> str:
+        ranked = sorted(self.elasticities.items(), key=lambda item: -abs(item[1]))
+        lines = [f"  {name}: {value:+.4f}" for name, value in ranked]
+        return "\n".join([f"Elasticities of R0 = {self.r0:.7g}", *lines, *self.warnings])
+
+    def to_pandas(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        columns = {"value": self.values, "derivative": self.derivatives}
+        return pd.DataFrame(columns | {"elasticity": self.elasticities}).rename_axis("parameter")
+
+
+@eqx.filter_jit
+def _gradient(dynamics: Dynamics, infected: tuple[str, ...], dates: Any) -> dict[str, jax.Array]:
+    def r0(values: dict[str, Any]) -> jax.Array:
+        return generations(dynamics.with_values(values, {}), infected, *dates).r0
+
+    return jax.grad(r0)(dict(dynamics.constants))
+
+
+def _entries(model: Model, name: str, array: Any) -> dict[str, float]:
+    array = np.asarray(array)
+    groups = model.strata.groups if model.strata else ()
+
+    def label(index: tuple[int, ...]) -> str:
+        axes = zip(index, array.shape, strict=True)
+        parts = [groups[i] if size == len(groups) else str(i) for i, size in axes]
+        return f"{name}[{','.join(parts)}]" if parts else name
+
+    return {label(index): float(value) for index, value in np.ndenumerate(array)}
+
+
+def elasticities(
+    model: Model,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    at: float | None = None,
+) -> Elasticities:
+    """The exact derivatives and elasticities of R0. For a parameter that varies in time, they
+    are those of its value at `at`."""
+    model = model.replace(preset=preset, parameters=parameters, initial=initial)
+    found = jax.device_get(checked_generations(model, at))
+    dates = np.array([model.date(), model.date(at)])
+    slopes = _gradient(model.dynamics(), model.infected, dates)
+    if model.dynamics().schedules:
+        held = held_constant(model, model.parameters, at)
+        slopes = _gradient(held.dynamics(), model.infected, dates) | slopes
+    values: dict[str, float] = {}
+    derivatives: dict[str, float] = {}
+    for name, value in model.values(at).items():
+        values |= _entries(model, name, value)
+        derivatives |= _entries(model, name, slopes[name])
+    r0, notes = float(found.r0), caveats(model, found, at)
+    leaders = np.linalg.eigvals(np.linalg.solve(found.transitions, found.new_infections))
+    if tied := r0 > 0 and np.sum(np.abs(leaders - r0) < 1e-9 * r0) > 1:
+        notes += (
+            "Two strains or groups tie for R0, which then answers a rise and a fall differently. "
+            "The derivatives lie between the two.",
+        )
+    relative = {key: derivatives[key] * value / (r0 or np.nan) for key, value in values.items()}
+    return Elasticities(r0, values, derivatives, relative, "tied" if tied else "ok", notes)

@@ -1,0 +1,263 @@
+"""The basic reproduction number of any model, by the next-generation matrix.
+
+The method is that of van den Driessche and Watmough (2002), with the matrices F and V taken from
+the flows by automatic differentiation.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from tbjax.analysis.frozen import Frozen, freeze
+from tbjax.analysis.reproduction.disease_free import disease_free_state
+from tbjax.core.arrays import is_traced
+from tbjax.core.dynamics import Dynamics
+from tbjax.core.model import Model
+from tbjax.errors import ComputationError, InputError, TbjaxWarning
+from tbjax.solvers.plausibility import check_values
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SQUARINGS = 48
+
+
+def spectral_radius(matrix: jax.Array) -> jax.Array:
+    """By repeated squaring (Gelfand's formula). Unlike an eigenvalue routine it has derivatives
+    of every order, also where two eigenvalues tie."""
+
+    def normalised(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+        squares = jnp.sum(matrix**2)
+        norm = jnp.sqrt(jnp.where(squares == 0, 1.0, squares))
+        return matrix / norm, jnp.log(norm)
+
+    def square(matrix: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        return normalised(matrix @ matrix)
+
+    first, size = normalised(matrix)
+    last, sizes = jax.lax.scan(square, first, length=_SQUARINGS)
+    radius = jnp.exp(size + sizes @ 0.5 ** np.arange(1, _SQUARINGS + 1))
+    # Where no chain of infection goes on, the trace is zero as well, and has the right slope.
+    return jnp.where(jnp.all(last == 0), jnp.trace(matrix), radius)
+
+
+class Generations(NamedTuple):
+    """What `next_generation` finds, as arrays."""
+
+    r0: jax.Array  # NaN if there is a fault
+    state: jax.Array
+    new_infections: jax.Array
+    transitions: jax.Array
+    steady: jax.Array
+    conserved: jax.Array  # how many sums of the disease-free state were taken from the start
+    imports: jax.Array
+    hidden: jax.Array  # for each entry of the state, whether it holds infection undeclared
+    unmarked: jax.Array  # whether infection multiplies through flows not marked as new
+
+
+def linearise(frozen: Frozen, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The Jacobians at `x` of the change due to new infections, and of the whole change."""
+
+    def changes(x: jax.Array, past: jax.Array | None = None) -> tuple[jax.Array, jax.Array]:
+        rates = frozen.rates(x, past)
+        return frozen.new_infections(rates), frozen.total(rates)
+
+    new, whole = jax.jacfwd(changes)(x)
+    if not frozen.system.delays:
+        return new, whole
+    # Where all who enter leave after a fixed delay, a row cancels. Its level is then the inflow
+    # times the delay, and that relation takes the row's place.
+    lagged = jax.jacfwd(changes, 1)(x, frozen.present(x))
+    new_wait, wait = (-jnp.einsum("idj,d->ij", part, frozen.delays) for part in lagged)
+    cancels = (jnp.abs(whole).max(1) <= 1e-13 * jnp.abs(lagged[1]).max((1, 2)))[:, None]
+    return jnp.where(cancels, new_wait, new), jnp.where(cancels, wait - jnp.eye(len(x)), whole)
+
+
+def _hidden_infection(frozen: Frozen, x: jax.Array, new: jax.Array, whole: jax.Array) -> jax.Array:
+    """Entries outside `infected` that infection reaches, and that feed back into it."""
+    infected = frozen.infected
+    linked = (whole != 0).astype(float) + jnp.eye(len(x))
+    reached = jax.lax.fori_loop(
+        0, len(x), lambda _, r: jnp.minimum(linked @ r, 1.0), jnp.asarray(infected, dtype=float)
+    )
+    # A susceptible class is reached too, but it feeds infection only as a factor of the infected.
+    size = jnp.max(jnp.abs(whole[np.ix_(infected, infected)]))
+    feeds = jnp.any(jnp.abs(whole[infected]) + jnp.abs(new[infected]) > 1e-13 * size, axis=0)
+    return (reached > 0) & feeds & ~infected
+
+
+@eqx.filter_jit
+def generations(dynamics: Dynamics, infected: tuple[str, ...], start: Any, at: Any) -> Generations:
+    """R0 and its parts, for use inside compiled code."""
+    frozen = freeze(dynamics, infected, at)
+    x, steady, conserved = disease_free_state(frozen, dynamics, start)
+    new, whole = linearise(frozen, x)
+    block = np.ix_(frozen.infected, frozen.infected)
+    births, transitions = new[block], new[block] - whole[block]
+    stay = jnp.linalg.inv(transitions)
+    radius = spectral_radius(births @ stay)
+
+    hidden = _hidden_infection(frozen, *jax.lax.stop_gradient((x, new, whole)))
+    unmarked = jnp.min(stay) < -1e-9 * jnp.max(jnp.abs(stay))
+    fault = hidden.any() | unmarked
+    return Generations(
+        radius * jnp.where(fault | ~jnp.isfinite(stay).all(), jnp.nan, 1.0),
+        x,
+        births,
+        transitions,
+        steady,
+        conserved,
+        frozen.imports(x),
+        hidden,
+        unmarked,
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class NextGeneration:
+    """R0 with what it was computed from. `matrix[i, j]` is the number of new infections in
+    `labels[i]` caused by one person who enters `labels[j]`."""
+
+    r0: float
+    at: float | None  # the date at which parameters were frozen, if any vary
+    disease_free: dict[str, np.ndarray]
+    labels: tuple[str, ...]
+    matrix: np.ndarray
+    new_infections: np.ndarray
+    transitions: np.ndarray
+    status: str  # "unique", "not unique" or "not steady", of the disease-free state
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        date = "" if self.at is None else f" at {self.at:g}"
+        return "\n".join([f"R0 = {self.r0:.7g}{date}", *self.warnings])
+
+    def to_pandas(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.matrix, index=list(self.labels), columns=list(self.labels))
+
+
+_NOT_STEADY = (
+    "Without infection the population grows or dies out, so there is no disease-free steady "
+    "state. R0 is that of the initial population, taken as uninfected."
+)
+_NOT_UNIQUE = (
+    "The disease-free state is not unique, because the model conserves people. The whole initial "
+    "population is taken as uninfected."
+)
+
+
+def require_infection(model: Model) -> None:
+    """Refuse a model that does not say what R0 needs to know."""
+    if not model.infected:
+        raise InputError(f"R0 needs the infected compartments of {model.name!r}: give `infected`.")
+    marked = {name: flow for name, flow in model.flows.items() if flow.new_infection}
+    if not marked:
+        raise InputError(
+            f"R0 needs the new infections of {model.name!r}: mark their flows with "
+            "new_infection=True (for a wrapped vector field, name them in `flows`)."
+        )
+    for name, flow in marked.items():
+        leaving = model.delays and flow.source in model.infected  # after a fixed time infected
+        if flow.target is not None and flow.target not in model.infected and not leaving:
+            raise InputError(
+                f"The new infections {name!r} enter {flow.target!r}, so R0 would be wrong "
+                "without it. Add it to `infected`."
+            )
+
+
+def checked_generations(model: Model, at: Any) -> Generations:
+    """`generations`, with its faults raised as errors unless the values are traced."""
+    require_infection(model)
+    dynamics, date = model.dynamics(), model.date(at)
+    check_values(model, dynamics, date)
+    found = generations(dynamics, model.infected, jnp.asarray(model.date()), jnp.asarray(date))
+    return found if is_traced((found.hidden, found.unmarked)) else require_sound(model, found)
+
+
+def require_sound(model: Model, found: Generations) -> Generations:
+    if np.any(np.asarray(found.hidden)):
+        name = model.system.owners[int(np.argmax(found.hidden))]
+        raise InputError(
+            f"R0 would be wrong: infection returns from {name!r}, which is not in `infected`. Add "
+            "it there or, if that flow comes from outside, mark it imported=True."
+        )
+    if found.unmarked:
+        raise InputError(
+            "R0 would be wrong: infection multiplies through a flow that is not marked as new "
+            "infection. Mark with new_infection=True every flow that the force of infection "
+            "drives, delayed ones too."
+        )
+    if not is_traced(found.r0) and not np.isfinite(found.r0):
+        raise ComputationError(
+            f"R0 of {model.name!r} is not finite: either nobody ever leaves an infected "
+            "compartment, or a flow is NaN at the disease-free state."
+        )
+    return found
+
+
+def caveats(model: Model, found: Generations, at: Any) -> tuple[str, ...]:
+    """What had to be assumed to find R0."""
+    notes = {
+        _NOT_STEADY: not found.steady,
+        _NOT_UNIQUE: found.steady and found.conserved,
+        "Imported infection is left out.": found.imports,
+        f"Parameters that vary in time are frozen at {model.date(at):g}.": model.varies,
+    }
+    return tuple(note for note, holds in notes.items() if holds)
+
+
+def r0(
+    model: Model,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    at: float | None = None,
+) -> jax.Array:
+    """The basic reproduction number: the cases that one case causes where nobody is infected.
+
+    Parameters that vary are frozen at `at`, by default the model's start, and imported infection
+    is left out. It works under `jit`, `vmap` and `grad`, where a fault that would raise gives NaN.
+    `next_generation` gives the same number with its disease-free state and caveats.
+    """
+    found = checked_generations(
+        model.replace(preset=preset, parameters=parameters, initial=initial), at
+    )
+    if not is_traced(found.steady) and not found.steady:
+        warnings.warn(_NOT_STEADY, TbjaxWarning, stacklevel=2)
+    return found.r0
+
+
+def next_generation(
+    model: Model,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    at: float | None = None,
+) -> NextGeneration:
+    """R0 with its disease-free state, its matrices and what had to be assumed. See `r0`."""
+    model = model.replace(preset=preset, parameters=parameters, initial=initial)
+    found = jax.device_get(checked_generations(model, at))
+    date = model.date(at) if model.varies else None
+    status = "not steady" if not found.steady else "not unique" if found.conserved else "unique"
+    system = model.system
+    return NextGeneration(
+        float(found.r0),
+        date,
+        dict(system.unflatten(found.state)),
+        tuple(x for x, n in zip(system.labels, system.owners, strict=True) if n in model.infected),
+        found.new_infections @ np.linalg.inv(found.transitions),
+        found.new_infections,
+        found.transitions,
+        status,
+        caveats(model, found, at),
+    )

@@ -1,0 +1,242 @@
+"""R0 over a grid of parameters, and the value of a parameter at which it crosses 1."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.optimize import brentq
+
+from tbjax.analysis.reproduction.next_generation import (
+    Generations,
+    caveats,
+    checked_generations,
+    generations,
+)
+from tbjax.core.arrays import as_finite
+from tbjax.core.dynamics import Dynamics
+from tbjax.core.model import Model
+from tbjax.core.strata import split_group
+from tbjax.errors import InputError, unknown_name
+from tbjax.runtime.chunks import in_chunks
+from tbjax.solvers.ensemble import spread_draws
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+def held_constant(model: Model, keys: Any, at: Any) -> Model:
+    """The model with those of the named parameters that vary held at their values at a date."""
+    names = [split_group(key, model.strata)[0] for key in keys]
+    for name in names:
+        if name not in model.parameters:
+            raise unknown_name("parameter", name, model.parameters)
+    varying = [name for name in names if callable(model.parameters[name].value)]
+    return model.replace(parameters={name: model.values(at)[name] for name in varying})
+
+
+@dataclass(frozen=True)
+class Dial:
+    """One parameter of a model, or one group's value of it, to be turned."""
+
+    model: Model
+    key: str
+    at: Any
+
+    @classmethod
+    def of(cls, model: Model, key: str, at: Any) -> "Dial":
+        dial = cls(held_constant(model, [key], at), key, at)
+        name, group = split_group(key, model.strata)
+        if group is None and np.ptp(dial.model.parameters[name].value) > 0:
+            example = f", as in '{name}[{model.strata.groups[0]}]'" if model.strata else ""
+            raise InputError(f"{name!r} holds several values. Name one of them{example}.")
+        if group is not None and np.ndim(dial.model.parameters[name].value) != 1:
+            raise InputError(f"Parameter {name!r} does not hold one number for each group.")
+        return dial
+
+    @property
+    def value(self) -> float:
+        name, group = split_group(self.key, self.model.strata)
+        return float(np.ravel(self.model.parameters[name].value)[group or 0])
+
+    def span(self, bounds: Any) -> tuple[float, float]:
+        """`bounds`, refused unless they are two values that the parameter can take."""
+        ends = as_finite(bounds, f"The range of {self.key!r}")
+        if ends.shape != (2,) or ends[0] >= ends[1]:
+            raise InputError(f"The range of {self.key!r} must be (lower, upper), not {bounds!r}.")
+        for end in ends:
+            self.model.replace(parameters={self.key: end})
+        return float(ends[0]), float(ends[1])
+
+    def dynamics(self, value: float) -> Dynamics:
+        name, group = split_group(self.key, self.model.strata)
+        values = np.array(self.model.parameters[name].value)
+        values[... if group is None else group] = value
+        return self.model.dynamics().with_values({name: values}, {})
+
+    def generations(self, value: float) -> Generations:
+        dates = (jnp.asarray(self.model.date()), jnp.asarray(self.model.date(self.at)))
+        return jax.device_get(generations(self.dynamics(value), self.model.infected, *dates))
+
+    def crossings(self, values: np.ndarray, r0: np.ndarray, target: float = 1.0) -> list[float]:
+        """Where R0, known at ascending `values`, passes through `target`."""
+
+        def excess(value: float) -> float:
+            return float(self.generations(value).r0) - target
+
+        apart = np.isfinite(r0) & (np.abs(r0 - target) > 1e-13 * target)
+        if not apart.any():
+            return []
+        found = [float(values[i]) for i in (0, -1) if abs(r0[i] - target) <= 1e-13 * target]
+        values, above = values[apart], r0[apart] > target
+        for i in np.flatnonzero(above[1:] != above[:-1]):
+            root = brentq(excess, values[i], values[i + 1], xtol=1e-300, rtol=1e-14, disp=False)
+            if abs(excess(root)) < 1e-6 * target:  # and not a jump
+                found.append(root)
+        return sorted(found)
+
+
+@dataclass(frozen=True, repr=False)
+class Threshold:
+    """Where R0 equals `target`. `value` is the crossing nearest to `current`, or NaN."""
+
+    parameter: str
+    value: float
+    values: tuple[float, ...]
+    current: float
+    target: float
+    searched: tuple[float, float]
+    r0_range: tuple[float, float]
+    status: str  # "found" or "none"
+    warnings: tuple[str, ...]
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        if not self.values:
+            return (
+                f"No value of {self.parameter} from {self.searched[0]:g} to {self.searched[1]:g} "
+                f"brings R0 to {self.target:g}: it stays between {self.r0_range[0]:.6g} and "
+                f"{self.r0_range[1]:.6g}."
+            )
+        values = " and ".join(f"{value:.7g}" for value in self.values)
+        return f"R0 = {self.target:g} at {self.parameter} = {values} (now {self.current:.7g})."
+
+    def to_pandas(self) -> "pd.Series":
+        import pandas as pd
+
+        return pd.Series(self.values, name=self.parameter, dtype=float)
+
+
+def _candidates(dial: Dial, bounds: Any) -> np.ndarray:
+    name = split_group(dial.key, dial.model.strata)[0]
+    declared = dial.model.parameters[name].bounds or (-math.inf if dial.value < 0 else 0, math.inf)
+    lower, upper = declared if bounds is None else dial.span(bounds)
+    sizes = (abs(dial.value) or 1.0) * 10 ** np.linspace(-6 if dial.value else -14, 6, 97)
+    even: Any = np.linspace(lower, upper, 49) if math.isfinite(upper - lower) else []
+    values = np.unique([*-sizes, *sizes, *even, 0.0, lower, upper, dial.value])
+    return values[(values >= lower) & (values <= upper) & np.isfinite(values)]
+
+
+def threshold(
+    model: Model,
+    parameter: str,
+    bounds: tuple[float, float] | None = None,
+    *,
+    target: float = 1.0,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    at: float | None = None,
+) -> Threshold:
+    """The value of a parameter at which R0 is 1, with the others as they are.
+
+    Without `bounds`, the search covers the parameter's declared bounds, up to a million times
+    its value. After a backward bifurcation elimination needs more than this: see `bifurcation`.
+    """
+    if not 0 < target < math.inf:
+        raise InputError(f"`target` must be a positive R0, not {target}.")
+    model = model.replace(preset=preset, parameters=parameters, initial=initial)
+    notes = caveats(model, here := checked_generations(model, at), at)
+    dial = Dial.of(model, parameter, at)
+    values = _candidates(dial, bounds)
+    found = [dial.generations(value) for value in values]
+    # Where the disease-free state is lost, R0 means something else and must not be compared.
+    r0 = np.array([one.r0 if one.steady or not here.steady else np.nan for one in found])
+    crossings = dial.crossings(values, r0, target)
+    finite = r0[np.isfinite(r0)] if np.isfinite(r0).any() else r0
+    return Threshold(
+        parameter,
+        min(crossings, key=lambda value: abs(value - dial.value), default=math.nan),
+        tuple(crossings),
+        dial.value,
+        target,
+        (float(values[0]), float(values[-1])),
+        (float(finite.min()), float(finite.max())),
+        "found" if crossings else "none",
+        notes,
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class R0Grid:
+    """`r0[i, j]` is R0 at the i-th value of the first axis and the j-th of the second."""
+
+    axes: dict[str, np.ndarray]
+    r0: np.ndarray
+    status: str  # "ok", or "partial" where some points have no R0 and hold NaN
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        axes = " × ".join(f"{len(values)} {name}" for name, values in self.axes.items())
+        ends = f"{np.fmin.reduce(self.r0, None):.6g} to {np.fmax.reduce(self.r0, None):.6g}"
+        return f"R0Grid({self.status}, {axes}, R0 from {ends})"
+
+    def to_xarray(self) -> "xr.DataArray":
+        import xarray as xr
+
+        return xr.DataArray(self.r0, self.axes, list(self.axes), name="r0")
+
+    def to_pandas(self) -> "pd.DataFrame":
+        return self.to_xarray().to_dataframe().reset_index()
+
+
+@eqx.filter_jit
+def _many(dynamics: Dynamics, infected: tuple[str, ...], dates: Any, values: Any) -> Any:
+    def one(values: dict[str, Any]) -> tuple[jax.Array, jax.Array]:
+        found = generations(dynamics.with_values(values, {}), infected, *dates)
+        return found.r0, found.steady
+
+    return jax.vmap(one)(values)
+
+
+def r0_grid(
+    model: Model,
+    axes: Mapping[str, Any],
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    at: float | None = None,
+) -> R0Grid:
+    """R0 at every combination of the values in `axes`, such as `{"p": ps, "k": ks}`."""
+    model = model.replace(preset=preset, parameters=parameters, initial=initial)
+    notes = caveats(model, here := checked_generations(model, at), at)
+    model = held_constant(model, axes, at)
+    axes = {key: as_finite(values, f"The values of {key!r}") for key, values in axes.items()}
+    if not axes or any(values.ndim != 1 or not values.size for values in axes.values()):
+        raise InputError("`axes` must give a list of values for each parameter, as in {'k': ks}.")
+    mesh = np.meshgrid(*axes.values(), indexing="ij")
+    draws, _ = spread_draws(model, {key: m.ravel() for key, m in zip(axes, mesh, strict=True)})
+    dynamics, dates = model.dynamics(), np.array([model.date(), model.date(at)])
+    r0, steady = in_chunks(lambda part: _many(dynamics, model.infected, dates, part), draws, 256)
+    r0 = np.where(steady | ~np.asarray(here.steady), r0, np.nan).reshape(mesh[0].shape)
+    if missing := int(np.isnan(r0).sum()):
+        notes += (f"{missing} points have no disease-free steady state or no finite R0.",)
+    return R0Grid(axes, r0, "partial" if missing else "ok", notes)

@@ -1,0 +1,1 @@
+"""Numerical evidence for theorems of positivity, invariance and global stability."""

@@ -1,0 +1,1 @@
+"""Splitting any model into groups."""

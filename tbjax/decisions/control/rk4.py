@@ -1,0 +1,85 @@
+"""Classical Runge-Kutta steps, for the optimisers.
+
+Their derivative compiles several times faster than that of the core's fixed step. They carry no
+error check, because every schedule that they lead to is simulated again with one.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from tbjax.core.dynamics import Dynamics
+from tbjax.core.values import Values
+from tbjax.decisions.control.mesh import Piecewise
+from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.steppers.augmented_system import AugmentedSystem
+from tbjax.solvers.steppers.time_grid import inside
+from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.multi_output_fusion import fused
+
+
+def step(slope: Any, y: Any, h: Any) -> Any:
+    """`slope(i, y)` is taken at the step's start, middle or end: i = 0, 1, 2."""
+    stages = [slope(0, y)]
+    for i, share in ((1, 0.5), (1, 0.5), (2, 1.0)):
+        stages.append(slope(i, jax.tree.map(lambda a, k, s=share: a + s * h * k, y, stages[-1])))
+    return jax.tree.map(lambda a, p, q, r, s: a + h / 6 * (p + 2 * (q + r) + s), y, *stages)
+
+
+def stage_times(nodes: Any, tick: Any) -> jax.Array:
+    t0, t1 = nodes[:-1, None], nodes[1:, None]
+    return inside(t0 + jnp.array([[0.0, 0.5, 1.0]]) * (t1 - t0), t0, t1, tick)
+
+
+def _at_stages(ivp: InitialValueProblem, times: jax.Array, staged: jax.Array) -> jax.Array:
+    if len(times) == len(staged):
+        return staged
+    # Switches whose dates are drawn have split some steps.
+    return jax.vmap(jax.vmap(Piecewise(ivp.grid.nodes, staged[:, 0], staged[:, -1])))(times)
+
+
+def unchecked_run(
+    ivp: InitialValueProblem, dynamics: Dynamics, controls: Mapping[str, jax.Array]
+) -> Trajectory:
+    """One step between each two nodes of the grid, which starts at its first time.
+    `controls` are given at the start, middle and end of each."""
+    augmented, (start, end) = AugmentedSystem(dynamics, ivp.flows), (ivp.times[0], ivp.times[-1])
+    path, size = ivp.grid.path(dynamics.moving_breaks(start, end)), augmented.size
+    first, times = (
+        augmented.begin(dynamics.initial_state(start)),
+        stage_times(path.nodes, dynamics.tick),
+    )
+
+    tied = fused if augmented.is_small else lambda tree, **_: tree
+
+    def advance(y: Any, item: Any) -> Any:
+        h, t, varying = item
+        y, varying = tied((y, varying), forward=False)
+
+        def slope(i: int, z: Any) -> Any:
+            return augmented.slope(t[i], z, {name: value[i] for name, value in varying.items()})
+
+        z = tied(step(slope, (*y, *first[size:]), h))
+        return z[:size], z
+
+    varying = jax.vmap(jax.vmap(dynamics.varying))(times)
+    varying |= {name: _at_stages(ivp, times, staged) for name, staged in controls.items()}
+    items = (jnp.diff(path.nodes), times, varying)
+    _, ends = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), first[:size], items)
+    levels = [jnp.concatenate([first[i][None], ends[i]])[path.saved] for i in range(size)]
+    interval = jnp.cumsum(path.resets) - 1
+    counts = [jax.ops.segment_sum(part, interval, len(ivp.times) - 1) for part in ends[size:]]
+    system, nothing = dynamics.system, jnp.zeros((), dtype=int)
+    return Trajectory(
+        ivp.times,
+        system.state(levels),
+        Values(zip(ivp.flows, counts, strict=True), "flow"),
+        status=nothing,
+        steps=nothing,
+        error=nothing,
+        solver="classical",
+        outputs=ivp.outputs,
+        strata=system.strata,
+    )

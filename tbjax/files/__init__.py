@@ -1,0 +1,1 @@
+"""Writing files whole, with users' text kept as text."""

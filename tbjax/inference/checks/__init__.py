@@ -1,0 +1,1 @@
+"""What every fit is checked for: identifiability, residuals and the priors' part."""

@@ -1,0 +1,1 @@
+"""Priors as text, as pytrees and as draws."""

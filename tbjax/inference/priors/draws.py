@@ -1,0 +1,34 @@
+"""Draws from a prior. The usual families are drawn by NumPy, which has nothing to compile."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import numpyro.distributions as dist
+
+from tbjax.inference.priors.pytree import PriorTree
+
+_BY_NUMPY: dict[type, Callable[[np.random.Generator, Any, tuple[int, ...]], np.ndarray]] = {
+    dist.Beta: lambda random, d, size: random.beta(d.concentration1, d.concentration0, size),
+    dist.Exponential: lambda random, d, size: random.exponential(1 / d.rate, size),
+    dist.Gamma: lambda random, d, size: random.gamma(d.concentration, 1 / d.rate, size),
+    dist.HalfNormal: lambda random, d, size: np.abs(random.normal(0, d.scale, size)),
+    dist.LogNormal: lambda random, d, size: random.lognormal(d.loc, d.scale, size),
+    dist.Normal: lambda random, d, size: random.normal(d.loc, d.scale, size),
+    dist.Uniform: lambda random, d, size: random.uniform(d.low, d.high, size),
+}
+
+
+@eqx.filter_jit
+def _by_numpyro(tree: PriorTree, seed: Any, size: tuple[int, ...]) -> jax.Array:
+    prior = tree.distribution
+    return prior.sample(jax.random.key(seed, impl="rbg"), size[:1] if prior.shape() else size)
+
+
+def draw_prior(tree: PriorTree, random: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+    """`size` is the number of draws, followed by the shape of one."""
+    if by_numpy := _BY_NUMPY.get(type(tree.distribution)):
+        return by_numpy(random, tree.distribution, size)
+    return np.asarray(_by_numpyro(tree, random.integers(2**32, dtype=np.uint32), size))

@@ -1,0 +1,203 @@
+"""A model, its observations and its unknowns as one pytree: what optimisers and samplers see.
+
+Data, priors and fixed values are leaves, so one compilation serves every data set of a shape.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from tbjax.core.dynamics import Dynamics
+from tbjax.core.strata import split_group
+from tbjax.inference.problem.link import Link
+from tbjax.inference.problem.observation_model import Series
+from tbjax.inference.problem.unknowns import Unknowns
+from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.kernel_merging import in_few_kernels
+
+OBJECTIVES = ("likelihood", "least-squares", "posterior")
+# Beyond this many unknowns a reverse-mode gradient, which needs the fixed step, is the cheaper.
+FORWARD_MODE_LIMIT = 12
+_NUDGE = 1e-7
+
+
+class Prediction(NamedTuple):
+    """A flat array for all the series, one after another."""
+
+    mu: jax.Array
+    spread: jax.Array
+
+
+class Local(NamedTuple):
+    """An objective about one point. The value is in units of log likelihood, to be minimised."""
+
+    value: jax.Array
+    log_likelihood: jax.Array  # for least squares, up to a constant
+    gradient: jax.Array
+    curvature: jax.Array  # Fisher's information, with the prior's for a posterior
+    information: jax.Array  # the data's part of it
+    prediction: Prediction
+    status: jax.Array  # of the solve
+    exact: jax.Array  # whether the curvature is the Hessian itself, and positive definite
+
+
+class Calibration(eqx.Module):
+    ivp: InitialValueProblem
+    series: tuple[Series, ...]
+    unknowns: Unknowns
+    objective: str = eqx.field(static=True)
+    link: Link | None = None
+
+    def with_step(self, step: float) -> "Calibration":
+        return dataclasses.replace(self, ivp=self.ivp.using("fixed", step))
+
+    def dynamics(self, unknown: Mapping[str, Any]) -> Dynamics:
+        """The model's dynamics with the unknowns' values in place."""
+        dynamics = self.ivp.dynamics
+        tables: dict[str, dict[str, Any]] = {"parameter": {}, "initial": {}}
+        for item in self.unknowns.items:
+            if item.role in tables:
+                table, value = tables[item.role], unknown[item.name]
+                name, group = split_group(item.name, dynamics.system.strata)
+                if group is not None:
+                    source = dynamics.constants if item.role == "parameter" else dynamics.levels
+                    value = jnp.asarray(table.get(name, source[name])).at[group].set(value)
+                table[name] = value
+        dynamics = dynamics.with_values(tables["parameter"], tables["initial"])
+        return (
+            dynamics.with_values(*self.link(unknown, dynamics.constants)) if self.link else dynamics
+        )
+
+    def solve(self, u: jax.Array) -> tuple[Prediction, Trajectory]:
+        unknown = self.unknowns.constrain(u)
+        dynamics = self.dynamics(unknown)
+        run = dataclasses.replace(self.ivp, dynamics=dynamics).run()
+        mu = jnp.concatenate([series.expected(run, dynamics, unknown) for series in self.series])
+        return Prediction(mu, jnp.concatenate([s.spreads(unknown) for s in self.series])), run
+
+    @property
+    def seen(self) -> jax.Array:
+        return jnp.concatenate([series.seen for series in self.series])
+
+    def by_series(self, flat: Any) -> list[Any]:
+        """An array whose last axis runs over all observations, cut into one for each series."""
+        parts, at = [], 0
+        for series in self.series:
+            parts.append(flat[..., at : at + series.values.shape[-1]])
+            at += series.values.shape[-1]
+        return parts
+
+    def _each(self, prediction: Prediction) -> list[tuple[Series, Any, Any]]:
+        return list(zip(self.series, *map(self.by_series, prediction), strict=True))
+
+    def pointwise(self, prediction: Prediction) -> jax.Array:
+        """Each observation's log likelihood; zero at gaps."""
+        parts = [
+            series.family.log_density(series.values, jnp.where(series.seen, mu, 1.0), spread)
+            for series, mu, spread in self._each(prediction)
+        ]
+        return jnp.where(self.seen, jnp.concatenate(parts), 0.0)
+
+    def _squares(self, prediction: Prediction) -> jax.Array:
+        values = jnp.where(self.seen, jnp.concatenate([s.values for s in self.series]), 0.0)
+        misfit = jnp.where(self.seen, values - prediction.mu, 0.0)
+        return jnp.sum(misfit**2) + 1e-24 * jnp.sum(values**2) + 1e-300
+
+    def _misfit(self, prediction: Prediction) -> jax.Array:
+        if self.objective == "least-squares":
+            # The normal likelihood with its sigma profiled out: the same minimum, free of units.
+            return 0.5 * jnp.sum(self.seen) * jnp.log(self._squares(prediction))
+        return -jnp.sum(self.pointwise(prediction))
+
+    def _penalty(self, u: jax.Array) -> jax.Array:
+        return -self.unknowns.log_prior(u) if self.objective == "posterior" else jnp.zeros(())
+
+    def value(self, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The objective, and the status of its solve."""
+        prediction, run = self.solve(u)
+        return self._misfit(prediction) + self._penalty(u), run.status
+
+    @property
+    def is_large(self) -> bool:
+        """Whether derivatives are better taken in reverse mode."""
+        many = self.unknowns.size > FORWARD_MODE_LIMIT
+        return many and self.objective == "posterior" and self.ivp.solver == "fixed"
+
+    def local(self, u: jax.Array, merged: bool = False) -> Local:
+        if self.is_large:
+            return self._local_by_differences(u, merged)
+
+        def predict(u: jax.Array) -> tuple[Prediction, Any]:
+            prediction, run = self.solve(u)
+            return prediction, (prediction, run.status)
+
+        slopes, (prediction, status) = jax.jacfwd(predict, has_aux=True)(u)
+        misfit, pulls = jax.value_and_grad(self._misfit)(prediction)
+        value, gradient = misfit, pulls.mu @ slopes.mu + pulls.spread @ slopes.spread
+        curvature = information = self._information(slopes, prediction)
+        if self.objective == "posterior":
+            penalty, pull = jax.value_and_grad(self._penalty)(u)
+            value, gradient = value + penalty, gradient + pull
+            curvature = information + _convex(jax.hessian(self._penalty)(u))
+        exact = jnp.asarray(False)
+        return Local(value, -misfit, gradient, curvature, information, prediction, status, exact)
+
+    def _local_by_differences(self, u: jax.Array, merged: bool) -> Local:
+        """One exact gradient at a time, at `u` and a nudge along each axis. That compiles far
+        sooner than a Jacobian of many columns, and gives the Hessian as well."""
+
+        def objective(u: jax.Array) -> tuple[jax.Array, Any]:
+            prediction, run = self.solve(u)
+            return self._misfit(prediction), (prediction, run.status)
+
+        def at(u: jax.Array) -> tuple[Any, ...]:
+            (misfit, (prediction, status)), pull = jax.value_and_grad(objective, has_aux=True)(u)
+            penalty, prior_pull = jax.value_and_grad(self._penalty)(u)
+            return (misfit + penalty, -misfit), status, (pull + prior_pull, prior_pull, prediction)
+
+        points = u[None, :] + _NUDGE * jnp.eye(len(u) + 1, len(u), -1)
+        values, statuses, tables = jax.lax.map(in_few_kernels(at) if merged else at, points)
+        gradient, _, prediction = jax.tree.map(lambda rows: rows[0], tables)
+        hessian, bend, slopes = jax.tree.map(lambda rows: (rows[1:] - rows[:1]).T / _NUDGE, tables)
+        hessian, information = (hessian + hessian.T) / 2, self._information(slopes, prediction)
+        exact = jnp.isfinite(jnp.linalg.cholesky(hessian)).all()
+        curvature = jnp.where(exact, hessian, information + _convex((bend + bend.T) / 2))
+        found = (values[0][0], values[1][0], gradient, curvature, information, prediction)
+        return Local(*found, statuses.max(), exact)
+
+    def _information(self, slopes: Prediction, prediction: Prediction) -> jax.Array:
+        whitened = jnp.concatenate(
+            [
+                jnp.where(self.seen[:, None], slope / scale[:, None], 0.0)
+                for slope, scale in zip(slopes, self._scales(prediction), strict=True)
+            ]
+        )
+        return whitened.T @ whitened
+
+    def departures(self, base: Prediction, mu: Any) -> np.ndarray:
+        """How far rows of expected values lie from `base`, in standard errors; zero at gaps."""
+        parts = []
+        for (series, centre, spread), rows in zip(
+            self._each(base), self.by_series(mu), strict=True
+        ):
+            moved = centre * np.log(rows / centre) if series.family.positive else rows - centre
+            parts.append(np.where(series.seen, moved / series.family.scales(centre, spread)[0], 0))
+        return np.concatenate(parts, axis=-1)
+
+    def _scales(self, prediction: Prediction) -> list[jax.Array]:
+        if self.objective == "least-squares":
+            sigma = jnp.sqrt(self._squares(prediction) / jnp.sum(self.seen))
+            return [jnp.full(prediction.mu.shape, sigma)] * 2
+        pairs = [series.family.scales(mu, spread) for series, mu, spread in self._each(prediction)]
+        return [jnp.concatenate(side) for side in zip(*pairs, strict=True)]
+
+
+def _convex(bend: jax.Array) -> jax.Array:
+    """A heavy-tailed prior bends the wrong way far out, which would turn a step uphill."""
+    return bend - 2 * jnp.diag(jnp.minimum(jnp.diag(bend), 0.0))

@@ -1,0 +1,93 @@
+"""Estimating quantities from which a model's values follow, rather than the values themselves.
+
+A posterior is often far easier to explore in other terms: the steps of a random walk instead of
+its levels, or a notification rate instead of the transmission rate that leads to it.
+"""
+
+import abc
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from tbjax.core.model import Model, with_initial_source
+from tbjax.core.sources import Source
+from tbjax.core.values import Values, updated
+from tbjax.runtime.chunks import in_chunks
+from tbjax.xla.quick_jit import QuickJit
+
+
+class Link(eqx.Module):
+    @property
+    @abc.abstractmethod
+    def meanings(self) -> dict[str, str]:
+        """The link's own unknowns, each with its description."""
+
+    @abc.abstractmethod
+    def __call__(self, unknown: Mapping[str, Any], p: Values) -> tuple[dict, dict]:
+        """Values of constant parameters and of initial levels, given the other constants `p`."""
+
+    def unfitted(self, random: np.random.Generator, count: int) -> dict[str, np.ndarray]:
+        """Draws of further inputs on which the data have no bearing, such as future shocks."""
+        return {}
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.meanings)
+
+
+class Linked(dict[str, Any]):
+    """An `estimate`: priors by name, among them those of a link's unknowns."""
+
+    def __init__(self, priors: Mapping[str, Any], link: Link) -> None:
+        super().__init__(priors)
+        self.link = link
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Linked, (dict(self), self.link)
+
+
+@QuickJit
+def _follow(link: Link, constants: Values, draws: dict[str, Any]) -> dict[str, jax.Array]:
+    def one(unknown: dict[str, Any]) -> dict[str, jax.Array]:
+        p = updated(constants, {name: v for name, v in unknown.items() if name in constants})
+        parameters, levels = link(unknown, p)
+        return parameters | levels
+
+    return jax.vmap(one)(draws)
+
+
+def _with_followers(model: Model, draws: dict[str, Any], link: Link) -> dict[str, np.ndarray]:
+    constants = model.dynamics().constants
+    followers = in_chunks(lambda chunk: _follow(link, constants, chunk), draws, 128, 128)
+    return {name: v for name, v in draws.items() if name in model.parameters} | followers
+
+
+def model_draws(
+    model: Model, draws: dict[str, np.ndarray], link: Link | None, seed: int
+) -> dict[str, np.ndarray]:
+    """Draws of unknowns, along one axis, as draws of parameters and initial levels."""
+    if link is None:
+        return draws
+    count = len(next(iter(draws.values())))
+    return _with_followers(
+        model, draws | link.unfitted(np.random.default_rng([seed, 4]), count), link
+    )
+
+
+def model_at(model: Model, values: Mapping[str, Any], link: Link | None) -> Model:
+    """The model with one set of values of the unknowns in place."""
+    if link is not None:
+        rows = _with_followers(model, {k: np.asarray(v)[None] for k, v in values.items()}, link)
+        values = {name: row[0] for name, row in rows.items()}
+    levels = {k: v for k, v in values.items() if k.partition("[")[0] not in model.parameters}
+    parameters = {key: value for key, value in values.items() if key not in levels}
+    if link is None:
+        return model.replace(parameters=parameters, initial=levels)
+    fitted = {"source": Source.ESTIMATED, "assumed": False}
+    cited = {k: replace(model.parameters[k], value=v, **fitted) for k, v in parameters.items()}  # type: ignore[arg-type]
+    changed = model.replace(parameters=cited, initial=levels)
+    return with_initial_source(changed, model.initial_source)

@@ -1,0 +1,139 @@
+"""A series of observations, and what in a model it is compared with."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from tbjax.core.arrays import as_finite, as_float
+from tbjax.errors import InputError
+from tbjax.inference.problem.noise import LogNormal, Noise, Normal
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Observed:
+    """Values observed at `times`. NaN is a gap.
+
+    Args:
+        what: a compartment, compared as a level; a flow or output, compared as its integral from
+            each time to that time plus `period`; or a function `f(y)` or `f(t, y, p)`. With
+            strata, a name is the total and `"name[group]"` one group.
+        noise: one of `tb.noise`; by default normal, of a size to be estimated.
+        period: how long each count was collected for. A flow must state it.
+        cumulative: the values are running totals of a flow, from the first of `times`.
+        reporting: the share that is observed: a number, a prior, or the name of a parameter.
+        name: what results call the series; by default `what`.
+        estimated: the values are someone's estimates, so their smoothness is no sign of misfit.
+    """
+
+    what: str | Callable[..., Any]
+    times: Any
+    values: Any
+    _: KW_ONLY
+    noise: Noise = field(default_factory=Normal)
+    period: Any = None
+    cumulative: bool = False
+    reporting: Any = 1.0
+    name: str = ""
+    estimated: bool = False
+
+    def __post_init__(self) -> None:
+        called = self.what if isinstance(self.what, str) else getattr(self.what, "__name__", "")
+        name = self.name or called.strip("<>").replace("lambda", "observed") or "observed"
+        times = as_finite(self.times, f"The times of {name!r}")
+        values = as_float(self.values, f"Each value of {name!r}")
+        if times.ndim != 1 or times.shape != values.shape:
+            raise InputError(
+                f"{name!r} needs a list of times and one value for each, but has {times.size} "
+                f"times and values of shape {values.shape}."
+            )
+        period = self.period
+        if period is not None:
+            period = as_finite(period, f"The period of {name!r}")
+            if period.shape not in ((), times.shape) or (period <= 0).any():
+                raise InputError(f"The period of {name!r} must be positive: one, or one a time.")
+        for key, value in {
+            "name": name,
+            "times": times,
+            "values": values,
+            "period": period,
+        }.items():
+            object.__setattr__(self, key, value)
+        if not isinstance(self.noise, Noise):
+            raise InputError(f"The noise of {name!r} must be made as in tb.noise.Poisson().")
+        if np.isnan(values).all():
+            raise InputError(f"{name!r} has no values.")
+        self.refuse(np.isinf(values), "it must be finite")
+        if period is not None:
+            self.refuse((values < 0) & self.noise.positive, "a count cannot be negative")
+        self.refuse(*self.noise.unfit(values))
+
+    def refuse(self, rows: np.ndarray, reason: str) -> None:
+        if rows.any():
+            row = int(np.argmax(rows))
+            raise InputError(
+                f"{self.name!r} is {self.values[row]:g} at time {self.times[row]:g} (index {row}), "
+                f"but {reason}."
+            )
+
+    @classmethod
+    def from_interval(
+        cls,
+        what: str | Callable[..., Any],
+        times: Any,
+        values: Any,
+        lower: Any,
+        upper: Any,
+        *,
+        level: float = 0.95,
+        **options: Any,
+    ) -> "Observed":
+        """Published estimates, each with lognormal noise as wide as its interval.
+
+        An interval that reaches zero is taken as wide below as it is above.
+        """
+        values, lower, upper = (as_float(v, "An estimate") for v in (values, lower, upper))
+        if not values.shape == lower.shape == upper.shape or not 0 < level < 1:
+            raise InputError("Each estimate needs both ends of an interval, at a level in (0, 1).")
+        estimates = cls(what, times, values, noise=LogNormal(1.0), estimated=True, **options)
+        known = ~np.isnan(values)
+        holds = (lower <= values) & (values <= upper) & (lower < upper)
+        estimates.refuse(known & ~holds, "its interval has no width or does not hold it")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            width = np.where(lower > 0, np.log(upper / lower) / 2, np.log(upper / values))
+        sigma = np.where(known, width / ndtri((1 + level) / 2), 1.0)
+        return dataclasses.replace(estimates, noise=LogNormal(sigma))
+
+    def between(self, first: float = -np.inf, last: float = np.inf) -> "Observed":
+        """The observations whose times lie from `first` to `last`, both included."""
+        keep = (self.times >= first - 1e-9) & (self.times <= last + 1e-9)
+        if not (keep & ~np.isnan(self.values)).any():
+            seen = self.times[~np.isnan(self.values)]
+            raise InputError(
+                f"{self.name!r} has no values in the times chosen: they run from {seen.min():g} "
+                f"to {seen.max():g}."
+            )
+        if self.cumulative:  # the running total still starts where it did
+            keep, values = self.times <= last + 1e-9, np.where(keep, self.values, np.nan)
+        else:
+            values = self.values
+        changes = {"times": self.times[keep], "values": values[keep]}
+        if np.ndim(self.period):
+            changes["period"] = self.period[keep]
+        if isinstance(self.noise.given, np.ndarray | list) and np.ndim(self.noise.given):
+            family: Any = type(self.noise)
+            changes["noise"] = family(np.asarray(self.noise.given)[keep])
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def count(self) -> int:
+        return int(np.sum(~np.isnan(self.values)))
+
+    def __repr__(self) -> str:
+        return (
+            f"Observed({self.name!r}, {self.count} values from {self.times.min():g} to "
+            f"{self.times.max():g}, {type(self.noise).__name__} noise)"
+        )

@@ -1,0 +1,192 @@
+"""Checking a user's model, observations and priors, and building their `Calibration`."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import numpyro.distributions as dist
+
+from tbjax.core.model import Model
+from tbjax.core.parameter import RATE
+from tbjax.core.sources import Source
+from tbjax.core.strata import split_group
+from tbjax.errors import InputError, unknown_name
+from tbjax.inference.problem.calibration import FORWARD_MODE_LIMIT, OBJECTIVES, Calibration
+from tbjax.inference.problem.link import Linked, model_at, model_draws
+from tbjax.inference.problem.observation_model import Series, counted_name, solve_times
+from tbjax.inference.problem.observed import Observed
+from tbjax.inference.problem.padding import padded_ivp, padded_series
+from tbjax.inference.problem.unknowns import Unknown, Unknowns
+from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.plausibility import check_values
+from tbjax.solvers.simulate import choose_solver
+from tbjax.solvers.step_size import passing_step
+
+Estimate = Mapping[str, Any] | Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    model: Model  # dated, with the fixed values in place
+    observed: tuple[Observed, ...]
+    calibration: Calibration
+    guess: np.ndarray  # the first start, as `u`
+    step: float | None  # of a fixed-step solve
+
+    def model_at(self, values: Mapping[str, Any]) -> Model:
+        """The model with values of the unknowns in place."""
+        return model_at(self.model, self._own(values), self.calibration.link)
+
+    def model_draws(self, draws: Mapping[str, np.ndarray], seed: int) -> dict[str, np.ndarray]:
+        """Draws of the unknowns, along one axis, as draws of the model's own values."""
+        return model_draws(self.model, self._own(draws), self.calibration.link, seed)
+
+    def _own(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        items = self.calibration.unknowns.items
+        return {x.name: values[x.name] for x in items if x.role not in ("noise", "reporting")}
+
+
+def _priors(model: Model, estimate: Estimate) -> dict[str, Any]:
+    names = [estimate] if isinstance(estimate, str) else list(estimate)
+    if isinstance(estimate, Linked):
+        return {name: estimate[name] for name in names if name not in estimate.link.names}
+    if not names:
+        raise InputError("`estimate` must name at least one parameter.")
+    priors = {}
+    for key in names:
+        name = split_group(key, model.strata)[0]
+        if name not in model.parameters and name not in model.compartments:
+            raise unknown_name("parameter", name, [*model.parameters, *model.compartments])
+        if name != key and name in names:
+            raise InputError(f"{name!r} is to be estimated both whole and as {key!r}.")
+        prior = estimate[key] if isinstance(estimate, Mapping) else None
+        if prior is None and name in model.parameters:
+            prior = model.parameters[name].prior
+        if prior is None:
+            raise InputError(
+                f"{key!r} has no prior. Give one, as in estimate={{{key!r}: dist.LogNormal(0, 1)}}."
+            )
+        priors[key] = prior
+    return priors
+
+
+def _model_unknown(model: Model, key: str, prior: Any) -> tuple[Unknown, np.ndarray]:
+    """An unknown of the model, and its present value."""
+    name, group = split_group(key, model.strata)
+    if name in model.parameters:
+        role, value, bounds = (
+            "parameter",
+            model.parameters[name].value,
+            model.parameters[name].bounds,
+        )
+        if callable(value):
+            raise InputError(
+                f"{name!r} varies in time, so it has no one value to estimate. Estimate constants "
+                "that its schedule names, as in tb.Steps(['change'], ['before', 'after'])."
+            )
+    else:
+        role, value, bounds = "initial", model.initial[name], RATE if model.infected else None
+    value = np.asarray(value)
+    if group is not None:
+        if value.ndim != 1:
+            raise InputError(f"{name!r} does not hold one number for each group.")
+        value = value[group]
+    return Unknown.declare(key, role, value.shape, prior, bounds), value
+
+
+def _series_unknowns(observed: Observed, series: Series, objective: str) -> list[Unknown]:
+    found = []
+    if series.spread_from and objective != "least-squares":
+        prior = observed.noise.spread(observed.values)
+        found.append(Unknown.declare(series.spread_from, "noise", (), prior, RATE))
+    if isinstance(observed.reporting, dist.Distribution) and series.reporting_from:
+        found.append(
+            Unknown.declare(series.reporting_from, "reporting", (), observed.reporting, RATE)
+        )
+    return found
+
+
+def _first_start(model: Model, unknowns: Unknowns, values: Mapping[str, Any]) -> np.ndarray:
+    """The model's own values, or the prior's median where a value is not inside the prior."""
+    for item in unknowns.items:
+        parameter = model.parameters.get(split_group(item.name, model.strata)[0])
+        if item.role == "parameter" and parameter and parameter.source == Source.USER:
+            value = values[item.name]
+            if np.any((value < item.lower) | (value > item.upper)):
+                raise InputError(
+                    f"The start {item.name} = {value} lies outside its prior, which runs from "
+                    f"{np.min(item.lower):g} to {np.max(item.upper):g}. Change one of them."
+                )
+    return np.nan_to_num(unknowns.free(values), nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def prepare(
+    model: Model,
+    observed: Observed | Sequence[Observed],
+    estimate: Estimate,
+    *,
+    objective: str,
+    step: float | None,
+    rtol: float,
+    padded: bool = False,
+) -> Setup:
+    """With `padded`, data sets of similar length get one shape."""
+    if objective not in OBJECTIVES:
+        raise unknown_name("objective", objective, OBJECTIVES)
+    observed = (observed,) if isinstance(observed, Observed) else tuple(observed)
+    if not observed or not all(isinstance(series, Observed) for series in observed):
+        raise InputError("The observations must be a list of one or more tb.Observed.")
+    names = [series.name for series in observed]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two series are called {twice[0]!r}. Give each its own `name`.")
+
+    observed = padded_series(observed) if padded else observed
+    flows = [name for series in observed if (name := counted_name(model, series))]
+    times = solve_times(observed, model.start)
+    model = model.replace(start=times[0]) if model.start is None else model
+    pairs = [_model_unknown(model, key, prior) for key, prior in _priors(model, estimate).items()]
+    values = {item.name: value for item, value in pairs}
+    # One group of a level is estimated within the whole level, so that must be there to change.
+    partial = {x.name.partition("[")[0] for x, _ in pairs if x.role == "initial" and "[" in x.name}
+    absent = partial - model.dynamics().levels.keys()
+    free = {x.name.partition("[")[0] for x, _ in pairs if x.role == "parameter"}
+    ivp = InitialValueProblem.prepare(model, times, free=free, flows=flows, rtol=rtol)
+    check_values(model, ivp.dynamics, model.start, times[-1])
+    if absent:
+        blank = {name: np.full(model.system.shapes[name], np.nan) for name in absent}
+        ivp = eqx.tree_at(lambda p: p.dynamics, ivp, ivp.dynamics.with_values({}, blank))
+
+    series = tuple(Series.tie(one, model, times) for one in observed)
+    items = [item for item, _ in pairs]
+    link = estimate.link if isinstance(estimate, Linked) else None
+    if link:
+        assert isinstance(estimate, Mapping)
+        items[:0] = [
+            Unknown.declare(n, "linked", estimate[n].shape(), estimate[n]) for n in link.names
+        ]
+    in_model = sum(item.size for item in items)
+    for one, tied in zip(observed, series, strict=True):
+        items += _series_unknowns(one, tied, objective)
+    if len({item.name for item in items}) < len(items):
+        raise InputError("A series' noise has the name of a parameter. Give the series a `name`.")
+    unknowns = Unknowns.standardise(items, values)
+    count = sum(one.count for one in observed)
+    if objective != "posterior" and count < unknowns.size:
+        raise InputError(
+            f"Too few data: {count} observed for {unknowns.size} unknowns "
+            f"({', '.join(item.name for item in items)}). Estimate fewer, or add data."
+        )
+
+    calibration = Calibration(ivp, series, unknowns, objective, link)
+    if choose_solver(model, "auto", step) == "fixed" or in_model > FORWARD_MODE_LIMIT:
+        if step is None:
+            shortest = (times[-1] - model.start) / ivp.max_steps
+            step = max(passing_step(ivp)[0] / 2, math.nextafter(shortest, math.inf))
+        calibration = calibration.with_step(step)
+    if padded:
+        calibration = dataclasses.replace(calibration, ivp=padded_ivp(calibration.ivp))
+    return Setup(model, observed, calibration, _first_start(model, unknowns, values), step)

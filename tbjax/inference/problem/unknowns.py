@@ -1,0 +1,187 @@
+"""What is estimated, and its map to a vector `u` on which every entry is free and of size one.
+
+A bounded value is first taken to the whole line by a logarithm or a logit, and then centred and
+scaled by its prior. That is why a rate near 1e-10 needs no care from the user.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax.scipy.special import xlog1py, xlogy
+from numpyro.distributions import constraints
+from scipy.special import logit
+
+from tbjax.errors import InputError
+from tbjax.inference.priors.draws import draw_prior
+from tbjax.inference.priors.pytree import PriorTree
+
+_PRIOR_DRAWS = 512
+
+
+class Unknown(eqx.Module):
+    name: str = eqx.field(static=True)
+    role: str = eqx.field(static=True)  # "parameter", "initial", "linked", "noise" or "reporting"
+    shape: tuple[int, ...] = eqx.field(static=True)
+    sides: tuple[bool, bool] = eqx.field(static=True)  # whether it is bounded below and above
+    prior_tree: PriorTree
+    lower: Any
+    upper: Any
+    centre: Any
+    scale: Any
+
+    @classmethod
+    def declare(
+        cls, name: str, role: str, shape: tuple[int, ...], prior: Any, bounds: Any = None
+    ) -> "Unknown":
+        """`prior` is cut to `bounds`, the values that make sense."""
+        if not isinstance(prior, dist.Distribution):
+            raise InputError(
+                f"The prior of {name!r} must be a numpyro distribution, such as "
+                f"dist.LogNormal(0, 1), not {prior!r}."
+            )
+        support = prior.support
+        while isinstance(support, constraints.independent):
+            support = support.base_constraint
+        ends = [getattr(support, end, None) for end in ("lower_bound", "upper_bound")]
+        if support.is_discrete or (ends[0] is ends[1] is None and support != constraints.real):
+            raise InputError(f"The prior of {name!r} must be continuous, on an interval.")
+        if prior.shape() not in ((), shape):
+            raise InputError(f"The prior of {name!r} has shape {prior.shape()}, not {shape}.")
+        lower, upper = bounds or (-math.inf, math.inf)
+        lower = np.maximum(
+            np.full(shape, float(lower)), -math.inf if ends[0] is None else np.asarray(ends[0])
+        )
+        upper = np.minimum(
+            np.full(shape, float(upper)), math.inf if ends[1] is None else np.asarray(ends[1])
+        )
+        if not (lower < upper).all():
+            raise InputError(f"The prior of {name!r} lies wholly outside its bounds, {bounds}.")
+        sides = bool(np.isfinite(lower).all()), bool(np.isfinite(upper).all())
+        # As arrays, a prior's numbers are data to compiled code, so new ones compile nothing.
+        tree = jax.tree.map(_as_array, PriorTree(prior))
+        lower, upper = np.asarray(lower), np.asarray(upper)
+        return cls(name, role, shape, sides, tree, lower, upper, np.zeros(shape), np.ones(shape))
+
+    @property
+    def prior(self) -> dist.Distribution:
+        return self.prior_tree.distribution
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def constrain(self, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The value, and the logarithm of its derivative in `u` up to a constant."""
+        x = self.centre + self.scale * u.reshape(self.shape)
+        if self.sides == (True, True):
+            value = self.lower + (self.upper - self.lower) * jax.nn.sigmoid(x)
+            return value, jnp.sum(jax.nn.log_sigmoid(x) + jax.nn.log_sigmoid(-x))
+        if self.sides == (False, False):
+            return x, jnp.zeros(())
+        return (self.lower + jnp.exp(x) if self.sides[0] else self.upper - jnp.exp(x)), jnp.sum(x)
+
+    def free(self, value: Any) -> np.ndarray:
+        """The inverse of `constrain`; not finite for a value outside the bounds or on them."""
+        value = np.asarray(value, dtype=float)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.sides == (True, True):
+                value = logit((value - self.lower) / (self.upper - self.lower))
+            elif any(self.sides):
+                value = np.log(value - self.lower if self.sides[0] else self.upper - value)
+        return (value - self.centre) / self.scale
+
+    def _standardised(self, draws: np.ndarray | None, guess: Any) -> "Unknown":
+        if draws is None:  # an improper prior has no draws, and no scale but the value's own
+            centre = np.nan_to_num(self.free(1.0 if guess is None else guess), posinf=0, neginf=0)
+            scale = np.where(any(self.sides) | (centre == 0), 1.0, np.abs(centre))
+            return dataclasses.replace(self, centre=np.asarray(centre), scale=scale)
+        x = self.free(draws)
+        x = np.where(np.isfinite(x), x, np.nan)
+        if (np.sum(~np.isnan(x), axis=0) < 8).any():
+            raise InputError(f"The prior of {self.name!r} lies almost wholly outside its bounds.")
+        low, centre, high = np.nanpercentile(x, [16, 50, 84], axis=0)
+        scale = np.minimum((high - low) / 2, 2.0 if any(self.sides) else math.inf)
+        return dataclasses.replace(self, centre=np.asarray(centre), scale=np.asarray(scale))
+
+
+def _log_shape(prior: Any, x: jax.Array) -> jax.Array:
+    """A log density up to a constant. Gamma functions in the constant take seconds to compile."""
+    if type(prior) is dist.Beta:
+        return xlogy(prior.concentration1 - 1, x) + xlog1py(prior.concentration0 - 1, -x)
+    if type(prior) is dist.Gamma:
+        return xlogy(prior.concentration - 1, x) - prior.rate * x
+    return prior.log_prob(x)
+
+
+def _as_array(leaf: Any) -> Any:
+    is_number = isinstance(leaf, int | float | np.number | np.ndarray | jax.Array)
+    return np.asarray(leaf, dtype=float) if is_number and not isinstance(leaf, bool) else leaf
+
+
+class Unknowns(eqx.Module):
+    items: tuple[Unknown, ...]
+
+    @classmethod
+    def standardise(cls, items: list[Unknown], guesses: Mapping[str, Any]) -> "Unknowns":
+        draws = cls(tuple(items)).prior_draws(_PRIOR_DRAWS, 0)
+        return cls(tuple(x._standardised(draws.get(x.name), guesses.get(x.name)) for x in items))
+
+    @property
+    def size(self) -> int:
+        return sum(item.size for item in self.items)
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each entry of `u`."""
+        return [
+            f"{item.name}[{i}]" if item.shape else item.name
+            for item in self.items
+            for i in range(item.size)
+        ]
+
+    def _split(self, u: jax.Array) -> list[tuple[Unknown, jax.Array]]:
+        ends = np.cumsum([item.size for item in self.items])
+        return [(x, u[end - x.size : end]) for x, end in zip(self.items, ends, strict=True)]
+
+    def constrain(self, u: jax.Array) -> dict[str, jax.Array]:
+        return {item.name: item.constrain(part)[0] for item, part in self._split(u)}
+
+    def log_prior(self, u: jax.Array) -> jax.Array:
+        """The prior's log density on `u`, up to a constant."""
+        total = jnp.zeros(())
+        for item, part in self._split(u):
+            value, log_slope = item.constrain(part)
+            total += jnp.sum(_log_shape(item.prior, value)) + log_slope
+        return total
+
+    def free(self, values: Mapping[str, Any]) -> np.ndarray:
+        """`u` for values that may share leading axes. A value left out is its prior's median."""
+        parts = {x.name: x.free(values[x.name]) for x in self.items if x.name in values}
+        leading = next(
+            (
+                p.shape[: p.ndim - len(x.shape)]
+                for x in self.items
+                if (p := parts.get(x.name)) is not None
+            ),
+            (),
+        )
+        blocks = [
+            np.broadcast_to(parts.get(x.name, 0.0), (*leading, *x.shape)).reshape(*leading, x.size)
+            for x in self.items
+        ]
+        return np.concatenate(blocks, axis=-1)
+
+    def prior_draws(self, count: int, seed: int) -> dict[str, np.ndarray]:
+        """Draws from each prior that has any, before it is cut to the bounds."""
+        return {
+            x.name: draw_prior(x.prior_tree, np.random.default_rng([seed, i]), (count, *x.shape))
+            for i, x in enumerate(self.items)
+            if not isinstance(x.prior, dist.ImproperUniform)
+        }

@@ -1,1 +1,0 @@
-"""Users' tables, study files and result folders."""

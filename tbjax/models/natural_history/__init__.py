@@ -1,0 +1,1 @@
+"""The `natural-history` model, its interventions and its recipe for a place."""

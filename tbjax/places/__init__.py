@@ -1,0 +1,1 @@
+"""From a place's data to a fit."""

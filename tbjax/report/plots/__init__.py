@@ -1,0 +1,1 @@
+"""Plots. Each function gives a matplotlib `Figure`."""

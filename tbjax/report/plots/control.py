@@ -1,0 +1,116 @@
+"""Plots of optimal schedules and of what they avert."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tbjax.decisions.control.result import ControlPlan
+from tbjax.decisions.futures import Futures
+from tbjax.decisions.goals import BudgetCurve
+from tbjax.errors import InputError
+from tbjax.report.plots import style
+from tbjax.report.words import counted, output_name
+
+_METHODS = {"direct": "Direct method", "sweep": "Forward-backward sweep"}
+_FUTURES: dict[str, dict[str, Any]] = {
+    "current": {"color": style.GREY, "linestyle": ":"},
+    "changes": style.line(1),
+    "optimal": style.line(0),
+}
+
+
+def plot_controls(*plans: ControlPlan) -> Figure:
+    """A panel for each control, with a line for each plan, beside current practice."""
+    problem, curves = plans[0].problem, plans[0].curves()
+    figure, axes = style.panels(
+        len(curves), height=max(1.7, min(3.3, 4.8 / len(curves))), sharex=True
+    )
+    drawing = "default" if problem.change_every is None else "steps-post"
+    for ax, name, current in zip(axes, curves, plans[0].curves(current=True).values(), strict=True):
+        ax.plot(plans[0].times, current, label="Current practice", **_FUTURES["current"])
+        for i, plan in enumerate(plans):
+            line: dict[str, Any] = style.line(i) | {
+                "linewidth": 1.6 if i else 2.6,
+                "drawstyle": drawing,
+            }
+            label = _METHODS[plan.method] if len(plans) > 1 else "The schedule"
+            ax.plot(plan.times, plan.curves()[name], label=label, **line)
+        parameter = problem.model.parameters[name.partition("[")[0]]
+        title = f"{name}: {parameter.description}" if parameter.description else name
+        ax.set_title(style.plain(title), loc="left", fontsize="medium")
+        ax.set_ylabel(style.plain(parameter.unit))
+        ax.update_datalim([(problem.start, 0.0)])
+        ax.autoscale_view()
+        if not any(plan.curves()[name].any() for plan in plans) and not current.any():
+            ax.set_ylim(-0.05, 1)
+    _label_time(figure, plans[0])
+    style.legend(figure, 3)
+    return figure
+
+
+def _label_time(figure: Figure, source: ControlPlan | Futures) -> None:
+    problem, ax = source.problem, figure.axes[-1]
+    if problem.end - problem.start >= 4:
+        style.years(ax.xaxis)
+    ax.set_xlabel(style.plain(problem.model.time_unit.capitalize()))
+
+
+def plot_futures(
+    futures: Futures, *, labels: Mapping[str, str] | None = None, level: float = 0.95
+) -> Figure:
+    """Cases and deaths in each future. With draws, the median and a band that holds `level`."""
+    problem, names = futures.problem, futures.outputs
+    figure, axes = _output_panels(futures)
+    # Whole years are shown as counts; a shorter run, or a part year, as rates.
+    yearly = len(futures.years) >= 4
+    edges = problem.years if yearly else futures.times
+    times = edges[:-1] if yearly else (edges[1:] + edges[:-1]) / 2
+    lengths = np.diff(edges) / (problem.year if yearly else 1.0)
+    for ax, name in zip(axes, names, strict=True):
+        for future, label in futures.labels.items():
+            counts = futures.yearly(name, future) if yearly else futures.counts(name, future)
+            quantiles = [(1 - level) / 2, 0.5, (1 + level) / 2]
+            low, middle, high = np.quantile(np.atleast_2d(counts) / lengths, quantiles, axis=0)
+            line = _FUTURES[future]
+            ax.plot(times, middle, label=style.plain((labels or {}).get(future, label)), **line)
+            if futures.drawn:
+                ax.fill_between(times, low, high, color=line["color"], alpha=0.18, linewidth=0)
+        title = f"{output_name(name)} a {'year' if yearly else problem.model.time_unit}"
+        title += f" (median and {100 * level:g}% interval)" * futures.drawn
+        ax.set_title(style.plain(title), loc="left", fontsize="medium")
+        ax.set_ylim(bottom=0)
+    _label_time(figure, futures)
+    style.legend(figure, 3)
+    return figure
+
+
+def plot_budget_curve(curve: BudgetCurve, *, level: float = 0.95, currency: str = "") -> Figure:
+    """What the best schedule averts at each budget. Budgets that were not solved are left out."""
+    futures, solved = curve.futures[0], curve.converged
+    figure, axes = _output_panels(futures)
+    for ax, name in zip(axes, futures.outputs, strict=True):
+        averted = [(a.estimate, a.lower, a.upper) for a in curve.averted(name, level=level)]
+        middle, low, high = np.array(averted)[solved].T
+        ax.axhline(0, label="Current practice", **_FUTURES["current"])
+        ax.plot(curve.budgets[solved], middle, marker="o", label="Best schedule", **style.line(0))
+        if futures.drawn:
+            band: dict[str, Any] = {"color": style.BLUE, "alpha": 0.18, "linewidth": 0}
+            label = f"{100 * level:g}% interval"
+            ax.fill_between(curve.budgets[solved], low, high, label=label, **band)
+        ax.set_title(
+            style.plain(f"{counted(name).capitalize()} averted"), loc="left", fontsize="medium"
+        )
+    style.numbers(axes[-1].xaxis)
+    axes[-1].set_xlabel(style.plain(f"{curve.kind.capitalize()} budget, {currency}".rstrip(", ")))
+    style.legend(figure, 3)
+    return figure
+
+
+def _output_panels(futures: Futures) -> tuple[Figure, list[Axes]]:
+    if not (count := len(futures.outputs)):
+        name = futures.problem.model.name
+        raise InputError(f"{name!r} has no `outputs`, such as cases, to plot.")
+    return style.panels(count, height=2.6 if count > 1 else 3.3, sharex=True)

@@ -1,0 +1,113 @@
+"""Plots of a fit and of its posterior."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from tbjax.inference.fit import Fit, entries
+from tbjax.inference.posterior import LEVEL, Posterior, interval, thinned
+from tbjax.inference.problem.observed import Observed
+from tbjax.report.plots import style
+from tbjax.report.words import output_name
+
+_PERIODS = {
+    1: "a year",
+    2: "a half-year",
+    4: "a quarter",
+    12: "a month",
+    52: "a week",
+    365: "a day",
+}
+
+
+def _label(series: Observed, time_unit: str) -> str:
+    per = ""
+    if series.period is not None and time_unit == "year":
+        per = "so far" if series.cumulative else _PERIODS.get(round(1 / np.mean(series.period)), "")
+    words = output_name(series.name, per)
+    return style.plain(words + ", beside published estimates" * series.estimated)
+
+
+def _series_panels(fit: Fit, height: float) -> tuple[Figure, list[Axes]]:
+    count = len(fit.observed)
+    figure, axes = style.panels(count, height=height if count == 1 else 0.7 * height, sharex=True)
+    if np.ptp(np.concatenate([series.times for series in fit.observed])) >= 3:
+        style.years(axes[-1].xaxis)
+    else:
+        style.numbers(axes[-1].xaxis, years=True)
+    axes[-1].set_xlabel(style.plain(fit.model.time_unit.capitalize()))
+    return figure, axes
+
+
+def band(ax: Axes, times: Any, found: Mapping[str, Any], alpha: float, **options: Any) -> None:
+    options = {"color": style.BLUE} | options
+    ax.fill_between(times, found["lower"], found["upper"], alpha=alpha, linewidth=0, **options)
+
+
+def plot_fit(posterior: Posterior, *, level: float = LEVEL) -> Figure:
+    """Each series, with the model's band and the wider band of new observations."""
+    figure, axes = _series_panels(posterior.fit, 3.5)
+    for ax, series in zip(axes, posterior.fit.observed, strict=True):
+        order = np.argsort(series.times)
+        times = series.times[order]
+        expected = interval(posterior.expected[series.name][..., order], level, (0, 1))
+        predicted = interval(posterior.predictive[series.name][..., order], level, (0, 1))
+        band(ax, times, predicted, 0.14, label=f"New observations, {level:.0%}")
+        band(ax, times, expected, 0.35, label=f"Model, {level:.0%}")
+        ax.plot(times, expected["estimate"], color=style.BLUE, label="Model, median")
+        size = 4.5 if len(times) < 60 else 2
+        ax.plot(series.times, series.values, "o", color=style.INK, ms=size, label="Observed")
+        ax.set_title(_label(series, posterior.model.time_unit), loc="left", fontsize=11)
+    style.legend(figure)
+    return figure
+
+
+def plot_residuals(fit: Fit) -> Figure:
+    figure, axes = _series_panels(fit, 2.3)
+    for ax, series in zip(axes, fit.observed, strict=True):
+        residuals = fit.residuals[series.name]
+        ax.axhspan(-2, 2, color=style.GREY, alpha=0.1, linewidth=0)
+        ax.axhline(0, color=style.GREY, linewidth=0.8)
+        ax.vlines(series.times, 0, np.nan_to_num(residuals), color=style.BLUE, linewidth=1)
+        ax.plot(series.times, residuals, "o", color=style.BLUE, ms=4 if len(residuals) < 60 else 2)
+        title = f"{output_name(series.name)}: observed less expected"
+        ax.set_title(style.plain(title), loc="left", fontsize=11)
+        ax.set_ylabel("Standard\ndeviations")
+    return figure
+
+
+def plot_pairs(posterior: Posterior, names: list[str] | None = None) -> Figure:
+    """Each unknown's histogram, and each pair's draws with their correlation."""
+    flat = entries(posterior.model, posterior.draws, 2)
+    chosen = {name: thinned(flat[name], 2000) for name in names or list(flat)[:4]}
+    count = len(chosen)
+    width = min(6.4, 2 + 1.6 * count)
+    figure, axes = style.panels(count, count, width=width, height=0.9 * width / count, sharex="col")
+    for index, ax in enumerate(axes):
+        row, column = divmod(index, count)
+        (x_name, x), (y_name, y) = (list(chosen.items())[i] for i in (column, row))
+        ax.grid(False)
+        ax.tick_params(labelsize=8, labelleft=column == 0 and row > 0)
+        ax.xaxis.set_major_locator(MaxNLocator(3))
+        ax.yaxis.set_major_locator(MaxNLocator(3))
+        style.numbers(ax.xaxis)
+        if column > row:
+            ax.axis("off")
+            text = f"r = {np.corrcoef(x, y)[0, 1]:.3f}" if x.std() and y.std() else ""
+            ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
+        elif column == row:
+            ax.hist(x, 30 if x.std() else 1, color=style.BLUE, histtype="stepfilled", alpha=0.75)
+            ax.set_yticks([])
+            ax.spines["left"].set_visible(False)
+        else:
+            ax.plot(x, y, ".", ms=2, alpha=0.3, color=style.BLUE, rasterized=True)
+        if row == count - 1:
+            ax.set_xlabel(style.plain(x_name), fontsize=9)
+            ax.tick_params(axis="x", labelrotation=30 if count > 2 else 0)
+        if column == 0 and row > 0:
+            ax.set_ylabel(style.plain(y_name), fontsize=9)
+    return figure

@@ -1,0 +1,87 @@
+"""The answer, in plain words."""
+
+import numpy as np
+
+from tbjax.report.findings import Findings
+from tbjax.report.page import Headline
+from tbjax.report.sections.control import control_headlines
+from tbjax.report.sections.forecast import forecast_headline, later_data
+from tbjax.report.words import chance, span
+
+
+def _r0(found: Findings) -> Headline:
+    if found.r0 is None:
+        return Headline("This model gives no R0.", "The warnings below say why.")
+    r0, above = found.r0.interval, float(np.mean(found.r0.draws > 1))
+    if np.isnan([r0["lower"], r0["upper"]]).any():
+        return Headline(
+            "These data do not identify R0.",
+            f"It is {r0['estimate']:.2f} at the best fit, but very different values fit as well.",
+        )
+    if (
+        found.posterior.method == "least-squares"
+        and found.posterior.fit.identifiability.unidentified
+    ):
+        above = 1.0 if r0["lower"] > 1 else 0.0 if r0["upper"] < 1 else np.nan  # by its profile
+    digits = 3 if r0["upper"] - r0["lower"] < 0.1 else 2
+    date = "" if found.r0.at is None else f" under the conditions of {int(found.r0.at - 1e-3)}"
+    if above > 0.975:
+        meaning = "It is above 1, so in this model TB would not die out by itself."
+    elif above < 0.025:
+        meaning = "It is below 1, so in this model transmission alone would not keep TB going."
+    else:
+        odds = "" if np.isnan(above) else f": the chance is {chance(above)}"
+        meaning = f"The data leave it open whether it is above 1{odds}."
+    return Headline(
+        f"R0 is {r0['estimate']:.{digits}f}{date} "
+        f"({found.level:.0%} interval {span(r0, lambda x: f'{x:.{digits}f}')}).",
+        "R0 is the number of cases that one case would cause where nobody else is infected. "
+        f"{meaning} The interval takes the model and its fixed values as true.",
+    )
+
+
+def _misses_trend(found: Findings) -> bool:
+    """Whether the cases run away from the model for stretches."""
+    checks = found.posterior.fit.residual_checks
+    counted = {s.name: checks[s.name] for s in found.posterior.fit.observed if "cases" in s.name}
+    return any(check.p_value < 0.01 and check.autocorrelation > 0.5 for check in counted.values())
+
+
+def _trust(found: Findings) -> Headline:
+    posterior = found.posterior
+    inside = total = 0
+    for series in posterior.fit.observed:
+        tails = [(1 - found.level) / 2, (1 + found.level) / 2]
+        lower, upper = np.quantile(posterior.predictive[series.name], tails, axis=(0, 1))
+        inside += int(np.sum((lower <= series.values) & (series.values <= upper)))
+        total += series.count
+    detail = f"{inside} of the {total} fitted observations lie in the model's"
+    detail += f" {found.level:.0%} band."
+    later_inside, later = later_data(found)
+    if later:
+        detail += f" Of {later} later ones that it was not shown, {later_inside} do."
+    if count := len(found.warnings):
+        detail += f" Read the {'warning' if count == 1 else f'{count} warnings'} below."
+    if not posterior.converged:
+        return Headline("Do not rely on this fit: it did not converge.", detail, "bad")
+    if inside < (found.level - 0.2) * total:
+        return Headline("Do not rely on this fit: the model misses the data.", detail, "bad")
+    if later_inside < (found.level - 0.3) * later:
+        return Headline("The fit converged, but it forecast later years poorly.", detail, "bad")
+    if _misses_trend(found):
+        return Headline("The fit converged, but it misses the course of the data.", detail, "bad")
+    if found.warnings:
+        return Headline("The fit converged and follows the data, with caveats.", detail)
+    return Headline("The fit converged and follows the data.", detail, "good")
+
+
+def headlines(found: Findings) -> list[Headline]:
+    lines = [_r0(found), _trust(found)]
+    if found.forecast and (line := forecast_headline(found.forecast, found.level)):
+        if _misses_trend(found):
+            doubt = "The model misses the course of the data, so do not plan on this."
+            line = Headline(line.lead, f"{doubt} {line.detail}", "bad")
+        lines.append(line)
+    if found.control:
+        lines += control_headlines(found.control)
+    return lines

@@ -1,0 +1,97 @@
+"""The model's part of a report: its diagram, and every value with its source."""
+
+from typing import Any
+
+import numpy as np
+
+from tbjax.core.model import Model
+from tbjax.inference.fit import Fit
+from tbjax.inference.priors.text import describe_prior
+from tbjax.report.page import Block, Bullets, Plot, Section, Table
+from tbjax.report.plots.flow_diagram import plot_flows
+
+
+def _value(value: Any) -> str:
+    if callable(value):
+        return "varies in time"
+    numbers = [f"{x:,.0f}" if abs(x) >= 1e4 else f"{x:.5g}" for x in np.ravel(value)]
+    return "; ".join(numbers) if len(numbers) <= 4 else f"{len(numbers)} values"
+
+
+def meaning(fit: Fit, name: str) -> str:
+    """What an unknown or a parameter stands for."""
+    link, base = fit._setup.calibration.link, name.partition("[")[0]
+    if base in fit.model.parameters:
+        return fit.model.parameters[base].description
+    if base in fit.model.compartments:
+        return "people at the start"
+    if link and base in link.meanings:
+        return link.meanings[base]
+    series, _, kind = name.rpartition("_")
+    if kind == "reporting":
+        return f"the observed {series} as a multiple of the model's"
+    return f"scatter of the observed {series}"
+
+
+def model_section(model: Model) -> Section:
+    words = [
+        f"{model.description}." if model.description else "",
+        model.source and f"From {model.source}.",
+    ]
+    caption = "Shaded compartments hold infection, and orange arrows are new infections."
+    if model.strata:
+        caption += (
+            f" Compartments are split by {model.strata.name}: {', '.join(model.strata.groups)}."
+        )
+    blocks: list[Block] = [" ".join(words).strip(), Plot(plot_flows(model), caption)]
+    return Section("The model", [*blocks, *([Bullets(model.notes)] if model.notes else [])])
+
+
+def assumptions_section(fit: Fit) -> Section:
+    model, declared = fit.model, fit._setup.model.parameters
+    priors = {item.name: item.prior for item in fit._setup.calibration.unknowns.items}
+    sources: dict[str, int] = {}
+
+    def cited(source: str, assumed: bool) -> str:
+        marks = ["assumed"] * assumed
+        if source:
+            marks.append(f"[{sources.setdefault(source, len(sources) + 1)}]")
+        return " ".join(marks) or "no source given"
+
+    rows = []
+    for name, parameter in declared.items():
+        if name.removesuffix("_path") in declared.keys() - {name}:
+            continue  # the knots of a schedule that has its own row
+        if fit._setup.calibration.link and name not in priors:
+            parameter = model.parameters[name]
+        value = (
+            f"estimated; prior {describe_prior(priors[name])}"
+            if name in priors
+            else _value(parameter.value)
+        )
+        unit = "" if callable(parameter.value) else parameter.unit
+        source = cited(parameter.source, parameter.assumed)
+        rows.append([name, parameter.description, f"{value} {unit}".strip(), source])
+    rows += [
+        [name, meaning(fit, name), f"estimated; prior {describe_prior(prior)}", "assumed"]
+        for name, prior in priors.items()
+        if name not in declared
+    ]
+    noises = [f"{o.name} has {type(o.noise).__name__} noise" for o in fit.observed]
+    if fit.objective == "least-squares":
+        noises = ["least squares takes every error to be normal and of one size"]
+    origin = model.initial_source or "as given with the model"
+    return Section(
+        "Assumptions",
+        [
+            Table(["Parameter", "Meaning", "Value", "Source"], rows),
+            Bullets([f"[{number}] {source}" for source, number in sources.items()]),
+            Table(
+                ["Compartment", "People"],
+                [[name, _value(level)] for name, level in model.initial.items()],
+                f"The state in {model.date():g}. Source: {origin}.",
+                (1,),
+            ),
+            f"Errors are independent from one observation to the next; {', '.join(noises)}.",
+        ],
+    )

@@ -1,0 +1,1 @@
+"""The process and the machine: threads, devices, progress bars and the garbage collector."""

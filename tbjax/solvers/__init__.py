@@ -1,0 +1,1 @@
+"""Running a model: simulations, their jumps and delays, and steady states."""

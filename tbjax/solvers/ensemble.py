@@ -1,0 +1,103 @@
+"""Many runs of one model at once."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from tbjax.core import assign
+from tbjax.core.arrays import as_finite
+from tbjax.core.model import Model
+from tbjax.core.strata import split_group
+from tbjax.errors import InputError
+from tbjax.runtime.chunks import CHUNK, in_chunks
+from tbjax.solvers.initial_value_problem import MAX_STEPS, RTOL, InitialValueProblem
+from tbjax.solvers.status import Status
+from tbjax.solvers.step_size import passing_step
+from tbjax.solvers.steppers.augmented_system import AugmentedSystem
+from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.quick_jit import QuickJit
+
+_NARROW = 64
+
+
+def spread_draws(model: Model, draws: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Checked draws as whole parameters and whole initial levels, each with a leading axis."""
+    columns = {key: as_finite(value, f"The draws of {key!r}") for key, value in draws.items()}
+    lengths = {len(column) if column.ndim else 0 for column in columns.values()}
+    if len(lengths) != 1 or 0 in lengths:
+        raise InputError("`draws` needs one or more names, each with the same number of values.")
+    count = lengths.pop()
+    parameters: dict[str, Any] = {}
+    levels: dict[str, Any] = {}
+    for key, column in columns.items():
+        name, group = split_group(key, model.strata)
+        if name in model.compartments and name not in model.parameters:
+            table, old = levels, model.dynamics().levels.get(name, np.nan)
+            shape = model.replace(initial={key: column[0]}).system.shapes[name]
+        else:
+            parameter = assign.parameters(model.parameters, {key: column[0]}, model.strata)[name]
+            if callable(old := model.parameters[name].value):
+                raise InputError(f"{name!r} varies in time; draw the constants that it is made of.")
+            parameter.check(name, column)
+            table, shape = parameters, parameter.value.shape
+        whole = table.setdefault(name, np.array(np.broadcast_to(old, (count, *shape))))
+        if group is None:
+            whole[:] = column.reshape(column.shape + (1,) * (whole.ndim - column.ndim))
+        else:
+            whole[:, group] = column
+    return parameters, levels
+
+
+def _each(ivp: InitialValueProblem, values: tuple[dict[str, Any], dict[str, Any]]) -> Trajectory:
+    return jax.vmap(ivp.run)(*values)
+
+
+_run_all = {wide: QuickJit(_each, wide=wide) for wide in (False, True)}
+
+
+def run_many(ivp: InitialValueProblem, values: tuple[dict[str, Any], dict[str, Any]]) -> Trajectory:
+    """Run `ivp` for each of `values`, then solve again just the members that failed."""
+
+    def attempt(ivp: InitialValueProblem, values: Any, largest: int = CHUNK) -> Trajectory:
+        wide = largest == CHUNK and len(jax.tree.leaves(values)[0]) > CHUNK // 2
+        return in_chunks(_run_all[wide].given(ivp), values, largest)
+
+    if ivp.dynamics.system.delays:
+        return passing_step(ivp, lambda fixed: attempt(fixed, values, 64))[1]
+    # Only an unrolled step gains from a wide batch. For the rest, one size spares compiling more.
+    runs = attempt(ivp, values, CHUNK if AugmentedSystem(ivp.dynamics, ()).is_small else _NARROW)
+    failed = np.flatnonzero(runs.status == Status.TOO_MANY_STEPS)
+    if failed.size:
+        again = attempt(ivp.using("stiff"), jax.tree.map(lambda x: x[failed], values), 16)
+        for whole, part in zip(jax.tree.leaves(runs), jax.tree.leaves(again), strict=True):
+            whole[failed] = part
+    return runs
+
+
+def simulate_many(
+    model: Model,
+    times: Any,
+    draws: Mapping[str, Any],
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    start: float | None = None,
+    flows: Sequence[str] | None = None,
+    rtol: float = RTOL,
+    atol: float | None = None,
+    max_steps: int = MAX_STEPS,
+) -> Trajectory:
+    """One run for each entry of `draws`, whose keys are parameters or compartments.
+
+    Every array of the result gains a leading axis. Members too stiff for the fast solver are
+    solved again by the stiff one; any that still fail hold NaN, and `.ok` says which.
+    """
+    model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
+    values = spread_draws(model, draws)
+    ivp = InitialValueProblem.prepare(
+        model, times, free=values[0], flows=flows, rtol=rtol, atol=atol, max_steps=max_steps
+    )
+    return run_many(ivp, values)

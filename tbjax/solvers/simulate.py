@@ -1,0 +1,103 @@
+"""Running a model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tbjax.core.arrays import is_traced, now
+from tbjax.core.model import Model
+from tbjax.errors import ComputationError, InputError, unknown_name
+from tbjax.solvers.initial_value_problem import MAX_STEPS, RTOL, InitialValueProblem
+from tbjax.solvers.plausibility import check_values, warn_if_negative
+from tbjax.solvers.status import Status
+from tbjax.solvers.step_size import passing_step
+from tbjax.solvers.trajectory import Trajectory
+
+SOLVERS = ("auto", "fast", "fixed", "adaptive", "stiff")
+
+
+def simulate(
+    model: Model,
+    times: Any,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    preset: str | None = None,
+    start: float | None = None,
+    flows: Sequence[str] | None = None,
+    solver: str = "auto",
+    step: float | None = None,
+    rtol: float = RTOL,
+    atol: float | None = None,
+    max_steps: int = MAX_STEPS,
+) -> Trajectory:
+    """The compartments at `times`, and each flow's count between them.
+
+    A solve that fails raises `ComputationError`. Under `jit`, `vmap` or `grad` nothing can be
+    raised, so it gives NaN and its `status` instead.
+
+    Args:
+        parameters, initial, preset: values to use in place of the model's.
+        start: the date of the initial state; by default the model's, or else `times[0]`.
+        flows: the flows to count; by default all. Each costs about as much as a compartment.
+        solver: "fast" takes the step that the model's rates allow, and shortens it where its
+            error check fails. "fixed" keeps to `step` and fails where the check does; it suits
+            gradients over many parameters. "adaptive" and "stiff" are diffrax's Tsit5 and
+            Kvaerno5. "auto" is "fast", followed by "stiff" if that runs out of steps; with a
+            `step`, or for a delay model, it is "fixed".
+        rtol, atol: the error allowed in a step. `atol` defaults to a share of the smallest
+            occupied compartment.
+    """
+    base = model.replace(preset=preset, start=start)
+    model = base.replace(parameters=parameters, initial=initial)
+    chosen = choose_solver(model, solver, step)
+    options: dict[str, Any] = {"flows": flows, "rtol": rtol, "atol": atol, "max_steps": max_steps}
+    ivp = InitialValueProblem.prepare(model, times, **options)
+    check_values(model, ivp.dynamics, ivp.grid.nodes[0], ivp.times[-1])
+
+    if chosen != "fixed" or step is not None:
+        run = (ivp if chosen == "fast" else ivp.using(chosen, step)).run()
+    elif not is_traced(ivp):
+        step, run = now(lambda: passing_step(ivp))
+    else:
+        pilot = base.replace(parameters=_known(parameters), initial=_known(initial))
+        run = ivp.using("fixed", _step_with_margin(pilot, times, options)).run()
+
+    if is_traced(run):
+        return run
+    if int(run.status) == Status.TOO_MANY_STEPS and solver == "auto" and chosen == "fast":
+        run = ivp.using("stiff").run()
+    if int(run.status) != Status.OK:
+        advice = Status(int(run.status)).advice
+        raise ComputationError(f"The simulation of {model.name!r} failed. {advice}")
+    warn_if_negative(model, run)
+    return run
+
+
+def choose_solver(model: Model, solver: str, step: float | None) -> str:
+    if solver not in SOLVERS:
+        raise unknown_name("solver", solver, SOLVERS)
+    if step is not None and not 0 < step < np.inf:
+        raise InputError(f"`step` must be positive, not {step}.")
+    if not model.delays and step is None:
+        return "fast" if solver == "auto" else solver
+    if solver not in ("auto", "fixed"):
+        reason = f"{model.name!r} is a delay model" if model.delays else "A `step` was given"
+        raise InputError(f"{reason}, which needs the solver 'fixed', not {solver!r}.")
+    return "fixed"
+
+
+def _known(values: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {name: v for name, v in (values or {}).items() if not (is_traced(v) or callable(v))}
+
+
+def _step_with_margin(pilot: Model, times: Any, options: dict[str, Any]) -> float:
+    """A step for values that are traced: a quarter of one that passes for the known values."""
+    if is_traced((times, pilot.start)):
+        return np.inf  # the grid then has a set number of steps
+    if is_traced(pilot.dynamics()):
+        raise InputError(f"The values of {pilot.name!r} are traced, so `step` must be given.")
+    ivp = now(lambda: InitialValueProblem.prepare(pilot, times, **options))
+    span = float(ivp.times[-1] - ivp.grid.nodes[0])
+    return max(now(lambda: passing_step(ivp))[0] / 4, span / ivp.max_steps * (1 + 1e-9))

@@ -1,0 +1,41 @@
+"""Choosing a fixed step from a model's rates and a trial run."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.status import Status
+from tbjax.solvers.steppers.augmented_system import AugmentedSystem
+from tbjax.solvers.trajectory import Trajectory
+
+
+@eqx.filter_jit
+def _fastest_rate(ivp: InitialValueProblem) -> jax.Array:
+    start = ivp.grid.nodes[0]
+    return AugmentedSystem(ivp.dynamics, ()).fastest_rate(start, ivp.dynamics.initial_state(start))
+
+
+def passing_step(
+    ivp: InitialValueProblem,
+    trial: Callable[[InitialValueProblem], Trajectory] = InitialValueProblem.run,
+) -> tuple[float, Trajectory]:
+    """A step at which `trial`, one run or a batch, passes its check, and that trial's result. If
+    none does within `max_steps`, the last one tried. Steps are powers of two, so that nearby
+    values share compiled code."""
+    span = float(ivp.times[-1] - ivp.grid.nodes[0]) or 1.0
+    shortest = 2.0 ** math.ceil(math.log2(span / ivp.max_steps))
+    step = 2.0 ** math.floor(math.log2(min(span / 8, 0.25 / (float(_fastest_rate(ivp)) + 1e-300))))
+    while True:
+        step = max(step, shortest)
+        run = trial(ivp.using("fixed", step))
+        inaccurate: Any = np.asarray(run.status) == Status.INACCURATE
+        if step == shortest or not inaccurate.any():
+            return step, run
+        # The error estimate falls with the fifth power of the step.
+        halvings = math.log2(min(np.max(np.asarray(run.error)[inaccurate]), 1e6)) / 5
+        step /= 2 ** math.ceil(halvings)

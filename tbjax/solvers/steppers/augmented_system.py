@@ -1,0 +1,100 @@
+"""The state that solvers carry: the compartments, followed by a counter for each flow."""
+
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from tbjax.core.dynamics import Dynamics
+from tbjax.core.values import Values
+from tbjax.solvers.steppers.tsit5 import Leaves
+
+_MOST_UNROLLED = 200  # compartments times operations
+
+
+class Solved(NamedTuple):
+    ends: Leaves  # the compartments and counters at the end of each segment
+    status: jax.Array
+    steps: jax.Array
+    error: jax.Array  # the worst step's error estimate, as a multiple of the tolerance
+
+
+class AugmentedSystem(eqx.Module):
+    dynamics: Dynamics
+    flows: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def size(self) -> int:
+        return len(self.dynamics.system.shapes)
+
+    @property
+    def checked(self) -> int:
+        """How many leaves need an error check. Flows that depend on the state alone are as
+        accurate as the state, so their counters are left out."""
+        system = self.dynamics.system
+        apart = any(system.flows[n].source == system.flows[n].target is None for n in self.flows)
+        timed = (
+            system.uses_time or self.dynamics.schedules or self.dynamics.changes or system.delays
+        )
+        return self.size + (len(self.flows) if timed or apart else 0)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a step is best unrolled over a tuple of scalars, rather than looped."""
+        system = self.dynamics.system
+        return system.strata is None and self.size * system.operations <= _MOST_UNROLLED
+
+    def flat(self, z: Leaves) -> jax.Array:
+        return jnp.concatenate([jnp.ravel(leaf) for leaf in z])
+
+    def leaves(self, vector: jax.Array) -> Leaves:
+        """The inverse of `flat`, along the last axis."""
+        system = self.dynamics.system
+        shapes = [*system.shapes.values(), *(system.flows[name].rate for name in self.flows)]
+        parts = jax.lax.split(vector, [math.prod(shape) for shape in shapes], vector.ndim - 1)
+        return tuple(
+            part.reshape(*vector.shape[:-1], *shape)
+            for part, shape in zip(parts, shapes, strict=True)
+        )
+
+    def begin(self, y: Values) -> Leaves:
+        return (*y, *(jnp.zeros(self.dynamics.system.flows[name].rate) for name in self.flows))
+
+    def reset(self, z: Leaves, when: Any) -> Leaves:
+        """Counters restart in each interval: differences of a running total would lose digits."""
+        return (*z[: self.size], *(jnp.where(when, 0.0, count) for count in z[self.size :]))
+
+    @eqx.filter_jit  # traced once for all the stages of a step
+    def slope(self, t: Any, z: Leaves, varying: Any = None, past: Values | None = None) -> Leaves:
+        dynamics, system = self.dynamics, self.dynamics.system
+        p = dynamics.parameters(t, varying)
+        rates = dynamics.rates(t, system.state(z[: self.size]), p, past)
+        return (*system.change(rates), *(rates[name] for name in self.flows))
+
+    def fastest_rate(self, t: Any, y: Values) -> jax.Array:
+        """An estimate of the Jacobian's spectral radius, by power iteration."""
+        augmented, t, levels = jax.lax.stop_gradient(eqx.filter((self, t, tuple(y)), eqx.is_array))
+        bare = AugmentedSystem(eqx.combine(augmented, self).dynamics, ())
+        _, apply = jax.linearize(lambda z: bare.slope(t, z), levels)
+
+        def iterate(_: int, carry: tuple[Leaves, Any, Any]) -> tuple[Leaves, Any, Any]:
+            image = apply(carry[0])
+            norm = sum(jnp.sum(jnp.abs(part)) for part in image) + 1e-300
+            return tuple(part / norm for part in image), norm, carry[1]
+
+        probe = tuple(jnp.full(jnp.shape(v), 1.0 + 0.37 * (-1) ** i) for i, v in enumerate(levels))
+        _, last, before = jax.lax.fori_loop(0, 6, iterate, (probe, jnp.zeros(()), jnp.zeros(())))
+        rate = jnp.sqrt(last * before)  # two steps, since a complex pair alternates
+        return jnp.where(jnp.isfinite(rate), rate, 0.0)
+
+
+def default_atol(y: Values, rtol: Any) -> jax.Array:
+    """A floor far below the smallest occupied compartment, so that one case in a billion people
+    is followed as closely as the billion, in counts or in fractions."""
+    smallest, total = jnp.asarray(jnp.inf), jnp.zeros(())
+    for level in jax.lax.stop_gradient(tuple(y)):
+        smallest = jnp.minimum(smallest, jnp.min(jnp.where(level != 0, jnp.abs(level), jnp.inf)))
+        total += jnp.sum(jnp.abs(level))
+    return rtol * jnp.where(total > 0, jnp.maximum(1e-4 * smallest, 1e-16 * total), 1e-6)

@@ -1,0 +1,63 @@
+"""The times that a solve lands on."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from tbjax.core.arrays import is_traced
+
+_TRACED_STEPS = 2048
+
+
+class Path(NamedTuple):
+    nodes: jax.Array  # ascending
+    saved: jax.Array  # the node of each requested time
+    resets: jax.Array  # for each segment, whether it opens an interval, where counters restart
+
+
+class TimeGrid(eqx.Module):
+    """The start, the requested times, the known breaks and, for a fixed step, every step."""
+
+    nodes: Any
+    saved: Any
+    plain: bool = eqx.field(static=True)  # whether the nodes are just the requested times
+
+    @classmethod
+    def build(cls, start: Any, times: Any, breaks: np.ndarray, step: float | None) -> "TimeGrid":
+        if is_traced((start, times)):
+            even = jnp.linspace(start, times[-1], _TRACED_STEPS if step else 1)
+            extra = jnp.concatenate([even, jnp.clip(breaks, start, times[-1])])
+            return cls(*_merged(times, jnp.arange(len(times)), extra), plain=False)
+        nodes = np.union1d(times, [start, *breaks[(breaks > start) & (breaks < times[-1])]])
+        if step is not None and len(nodes) > 1:
+            pieces = np.maximum(np.ceil(np.diff(nodes) / step - 1e-9), 1).astype(int)
+            within = np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+            lengths = np.repeat(np.diff(nodes) / pieces, pieces)
+            nodes = np.append(np.repeat(nodes[:-1], pieces) + within * lengths, nodes[-1])
+        return cls(nodes, np.searchsorted(nodes, times), plain=np.array_equal(nodes, times))
+
+    def path(self, moving: list[jax.Array]) -> Path:
+        nodes, saved = jnp.asarray(self.nodes), jnp.asarray(self.saved)
+        if moving:
+            extra = jnp.concatenate(moving)
+            extra = jnp.where(extra < nodes[0], nodes[0], extra)
+            nodes, saved = _merged(nodes, saved, jnp.where(extra >= nodes[-1], nodes[-1], extra))
+        resets = jnp.zeros(len(nodes), dtype=bool).at[saved].set(True)[:-1]
+        return Path(nodes, saved, resets)
+
+
+def _merged(nodes: Any, saved: Any, extra: Any) -> tuple[jax.Array, jax.Array]:
+    # On a tie the extra node comes second. The empty segment between the two then carries the
+    # derivative with respect to a switch's date, evaluated on the side before the switch.
+    everything = jnp.concatenate([nodes, extra])
+    order = jnp.argsort(jax.lax.stop_gradient(everything), stable=True)
+    return everything[order], jnp.argsort(order)[saved]
+
+
+def inside(t: Any, t0: Any, t1: Any, tick: Any) -> jax.Array:
+    """`t`, moved by roundoff into (t0, t1), so that a jump at either end is seen from within."""
+    nudged = jnp.minimum(jnp.maximum(t, t0 + tick / 4), t1 - tick / 4)
+    return t + jax.lax.stop_gradient(nudged - t)

@@ -1,0 +1,1 @@
+"""A study from end to end: its file, its fit and its result folder."""

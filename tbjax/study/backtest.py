@@ -1,0 +1,135 @@
+"""Fitting a study again at each of several origins, with nothing later in sight."""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tbjax.core.arrays import whole_number
+from tbjax.decisions.backtest import Backtest, Scored, score_origin
+from tbjax.errors import InputError, TbjaxError
+from tbjax.inference.fit import fit_from
+from tbjax.inference.laplace import laplace_from
+from tbjax.runtime.progress import progress_bar
+from tbjax.runtime.threads import in_parallel
+from tbjax.study.case import case_of
+from tbjax.study.inputs import Inputs, study_model
+from tbjax.study.places import places
+from tbjax.study.run import setup_of
+from tbjax.study.schema import Study, read_study
+from tbjax.tables.bundled import locate
+from tbjax.tables.options import read_with_options
+from tbjax.tables.reader import Population, Series
+
+_DRAWS = 512
+
+
+def named_seed(seed: int, *names: object) -> int:
+    """A seed that follows from what is fitted, not from its place in a queue."""
+    digest = hashlib.sha256(repr((seed, *names)).encode(errors="backslashreplace")).digest()
+    return int.from_bytes(digest[:7], "big")
+
+
+def _yearly(times: np.ndarray, length: float, values: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """Totals along the last axis, by calendar year; NaN for a year that is not whole."""
+    year = np.floor(times + length / 2 - 1e-6)
+    totals = np.stack([values[..., year == each].sum(axis=-1) for each in years], axis=-1)
+    whole = np.array([np.sum(year == each) * length > 0.98 for each in years])
+    return np.where(whole, totals, np.nan)
+
+
+def _until(
+    series: Series, population: Population | None, origin: int
+) -> tuple[Series, Population | None]:
+    keep = np.floor(series.time + series.period_length / 2 - 1e-6) <= origin
+    arrays: dict[str, Any] = {
+        name: column[keep]
+        for name in ("time", "value", "lower", "upper", "population")
+        if (column := getattr(series, name)) is not None
+    }
+    if population is not None and population.time.size:
+        known = population.time <= origin + 1
+        if not known.any():
+            raise InputError(f"The population is not known by {origin}.")
+        population = Population(population.time[known], population.value[known])
+    return dataclasses.replace(series, labels=series.labels[: keep.sum()], **arrays), population
+
+
+def _one(study: Study, inputs: Inputs, origin: int, horizon: int, last: int) -> list[Scored]:
+    whole, length = inputs.series[0], inputs.series[0].period_length
+    years = np.arange(min(int(whole.time[0]), origin), origin + horizon + 1)
+    counts = _yearly(whole.time, length, whole.counts(inputs.population), years)
+    if np.isnan(counts[-horizon:]).all():
+        return []
+    if np.sum(~np.isnan(counts[:-horizon])) < 3:
+        raise InputError("Too few data: it needs at least three whole years.")
+    series, population = _until(whole, inputs.population, origin)
+    # Every origin is carried on to one last year, so that all share their compiled code.
+    study = study.model_copy(update={"fit": study.fit.model_copy(update={"through": last})})
+    case = case_of(study, Inputs(inputs.model, (series,), population))
+    seed = named_seed(study.seed, whole.name, origin)
+    mode = fit_from(setup_of(study, case), case.starts, seed)
+    if not mode.converged:
+        raise InputError("The fit did not converge.")
+    posterior, cases = laplace_from(mode, _DRAWS, seed), case.observed[0]
+    point, draws = (
+        _yearly(cases.times, length, values, years[-horizon:])
+        for values in (mode.expected[cases.name], posterior.predictive[cases.name][0])
+    )
+    return score_origin(whole.name, origin, counts[:-horizon], counts[-horizon:], point, draws)
+
+
+def run_backtest(
+    study: Study,
+    folder: Path,
+    origins: Sequence[int],
+    horizon: int,
+    *,
+    progress: bool | None = None,
+) -> Backtest:
+    horizon = whole_number("horizon", horizon, 1)
+    origins = sorted({whole_number("origins", origin, 0) for origin in origins})
+    if not origins or len(study.data) > 1 or study.data[0].observe != "cases":
+        raise InputError("A backtest takes one table of cases, and at least one origin.")
+    study = study.model_copy(update={"fit": study.fit.model_copy(update={"method": "laplace"})})
+    table, model = study.data[0], study_model(study, folder)
+    reading = read_with_options(locate(table.file, folder), table.reading)
+    if not table.by:
+        reading.one()
+    if any(series.estimated for series in reading.series):
+        raise InputError("Estimates are revised with hindsight. Give notifications to backtest.")
+    place = places(study, folder, reading, estimates=False)
+    latest = max(int(series.time[-1]) for series in reading.series)
+    if origins[0] >= latest or horizon > 50:
+        raise InputError(f"The data end in {latest}: give earlier origins and a shorter horizon.")
+    last = min(origins[-1], latest) + horizon
+
+    def attempt(task: tuple[Series, int]) -> list[Scored] | str:
+        series, origin = task
+        try:
+            return _one(study, Inputs(model, (series,), place(series)[0]), origin, horizon, last)
+        except TbjaxError as error:
+            return f"{series.name} at {origin} is left out. {error}"
+        finally:
+            advance(1)
+
+    tasks = [(series, origin) for series in reading.series for origin in origins]
+    with progress_bar("Fitting", len(tasks), progress) as advance:
+        results = in_parallel(attempt, tasks)
+    rows = [row for result in results if not isinstance(result, str) for row in result]
+    failures = [result for result in results if isinstance(result, str)]
+    if not rows:
+        reason = failures[-1] if failures else "No whole year follows any origin."
+        raise InputError(f"Nothing could be scored. {reason}")
+    return Backtest(tuple(rows), (*reading.warnings, *failures))
+
+
+def backtest(
+    study: str | Path, *, origins: Sequence[int], horizon: int = 3, progress: bool | None = None
+) -> Backtest:
+    """Score a study's model on years held out. Each origin is the last year that a fit sees, and
+    only its counts and population are used."""
+    return run_backtest(*read_study(study), origins, horizon, progress=progress)

@@ -1,0 +1,166 @@
+"""The control step: of a study, of a stored result, or of a model alone."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tbjax.core.control_problem import ControlProblem
+from tbjax.core.sources import Source
+from tbjax.decisions.control.result import INFEASIBLE, ControlPlan, compare_plans
+from tbjax.decisions.control.solve import optimal_control, split_draws
+from tbjax.decisions.control.sweep import SweepRefusedError
+from tbjax.decisions.economics import cost_effectiveness
+from tbjax.decisions.futures import compare_futures
+from tbjax.decisions.goals import budget_curve, seek_goal
+from tbjax.errors import InputError, TbjaxWarning
+from tbjax.files.jsonable import to_json
+from tbjax.files.safe_text import write_csv
+from tbjax.inference.problem.naming import listed
+from tbjax.report.control_findings import ControlFindings
+from tbjax.report.page import Bullets, Section, render
+from tbjax.report.sections.control import control_headlines, control_section
+from tbjax.study.control_problem import goal_of
+from tbjax.study.schema import FORMAT_VERSION, ControlTable
+
+DRAWS = 100
+PROBABILITY = 0.8
+_MOST_SCORED = 512
+
+Draws = Mapping[str, np.ndarray]
+
+
+def check_control(problem: ControlProblem, table: ControlTable, fitted: bool) -> None:
+    """Refuse now what would otherwise fail after a long wait."""
+    goal_of(problem, table)
+    for name in ("draws", "tail", "probability"):
+        if getattr(table, name) and not fitted:
+            raise InputError(f"`{name}` needs a posterior: give a result folder, not a model.")
+    if table.draws == 0 and (table.tail or table.probability):
+        raise InputError("`tail` and `probability` need some `draws`, not 0.")
+    if table.goal is None and (table.probability or table.indicators):
+        raise InputError("`probability` and `indicators` belong to a `goal`, such as 2030.")
+    if table.budgets and problem.spending is None:
+        raise InputError("A budget limits `spending`, and this problem has none. Give it.")
+
+
+def _uncertainty(table: ControlTable, draws: Draws | None, seed: int) -> dict[str, Any]:
+    """A limit that holds only at the best fit would mislead, so limits bring in the draws."""
+    limited = table.budgeted or table.goal or table.tail
+    count = DRAWS * bool(limited) if table.draws is None else table.draws
+    if not draws or not count:
+        return {}
+    total = len(next(iter(draws.values())))
+    if table.draws and 2 * count > total:
+        raise InputError(
+            f"`draws` can be {total // 2} at most: as many again are kept to score the schedule."
+        )
+    used, spare = split_draws(draws, 1 - min(count, total // 2) / total, seed)
+    assert spare is not None
+    return {"draws": used, "held_out": {k: v[:_MOST_SCORED] for k, v in spare.items()}}
+
+
+def _plans(
+    problem: ControlProblem, method: str | None, options: dict[str, Any], known: ControlPlan | None
+) -> tuple[dict[str, ControlPlan], list[str]]:
+    plans, cautions = {}, []
+    # The sweep goes first, so that a refusal comes before the long wait.
+    for name in ("sweep", "direct") if method in (None, "both") else (str(method),):
+        try:
+            solved = known if known and known.method == name else None
+            plans[name] = solved or optimal_control(problem, method=name, **options)
+        except SweepRefusedError as refusal:
+            if method is not None:
+                raise
+            cautions.append(
+                f"There is no second opinion: the sweep cannot handle {refusal.reason}."
+            )
+    return dict(sorted(plans.items())), cautions
+
+
+def _goal(
+    problem: ControlProblem, table: ControlTable, options: dict[str, Any]
+) -> ControlPlan | None:
+    """It asks what the goal would take, so the budgets are lifted, and it ends with that year."""
+    if not (targets := goal_of(problem, table)):
+        return None
+    free = problem.replace(yearly_budget=None, total_budget=None, end=targets[0].at + 1)
+    chance: dict[str, Any] = {"probability": table.probability or PROBABILITY} if options else {}
+    if problem.spending is None:
+        return optimal_control(free, targets=targets, **options, **chance)
+    return seek_goal(free, targets, **options, **chance)
+
+
+def solve_control(
+    problem: ControlProblem,
+    table: ControlTable,
+    draws: Draws | None = None,
+    *,
+    level: float = 0.95,
+    seed: int = 0,
+) -> ControlFindings:
+    check_control(problem, table, draws is not None)
+    uncertain = _uncertainty(table, draws, seed)
+    options = uncertain | ({"tail": table.tail} if table.tail else {})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TbjaxWarning)
+        curve, known = None, None
+        if table.budgets:
+            in_all = table.total_budget is not None and table.yearly_budget is None
+            kind = "total" if in_all else "yearly"
+            curve = budget_curve(problem, table.budgets, kind=kind, **options)
+            if not problem.budgeted:
+                problem = curve.plans[-1].problem
+            amount = getattr(problem, f"{kind}_budget")
+            pairs = zip(curve.budgets, curve.plans, strict=True)
+            known = next((plan for budget, plan in pairs if np.array_equal(budget, amount)), None)
+        plans, cautions = _plans(problem, table.method, options, known)
+        goal = _goal(problem, table, uncertain)
+    answered = goal.message if goal and goal.status == INFEASIBLE else None
+    cautions += [str(w.message) for w in caught if issubclass(w.category, TbjaxWarning)]
+
+    best = next((plan for plan in plans.values() if plan.converged), next(iter(plans.values())))
+    agreement = compare_plans(*plans.values()) if len(plans) == 2 else None
+    if agreement and not agreement.agree and all(plan.converged for plan in plans.values()):
+        cautions.append("The two methods disagree: there may be more than one local optimum.")
+    if examples := [
+        n for n, weight in problem.weights.items() if weight.source == Source.ILLUSTRATIVE
+    ]:
+        cautions.append(
+            f"The values of {listed(examples)} are illustrative. Set your own before planning."
+        )
+    futures = compare_futures(best, draws=best.draws or draws)
+    value = cost_effectiveness(futures, level=level) if problem.spending else None
+    return ControlFindings(
+        plans=plans,
+        best=best,
+        agreement=agreement,
+        futures=futures,
+        value=value,
+        curve=curve,
+        goal=goal,
+        goal_probability=(table.probability or PROBABILITY) if goal and uncertain else None,
+        tail=table.tail,
+        changes=table.changes_label or "the other changes",
+        currency=table.currency or "",
+        level=level,
+        warnings=tuple(text for text in dict.fromkeys(cautions) if text != answered),
+    )
+
+
+def control_document(found: ControlFindings, cautions: list[str]) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, **found.to_dict(), "warnings": cautions}
+
+
+def write_control(found: ControlFindings, title: str, cautions: list[str], stage: Path) -> None:
+    answer = Section("The answer", [*control_headlines(found), Bullets(cautions)])
+    subtitle = f"The best schedule for the {found.best.problem.model.name} model."
+    page = render(title, subtitle, [answer, control_section(found)])
+    (stage / "control.html").write_text(page, encoding="utf-8")
+    document = to_json(control_document(found, cautions))
+    (stage / "control.json").write_text(document, encoding="utf-8")
+    # A prefix keeps these apart from the tables of a study in the same folder.
+    for name, table in found.tables().items():
+        write_csv(table, stage / f"control-{name}.csv")

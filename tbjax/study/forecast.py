@@ -1,0 +1,57 @@
+"""A new forecast from a stored result."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+from tbjax.decisions.forecast import Forecast
+from tbjax.files.jsonable import to_json
+from tbjax.files.safe_text import write_csv
+from tbjax.report.page import Block, Bullets, Section, render
+from tbjax.report.sections.forecast import forecast_headline, forecast_section
+from tbjax.study.result_folder import staged
+from tbjax.study.run import project
+from tbjax.study.schema import FORMAT_VERSION, ForecastTable, validated
+from tbjax.study.store import open_result
+
+
+def forecast_folder(
+    folder: Path,
+    *,
+    end: int | None,
+    scenario: dict[str, Any] | None,
+    out: Path | None,
+    overwrite: bool,
+) -> tuple[Forecast, dict[str, Any]]:
+    """The forecast and its JSON document, with `scenario` added to the study's own."""
+    stage = (
+        staged(out, overwrite=overwrite, beside_result=True) if out else contextlib.nullcontext()
+    )
+    with stage as files:
+        saved = open_result(folder)
+        settings, level = saved.study.forecast.model_dump(), saved.study.level
+        added = [{"name": "scenario", "start": saved.case.end} | scenario] if scenario else []
+        settings = {
+            "end": settings["end"] if end is None else end,
+            "scenarios": [*settings["scenarios"], *added],
+        }
+        found = project(saved.case, saved.model, saved.draws, validated(ForecastTable, settings))
+        cautions = [*saved.warnings, *found.warnings]
+        document = {"format_version": FORMAT_VERSION, "level": level, **found.to_dict(level=level)}
+        document["warnings"] = cautions
+        if files:
+            answer: list[Block] = [
+                *filter(None, [forecast_headline(found, level)]),
+                Bullets(cautions),
+            ]
+            sections = [
+                Section("The answer", answer),
+                forecast_section(found, saved.case.everything, saved.case.end, level),
+            ]
+            page = render(
+                saved.results["title"], f"A forecast by the {saved.model.name} model.", sections
+            )
+            (files / "forecast.html").write_text(page, encoding="utf-8")
+            (files / "forecast.json").write_text(to_json(document), encoding="utf-8")
+            write_csv(found.to_pandas(level=level).reset_index(), files / "scenarios.csv")
+    return found, document

@@ -1,0 +1,236 @@
+"""A study from end to end."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tbjax.analysis.reproduction.next_generation import Generations, caveats, require_sound
+from tbjax.analysis.reproduction.r0_draws import generations_many
+from tbjax.core.arrays import whole_number
+from tbjax.decisions.forecast import Forecast, forecast
+from tbjax.decisions.scenario import Scenario, changes_of
+from tbjax.errors import InputError
+from tbjax.inference.fit import Fit, fit_from
+from tbjax.inference.laplace import laplace_from
+from tbjax.inference.posterior import Posterior, interval
+from tbjax.inference.predictive import posterior_predictive
+from tbjax.inference.problem.setup import Setup, prepare
+from tbjax.inference.profile import check_names, profile, profiles
+from tbjax.inference.sample import mode_for_sampling, sample_from
+from tbjax.models.natural_history.recipe import is_country_model
+from tbjax.models.natural_history.sections import country_sections
+from tbjax.report.findings import Findings, Reproduction
+from tbjax.report.page import Section
+from tbjax.study.case import Case, build_case
+from tbjax.study.control import check_control, solve_control
+from tbjax.study.control_problem import problem_of
+from tbjax.study.schema import ForecastTable, Study, read_study
+
+FORECAST_DRAWS = 1024
+_LAST_MILESTONE = 2035
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult:
+    """What a study found. `to_dict()` is its `results.json`, less the provenance."""
+
+    study: Study
+    case: Case
+    findings: Findings
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.findings.posterior
+
+    @property
+    def status(self) -> str:
+        return self.posterior.status
+
+    def __repr__(self) -> str:
+        return f"StudyResult({self.findings.title!r}, {self.status})"
+
+    def to_dict(self) -> dict[str, Any]:
+        found, posterior = self.findings, self.posterior
+        best = posterior.fit
+        document = {
+            "title": found.title,
+            "model": best.model.name,
+            "method": posterior.method,
+            "status": self.status,
+            "parameters": found.parameters,
+            "r0": found.r0
+            and found.r0.interval | {"at": found.r0.at, "warnings": found.r0.warnings},
+            "diagnostics": vars(posterior.diagnostics),
+            "fit": {
+                "status": best.status,
+                "objective": best.objective,
+                "mode": best.parameters,
+                "sse": best.sse,
+                "log_likelihood": best.log_likelihood,
+                "starts": len(best.starts),
+                "agreed": best.agreed,
+            },
+            "identifiability": best.identifiability.to_dict(),
+            "movement": {name: vars(moved) for name, moved in posterior.movement.items()},
+            "residuals": {name: vars(check) for name, check in best.residual_checks.items()},
+            "predictive_check": posterior_predictive(posterior, level=found.level).to_dict(),
+            "profiles": {name: each.to_dict() for name, each in found.profiles.items()},
+            "data": found.sentences,
+            "forecast": found.forecast and found.forecast.to_dict(level=found.level),
+            "control": found.control and found.control.to_dict(),
+            "warnings": found.warnings,
+        }
+        return document
+
+
+def scenarios_of(table: ForecastTable) -> list[Scenario]:
+    return [Scenario(**scenario.model_dump()) for scenario in table.scenarios]
+
+
+def project(case: Case, model: Any, draws: dict[str, Any], table: ForecastTable) -> Forecast:
+    end = table.end or max(_LAST_MILESTONE, math.ceil(case.end) + 4)
+    return forecast(model, end=end, scenarios=scenarios_of(table), draws=draws)
+
+
+def setup_of(study: Study, case: Case, *, padded: bool = False) -> Setup:
+    objective = "least-squares" if study.fit.method == "least-squares" else "posterior"
+    solver: dict[str, Any] = {"objective": objective, "step": case.step, "rtol": case.rtol}
+    return prepare(case.model, case.observed, case.estimate, **solver, padded=padded)
+
+
+def infer(study: Study, case: Case, progress: bool | None = False) -> Posterior:
+    setup, starts = setup_of(study, case), study.fit.starts or case.starts
+    if study.fit.method == "nuts":
+        mode = mode_for_sampling(setup, starts, study.seed, study.fit.warmup)
+    else:
+        mode = fit_from(setup, starts, study.seed)
+    return draw_from(study, case, mode, progress)
+
+
+def calibrate(
+    study: str | Path, *, seed: int | None = None, progress: bool | None = None
+) -> Posterior:
+    """The posterior of a study file or a bundled study, without its forecast and report."""
+    read, folder = read_study(study)
+    if seed is not None:
+        read = read.model_copy(update={"seed": whole_number("seed", seed, 0)})
+    case = build_case(read, folder)
+    posterior = infer(read, case, progress)
+    return replace(posterior, warnings=(*case.warnings, *posterior.warnings))
+
+
+def draw_from(study: Study, case: Case, mode: Fit, progress: bool | None = False) -> Posterior:
+    settings, draws = study.fit, study.fit.draws or case.draws
+    check_names(mode, settings.profile)
+    if settings.method != "nuts":
+        return laplace_from(mode, settings.chains * draws, study.seed)
+    sampler = settings.model_dump(include={"chains", "warmup", "target_accept"})
+    return sample_from(mode, **sampler, draws=draws, seed=study.seed, progress=progress)
+
+
+def reproduction(
+    case: Case, posterior: Posterior, level: float
+) -> tuple[Reproduction | None, list[str]]:
+    """R0, if the model has one, and any doubts about it."""
+    model = posterior.model
+    at = case.end - 1e-6 if model.varies else None
+    drawn = posterior.model_draws()
+    mode = {name: np.asarray(value)[None] for name, value in posterior.fit.parameters.items()}
+    best = posterior.fit._setup.model_draws(mode, posterior.seed)
+    try:
+        each = generations_many(
+            model, {k: np.concatenate([best[k], v]) for k, v in drawn.items()}, at
+        )
+        found = require_sound(model, Generations(*(part[0] for part in each)))
+    except InputError as error:
+        return None, [f"There is no R0. {error}"]
+    draws = np.asarray(each.r0)[1:].reshape(posterior._free.shape[:2])
+    failed = int(np.sum(~np.isfinite(draws)))
+    cautions = [f"R0 is not finite at {failed} draws, which its interval leaves out."] * bool(
+        failed
+    )
+    summary = interval(draws[np.isfinite(draws)], level)
+    if posterior.method == "least-squares":
+        summary["estimate"] = float(found.r0)
+        doubts = posterior.fit.identifiability
+        if doubts.unidentified or doubts.at_bounds:
+            # Draws along a direction that the data leave open say nothing; a profile does.
+            with contextlib.suppress(InputError):  # R0 may depend on no unknown
+                limits = profile(posterior, "r0", level=level, at=at)
+                summary |= {"lower": limits.lower, "upper": limits.upper}
+    return Reproduction(
+        draws, summary, None if at is None else round(at, 4), caveats(model, found, at)
+    ), cautions
+
+
+def analyse(
+    study: Study,
+    folder: Path,
+    *,
+    say: Callable[[str], None] = lambda _: None,
+    progress: bool | None = None,
+) -> StudyResult:
+    """Fit, forecast and, if the study asks, optimise. Paths start from `folder`."""
+    case = build_case(study, folder)
+    # A typo in a later step should not wait for the sampler.
+    changes_of(case.model, scenarios_of(study.forecast))
+    if study.control:
+        check_control(problem_of(case.model, study.control, case.end), study.control, True)
+
+    say(f"Fitting {case.model.name} to {sum(o.count for o in case.observed)} observations")
+    return conclude(study, case, infer(study, case, progress), say=say)
+
+
+def conclude(
+    study: Study,
+    case: Case,
+    posterior: Posterior,
+    *,
+    say: Callable[[str], None] = lambda _: None,
+    brief: bool = False,
+) -> StudyResult:
+    """All that follows from a posterior. A `brief` result has no plots."""
+    say("Computing R0 and the forecast")
+    draws, level = posterior.model_draws(FORECAST_DRAWS), study.level
+    with ThreadPoolExecutor(1) as pool:
+        projecting = pool.submit(project, case, posterior.model, draws, study.forecast)
+        r0, doubts = reproduction(case, posterior, level)
+    projection = projecting.result()
+    at = case.end - 1e-6 if posterior.model.varies else None
+    curves = profiles(posterior, study.fit.profile, level=level, at=at)
+    sections: tuple[Section, ...] = ()
+    if is_country_model(case.model) and not brief:
+        sections = country_sections(posterior, draws, projection, case.end, level)
+    control = None
+    if study.control:
+        say("Finding the best schedule")
+        problem = problem_of(posterior.model, study.control, case.end)
+        control = solve_control(problem, study.control, draws, level=level, seed=study.seed)
+
+    cautions = [*case.warnings, *posterior.warnings, *projection.warnings]
+    cautions += [text for curve in curves.values() for text in curve.warnings]
+    cautions += posterior_predictive(posterior).warnings
+    cautions += [*(control.warnings if control else ())]
+    cautions += doubts
+    findings = Findings(
+        title=study.title or f"Tuberculosis: {case.name}",
+        level=study.level,
+        posterior=posterior,
+        parameters=posterior.summary(level=study.level),
+        r0=r0,
+        everything=case.everything,
+        data_end=case.end,
+        forecast=projection,
+        control=control,
+        sentences=case.sentences,
+        warnings=tuple(dict.fromkeys(cautions)),
+        profiles=curves,
+        sections=sections,
+    )
+    return StudyResult(study, case, findings)

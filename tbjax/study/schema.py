@@ -1,0 +1,216 @@
+"""Study files: all that an analysis needs, as TOML. docs/studies.md describes each key."""
+
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import tomli_w
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from tbjax.errors import InputError, unknown_name
+from tbjax.tables.options import ReadOptions
+
+FORMAT_VERSION = 1
+_BUNDLED_STUDIES = Path(__file__).parents[1] / "studies"
+
+Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+Years = Annotated[str, Field(pattern=r"^(\d{4})?:(\d{4})?$")]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class ScheduleTable(Table):
+    """Each entry is a number or a name, which can then be estimated like any parameter."""
+
+    times: tuple[Number | str, ...] = Field(min_length=1)
+    values: tuple[Number | str, ...] = Field(min_length=1)
+
+
+class ModelTable(Table):
+    name: str = "natural-history"
+    preset: str | None = None
+    start: Number | None = None
+    parameters: dict[str, Number] = {}
+    initial: dict[str, Number] = {}
+    steps: dict[str, ScheduleTable] = {}  # change points
+    linear: dict[str, ScheduleTable] = {}  # trends
+
+
+class DataTable(ReadOptions):
+    """One observed series: how its file is read, and what it is compared with."""
+
+    file: str
+    series: str | None = None  # one of many that the file holds
+    name: str | None = None
+    source: str | None = None
+    observe: str = "cases"
+    noise: Literal["normal", "lognormal", "poisson", "negative-binomial"] | None = None
+    spread: Number | str | None = None
+    reporting: Number | str | None = None
+    estimated: bool = False
+
+    @property
+    def reading(self) -> ReadOptions:
+        return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
+
+
+class PlaceTable(Table):
+    population: Number | str | None = None
+    estimates: str | None = None
+
+
+class FitTable(Table):
+    method: Literal["least-squares", "laplace", "nuts"] = "nuts"
+    years: Years | None = None
+    through: int | None = Field(None, ge=1, le=9999)
+    estimate: dict[str, str] = {}
+    starts: int | None = Field(None, ge=1, le=10_000)
+    chains: int = Field(4, ge=1, le=256)
+    draws: int | None = Field(None, ge=8, le=1_000_000)
+    warmup: int = Field(300, ge=1, le=1_000_000)
+    target_accept: Number = Field(0.9, gt=0, lt=1)
+    profile: tuple[str, ...] = ()
+
+    @field_validator("estimate", mode="before")
+    @classmethod
+    def _names_alone(cls, given: Any) -> Any:
+        is_names = isinstance(given, list) and all(isinstance(name, str) for name in given)
+        return dict.fromkeys(given, "default") if is_names else given
+
+
+class ScenarioTable(Table):
+    name: str
+    start: Number
+    scale_up: Number = 0.0
+    parameters: dict[str, Number] = {}
+    factors: dict[str, Number] = {}
+
+
+class ForecastTable(Table):
+    end: int | None = Field(None, ge=1, le=9999)
+    scenarios: tuple[ScenarioTable, ...] = ()
+
+
+class ControlTable(Table):
+    method: Literal["direct", "sweep", "both"] | None = None
+    start: Number | None = None
+    end: Number | None = None
+    controls: dict[str, tuple[Number, Number]] = {}
+    weights: dict[str, Number] = {}
+    running_cost: dict[str, Number] = {}
+    terminal_cost: dict[str, Number] = {}
+    spending: dict[str, Number] = {}
+    dalys: dict[str, Number] = {}
+    changes: dict[str, Number] = {}
+    changes_label: str | None = None
+    currency: str | None = None
+    discount: Number | None = None
+    yearly_budget: Number | tuple[Number, ...] | None = None
+    total_budget: Number | None = None
+    budgets: tuple[Number, ...] = ()
+    max_growth: dict[str, Number] = {}
+    change_every: Number | None = None
+    draws: int | None = Field(None, ge=0)
+    tail: Number | None = Field(None, gt=0, le=1)
+    goal: int | None = None
+    indicators: tuple[Literal["incidence", "deaths"], ...] = ()
+    probability: Number | None = Field(None, gt=0, le=1)
+
+    @property
+    def budgeted(self) -> bool:
+        return bool(self.budgets) or (self.yearly_budget, self.total_budget) != (None, None)
+
+
+class Study(Table):
+    format_version: int = FORMAT_VERSION
+    title: str | None = None
+    seed: int = Field(0, ge=0, lt=2**63)
+    level: Number = Field(0.95, gt=0, lt=1)
+    model: ModelTable = ModelTable()
+    data: tuple[DataTable, ...] = Field(min_length=1)
+    place: PlaceTable = PlaceTable()
+    fit: FitTable = FitTable()
+    forecast: ForecastTable = ForecastTable()
+    control: ControlTable | None = None
+
+    @field_validator("data", mode="before")
+    @classmethod
+    def _one_table(cls, given: Any) -> Any:
+        return [given] if isinstance(given, Mapping) else given
+
+    def to_toml(self) -> str:
+        """Every setting, defaults too, so that the file means the same if a default changes."""
+        document = self.model_dump(mode="json", exclude_none=True)
+        document["data"] = [d.model_dump(mode="json", exclude_defaults=True) for d in self.data]
+        return tomli_w.dumps(
+            _without_empty(document)
+            | ({"control": _without_empty(document["control"])} if self.control else {})
+        )
+
+
+def _without_empty(table: dict[str, Any]) -> dict[str, Any]:
+    inner = {k: _without_empty(v) if isinstance(v, dict) else v for k, v in table.items()}
+    return {key: value for key, value in inner.items() if value not in ({}, [])}
+
+
+def _table_at(place: tuple[Any, ...]) -> type[BaseModel]:
+    table: Any = Study
+    for key in (key for key in place if isinstance(key, str)):
+        annotation = table.model_fields[key].annotation
+        table = next(iter(typing.get_args(annotation)), annotation)
+    return table
+
+
+def validated(table: type[Any], document: Mapping[str, Any], where: str = "") -> Any:
+    """`document` as `table`, or an `InputError` that names the key at fault."""
+    try:
+        return table.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one; the misspelling is the better message.
+        fault = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+    place = fault["loc"]
+    path = ".".join(k for k in place if isinstance(k, str) and k not in ("float", "str"))
+    if fault["type"] == "extra_forbidden":
+        known = _table_at(place[:-1]).model_fields if table is Study else table.model_fields
+        inside = f" in [{path.rpartition('.')[0]}]:" if "." in path else ""
+        raise InputError(f"{where}{unknown_name('key' + inside, place[-1], known)}")
+    if fault["type"] == "missing":
+        raise InputError(f"{where}{path} is missing.")
+    reason = fault["msg"].removeprefix("Value error, ")
+    if fault["type"] == "string_pattern_mismatch" and place[-1] == "years":
+        reason = "write it as FIRST:LAST, such as 2004:2017"
+    raise InputError(
+        f"{where}{path} cannot be {fault['input']!r}: {reason[0].lower()}{reason[1:]}."
+    )
+
+
+def check_version(version: Any, what: object) -> None:
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"{what} has format version {version}, from a newer tbjax. Upgrade tbjax.")
+
+
+def bundled_studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_BUNDLED_STUDIES.glob("*.toml"))}
+
+
+def read_study(reference: str | Path) -> tuple[Study, Path]:
+    """A study file or a bundled study, and the folder from which its paths start."""
+    path, bundled = Path(reference), bundled_studies()
+    if not path.is_file() and str(reference) in bundled:
+        path = bundled[str(reference)]
+    elif path.is_dir():
+        path /= "study.toml"
+    elif not path.exists() and not path.suffix and len(path.parts) == 1:
+        raise unknown_name("bundled study", str(reference), bundled)
+    try:
+        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the study file {path}: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path} is not a study file in TOML and UTF-8: {error}.") from None
+    check_version(document.get("format_version"), path)
+    return validated(Study, document, f"{path}: "), path.parent

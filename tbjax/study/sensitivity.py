@@ -1,0 +1,84 @@
+"""Several sensitivity analyses of one output, and their folder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tbjax.analysis.reproduction.elasticities import Elasticities, elasticities
+from tbjax.analysis.sensitivity.methods import SAMPLES, sensitivity, uncertainty
+from tbjax.analysis.sensitivity.results import Sensitivity, Uncertainty
+from tbjax.core.model import Model
+from tbjax.files.jsonable import to_json
+from tbjax.files.safe_text import write_csv
+from tbjax.study.schema import FORMAT_VERSION
+
+
+@dataclass(frozen=True, eq=False)
+class SensitivityFindings:
+    model: str
+    varied: str  # what was varied, in words
+    seed: int
+    uncertainty: Uncertainty
+    elasticities: Elasticities | None
+    results: tuple[Sensitivity, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        texts = [
+            *self.uncertainty.warnings,
+            *(self.elasticities.warnings if self.elasticities else ()),
+        ]
+        return tuple(dict.fromkeys([*texts, *(w for x in self.results for w in x.warnings)]))
+
+    def to_dict(self) -> dict[str, Any]:
+        spread = self.uncertainty
+        document = {"format_version": FORMAT_VERSION, "model": self.model, "seed": self.seed}
+        document |= {"output": spread.output, "time": spread.times, "varied": self.varied}
+        document |= {"uncertainty": spread.interval()}
+        if self.elasticities:
+            document["elasticities"] = self.elasticities.elasticities
+        results = {found.method: found.to_dict() for found in self.results}
+        return document | results | {"warnings": self.warnings}
+
+    def write(self, folder: Path) -> None:
+        from tbjax.report.sensitivity_report import sensitivity_report
+
+        tables: dict[str, Any] = {"draws": self.uncertainty, "elasticities": self.elasticities}
+        for name, found in (tables | {x.method: x for x in self.results}).items():
+            if found:
+                write_csv(found.to_pandas().reset_index(), folder / f"{name}.csv")
+        page = sensitivity_report(
+            self.model,
+            self.varied,
+            self.uncertainty,
+            self.elasticities,
+            self.results,
+            self.warnings,
+        )
+        (folder / "report.html").write_text(page, encoding="utf-8")
+        (folder / "sensitivity.json").write_text(to_json(self.to_dict()), encoding="utf-8")
+
+
+def analyse_sensitivity(
+    model: Model,
+    output: str,
+    methods: Sequence[str],
+    samples: int | None,
+    seed: int,
+    options: dict[str, Any],
+    varied: str,
+) -> SensitivityFindings:
+    """`options` are those that `uncertainty` and `sensitivity` share."""
+    count = SAMPLES["prcc"] if samples is None else samples
+    spread = uncertainty(model, output, samples=count, seed=seed, **options)
+    sizes = {"sobol": samples and 1 << (samples - 1).bit_length(), "morris": samples}
+    results = [
+        spread.prcc()
+        if method == "prcc"
+        else sensitivity(model, output, method=method, samples=sizes[method], seed=seed, **options)
+        for method in methods
+        if method in SAMPLES
+    ]
+    local = elasticities(model, at=options.get("at")) if "elasticities" in methods else None
+    return SensitivityFindings(model.name, varied, seed, spread, local, tuple(results))

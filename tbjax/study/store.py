@@ -1,0 +1,202 @@
+"""Writing a study's result folder, and opening one again."""
+
+import functools
+import hashlib
+import platform
+import shutil
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import tbjax
+from tbjax.core.model import Model
+from tbjax.errors import InputError
+from tbjax.files.jsonable import to_json
+from tbjax.files.safe_text import csv_bytes, file_name
+from tbjax.inference.arviz_bridge import netcdf_bytes, read_draws
+from tbjax.inference.posterior import interval, thinned
+from tbjax.inference.problem.link import Linked, model_at, model_draws
+from tbjax.report.study_report import study_report
+from tbjax.study.case import Case, build_case
+from tbjax.study.model_file import split_reference
+from tbjax.study.result_folder import RESULTS, read_results, staged
+from tbjax.study.run import FORECAST_DRAWS, StudyResult, analyse
+from tbjax.study.schema import FORMAT_VERSION, Study, read_study
+from tbjax.tables.bundled import locate
+
+_PACKAGES = ("jax", "diffrax", "optax", "numpyro", "numpy", "pandas")
+
+
+def file_hash(source: Path | bytes) -> str:
+    try:
+        return hashlib.sha256(
+            source if isinstance(source, bytes) else source.read_bytes()
+        ).hexdigest()
+    except OSError as error:
+        raise InputError(f"Cannot read {source!s}: {error.strerror}.") from None
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    own = {"tbjax": tbjax.__version__, "python": platform.python_version()}
+    return own | {name: metadata.version(name) for name in _PACKAGES}
+
+
+def with_copies(
+    study: Study, folder: Path, within: str
+) -> tuple[Study, dict[str, Path], dict[str, str]]:
+    """The study as it reads copies of its data kept `within` a folder; each copy's source; and
+    each input's hash."""
+    copies: dict[Path, str] = {}
+
+    def keep(file: Any) -> Any:
+        if not isinstance(file, str):
+            return file
+        path = locate(file, folder).resolve()
+        if path not in copies:
+            name = file_name(path.stem) + "".join(c for c in path.suffix if c.isalnum() or c == ".")
+            taken = (within + name).casefold() in map(str.casefold, copies.values())
+            copies[path] = f"{within}{len(copies)}-{name}" if taken else within + name
+        return copies[path]
+
+    data = tuple(table.model_copy(update={"file": keep(table.file)}) for table in study.data)
+    place = study.place.model_copy(update={key: keep(value) for key, value in study.place})
+    hashes = {name: file_hash(path) for path, name in copies.items()}
+    model = study.model
+    if reference := split_reference(model.name):
+        # A model file may import its neighbours, so it stays where it is.
+        path = locate(str(reference[0]), folder).resolve()
+        hashes[str(path)] = file_hash(path)
+        model = model.model_copy(update={"name": f"{path}:{reference[1]}".rstrip(":")})
+    return (
+        study.model_copy(update={"data": data, "place": place, "model": model}),
+        {name: path for path, name in copies.items()},
+        hashes,
+    )
+
+
+def _fitted_table(result: StudyResult) -> pd.DataFrame:
+    posterior, level, parts = result.posterior, result.study.level, []
+    for series in posterior.fit.observed:
+        expected = interval(posterior.expected[series.name], level, (0, 1))
+        predicted = interval(posterior.predictive[series.name], level, (0, 1))
+        columns = {"series": series.name, "time": series.times, "observed": series.values}
+        columns |= expected | {f"predictive_{end}": predicted[end] for end in ("lower", "upper")}
+        parts.append(pd.DataFrame(columns | {"residual": posterior.fit.residuals[series.name]}))
+    table = pd.concat(parts)
+    return table[table.observed.notna() | ~table.duplicated(["series", "time"])]  # less padding
+
+
+def _tables(result: StudyResult) -> dict[str, pd.DataFrame]:
+    found = result.findings
+    rows = found.parameters | ({"r0": found.r0.interval} if found.r0 else {})
+    tables = {
+        "parameters": pd.DataFrame(rows).T.rename_axis("name").reset_index(),
+        "fitted": _fitted_table(result),
+    }
+    if found.forecast:
+        tables["forecast"] = found.forecast.to_pandas(level=found.level).reset_index()
+    return tables | (found.control.tables() if found.control else {})
+
+
+def result_files(
+    result: StudyResult,
+    study: Study,
+    hashes: Mapping[str, str],
+    report: Callable[[dict[str, Any]], str],
+    copies: Iterable[str] = (),
+) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The contents of `results.json`, and every file but the `copies` of the inputs."""
+    fit = study.fit.model_copy(update={"draws": study.fit.draws or result.case.draws})
+    study = study.model_copy(update={"title": result.findings.title, "fit": fit})
+    r0 = result.findings.r0
+    draws = netcdf_bytes(result.posterior.to_xarray({"r0": r0.draws} if r0 else {}))
+    made = {"seed": study.seed, "versions": versions(), "input_sha256": dict(hashes)}
+    files = {f"{name}.csv": csv_bytes(table) for name, table in _tables(result).items()}
+    files |= {"study.toml": study.to_toml().encode(), "posterior.nc": draws}
+    files["report.html"] = report(made).encode()
+    document = {"format_version": FORMAT_VERSION, **result.to_dict(), **made}
+    document["files"] = [*sorted([*files, *copies]), RESULTS]
+    return document, files | {RESULTS: to_json(document).encode()}
+
+
+def write_result(result: StudyResult, folder: Path, stage: Path) -> dict[str, Any]:
+    """Fill `stage`, and give the contents of its `results.json`."""
+    study, copies, hashes = with_copies(result.study, folder, "inputs/")
+    report = functools.partial(study_report, result.findings)
+    document, files = result_files(result, study, hashes, report, copies)
+    (stage / "inputs").mkdir()
+    for name, path in copies.items():
+        shutil.copyfile(path, stage / name)
+    for name, content in files.items():
+        (stage / name).write_bytes(content)
+    return document
+
+
+def run_and_store(
+    study: Study, folder: Path, out: Path, *, overwrite: bool, **reporting: Any
+) -> tuple[StudyResult, dict[str, Any]]:
+    with staged(out, overwrite=overwrite) as stage:
+        result = analyse(study, folder, **reporting)
+        return result, write_result(result, folder, stage)
+
+
+def run_study(
+    study: str | Path,
+    *,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> StudyResult:
+    """Run a study file or a bundled study, and write its result folder if `out` is given."""
+    read, folder = read_study(study)
+    if out is None:
+        return analyse(read, folder, progress=progress)
+    return run_and_store(read, folder, Path(out), overwrite=overwrite, progress=progress)[0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SavedResult:
+    """A result folder, opened. `model` is at the best fit, and `draws` are as `simulate_many`,
+    `forecast` and `optimal_control` take them."""
+
+    study: Study
+    case: Case
+    results: dict[str, Any]
+    model: Model
+    draws: dict[str, np.ndarray]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The fit's warnings, which hold for all that is made from it."""
+        failed = self.results["status"] != "converged"
+        return ["The fit did not converge: do not rely on this."] * failed + self.results[
+            "warnings"
+        ]
+
+    def __repr__(self) -> str:
+        return f"SavedResult({self.results['title']!r}, {self.results['status']})"
+
+
+def open_result(folder: str | Path) -> SavedResult:
+    """Open a result folder. If its study names a model file, that file is run."""
+    folder = Path(folder)
+    results = read_results(folder)
+    for name, digest in results["input_sha256"].items():
+        if not (folder / name).is_file() or file_hash(folder / name) != digest:
+            raise InputError(
+                f"{folder / name} is missing or has changed since the fit. Restore it, or refit."
+            )
+    study, _ = read_study(folder / "study.toml")
+    case = build_case(study, folder)
+    link = case.estimate.link if isinstance(case.estimate, Linked) else None
+    stored = read_draws(folder / "posterior.nc", list(case.estimate))
+    mode = {name: np.asarray(results["fit"]["mode"][name]) for name in case.estimate}
+    joined = {name: thinned(values, FORECAST_DRAWS) for name, values in stored.items()}
+    draws = model_draws(case.model, joined, link, study.seed)
+    return SavedResult(study, case, results, model_at(case.model, mode, link), draws)

@@ -1,0 +1,79 @@
+"""WHO's notifications by age."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tbjax.errors import InputError
+from tbjax.tables.cells import Account, Cell
+from tbjax.tables.labels import label
+from tbjax.tables.numbers import NumberReader
+from tbjax.tables.series import Floats
+from tbjax.tables.table import Table
+
+# Bands that do not overlap: WHO's suffix for each, and the finer bands that add up to it.
+BANDS = {
+    "0-4": ("04",),
+    "5-14": ("514", "59", "1014"),
+    "15-24": ("1524", "1519", "2024"),
+    "25-34": ("2534",),
+    "35-44": ("3544",),
+    "45-54": ("4554",),
+    "55-64": ("5564",),
+    "65+": ("65",),
+}
+FIRST_YEAR = 2013
+
+
+def by_age(table: Table, numbers: NumberReader, account: Account) -> Table:
+    """The table with a record for each band, in the columns "age" and "cases"."""
+    names = {name.casefold(): name for name in table.columns}
+    recent = [
+        i
+        for i, cell in enumerate(table.when)
+        if (at := label(cell)) and at.numbers[0] >= FIRST_YEAR
+    ]
+    if "newrel_m1524" not in names or not recent:
+        raise InputError(
+            f"--by-age needs WHO's notification file with years from {FIRST_YEAR} on. For a table "
+            "of your own, give --by and its column of ages."
+        )
+    reason = f"before {FIRST_YEAR}, WHO's age columns do not count all cases"
+    account.leave_out(reason, set(table.rows) - {table.rows[i] for i in recent})
+    table = table.keep(recent)
+
+    def column(name: str) -> Floats:
+        if name not in names:
+            return np.full(len(table.rows), np.nan)
+        return numbers.read(table, names[name], whole=True)[:, 0]
+
+    def band(sex: str, whole: str, *parts: str) -> Floats:
+        stated = column(f"newrel_{sex}{whole}")
+        summed = sum(column(f"newrel_{sex}{each}") for each in parts) if parts else stated
+        return np.where(np.isnan(stated), summed, stated)
+
+    counts = np.array(
+        [
+            band("m", *suffixes) + band("f", *suffixes) + np.nan_to_num(band("sexunk", suffixes[0]))
+            for suffixes in BANDS.values()
+        ]
+    )
+    account.notes.append("Each age band is the sum of WHO's 'newrel_' columns for both sexes.")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        off = np.abs(counts.sum(axis=0) / column("c_newinc") - 1) > 0.02
+    if off.any():
+        account.warnings.append(
+            f"The age bands differ from all notifications by more than 2% in {off.sum():,} of "
+            f"{off.size:,} rows (first in {table.when[int(off.argmax())]}), as ages were unknown "
+            "or relapses not included."
+        )
+    kept = [names[name] for name in ("country", "iso3") if name in names]
+    columns = {name: list(table.columns[name]) * len(BANDS) for name in kept}
+    cases: list[Cell] = ["" if np.isnan(count) else count for count in counts.ravel().tolist()]
+    ages: list[Cell] = [name for name in BANDS for _ in table.rows]
+    return replace(
+        table,
+        columns=columns | {"age": ages, "cases": cases},
+        when=list(table.when) * len(BANDS),
+        rows=list(table.rows) * len(BANDS),
+    )

@@ -1,0 +1,224 @@
+"""One series' records as values in consecutive periods."""
+
+import calendar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+
+import numpy as np
+
+from tbjax.errors import InputError
+from tbjax.tables.cells import Account
+from tbjax.tables.labels import PER_YEAR
+from tbjax.tables.options import ReadOptions
+from tbjax.tables.periods import LENGTH, Period
+from tbjax.tables.series import Floats, listed
+
+# The columns of the array that holds a series' numbers.
+VALUE, LOWER, UPPER, POPULATION = range(4)
+Records = dict[Period, Floats]
+
+
+def _blank() -> Floats:
+    return np.full(4, np.nan)
+
+
+def _holding(period: Period, unit: str) -> Period | None:
+    """The longer period that `period` lies in. Weeks lie in none."""
+    if unit not in PER_YEAR or period.unit == "week":
+        return None
+    if period.unit == "day":
+        day = date.fromordinal(period.number)
+        period = Period("month", day.year * 12 + day.month - 1)
+    return Period(unit, period.number * PER_YEAR[unit] // PER_YEAR[period.unit])
+
+
+def _parts_in(whole: Period, unit: str) -> int:
+    if unit != "day":
+        return PER_YEAR[unit] // PER_YEAR[whole.unit]
+    months = 12 // PER_YEAR[whole.unit]
+    first = whole.number * months % 12 + 1
+    return sum(calendar.monthrange(whole.year, first + i)[1] for i in range(months))
+
+
+@dataclass
+class Assembler:
+    """`additive` says that the values may be summed; `coarsest` lets mixed periods be joined."""
+
+    name: str
+    options: ReadOptions
+    account: Account
+    additive: bool
+    coarsest: bool
+
+    def assemble(
+        self, periods: Sequence[Period], rows: Sequence[int], numbers: Floats
+    ) -> tuple[list[Period], Floats]:
+        """Every period from the first to the last, and a row of numbers for each."""
+        self._rows = dict(zip(periods, rows, strict=True))
+        records = self._once_each(periods, rows, numbers)
+        units = {p.unit for p, held in records.items() if not np.isnan(held[VALUE])}
+        units = units or {periods[0].unit}
+        records = {period: held for period, held in records.items() if period.unit in units}
+        if self.options.cumulative:
+            records = self._differences(records, units)
+        records = self._in_one_unit(records, sorted(units, key=LENGTH.__getitem__))
+        first, last = min(records), max(records)
+        every = [Period(first.unit, n) for n in range(first.number, last.number + 1, first.step)]
+        blank = _blank()
+        return every, np.array([records.get(period, blank) for period in every])
+
+    def _once_each(
+        self, periods: Sequence[Period], rows: Sequence[int], numbers: Floats
+    ) -> Records:
+        if len(self._rows) == len(periods):
+            return dict(zip(periods, numbers, strict=True))
+        members: dict[Period, list[int]] = {}
+        for i, period in enumerate(periods):
+            members.setdefault(period, []).append(i)
+        records, rule = {}, self.options.duplicates
+        if rule == "sum":
+            self._check_sums(members, rows, numbers)
+        for period, found in members.items():
+            held = [i for i in found if not np.isnan(numbers[i, VALUE])] or found[:1]
+            records[period] = numbers[held[-1] if rule == "last" else held[0]]
+            if rule == "sum" and len(found) > 1:
+                records[period] = numbers[found].sum(axis=0) * [1, np.nan, np.nan, np.nan]
+            elif len(held) > 1:
+                records |= self._repeated(period, held, rows, numbers, members)
+        return records
+
+    def _check_sums(
+        self, members: dict[Period, list[int]], rows: Sequence[int], numbers: Floats
+    ) -> None:
+        if not self.additive:
+            raise InputError(
+                "only counts can be summed. Give another --duplicates, or --kind count."
+            )
+        sets = [numbers[found, VALUE] for found in members.values() if len(found) > 2]
+        if len(sets) > 1 and all(0 < 2 * each.max() == each.sum() for each in sets):
+            found = next(found for found in members.values() if len(found) > 2)
+            row = rows[found[int(numbers[found, VALUE].argmax())]]
+            raise InputError(
+                f"row {row} is already the sum of the other rows for its period. Pick it with "
+                "--where, in place of --duplicates sum."
+            )
+        self.account.notes.append("Rows for the same period are summed.")
+        if len({len(found) for found in members.values()}) > 1:
+            self.account.warnings.append(
+                "Some periods are the sum of more rows than others. Check that none is missing."
+            )
+
+    def _repeated(
+        self,
+        period: Period,
+        held: list[int],
+        rows: Sequence[int],
+        numbers: Floats,
+        members: dict[Period, list[int]],
+    ) -> Records:
+        rule = self.options.duplicates
+        following = Period(period.unit, period.number + period.step)
+        movable = len(held) == 2 and following not in members
+        where = listed(dict.fromkeys(rows[i] for i in held), 4)
+        if rule is None or (rule == "next" and not movable):
+            move = f"--duplicates next if the second is {following}, which is absent; " * movable
+            raise InputError(
+                f"{period} appears more than once in {self.name!r} (row {where}: "
+                f"{listed((f'{numbers[i, VALUE]:.12g}' for i in held), 4)}). Give {move}"
+                "--duplicates sum, first, last or gap for a duplicate period; or --by COL or "
+                "--where COL=VALUE if they are different series."
+            )
+        if rule == "next":
+            self.account.notes.append(
+                f"Row {rows[held[1]]} says {period} and is read as {following}."
+            )
+            return {following: numbers[held[1]]}
+        dropped = {"first": held[1:], "last": held[:-1]}.get(rule, held)
+        self.account.leave_out("a repeated period", (rows[i] for i in dropped))
+        return {period: _blank()} if rule == "gap" else {}
+
+    def _in_one_unit(self, records: Records, units: list[str]) -> Records:
+        """`units` are those in use, shortest first."""
+        unit = self.options.period or units[-1 if self.coarsest else 0]
+        if units == [unit]:
+            return records
+        kept = {period: held for period, held in records.items() if period.unit == unit}
+        longer = [p for p in records if LENGTH[p.unit] > LENGTH[unit]]
+        shorter = [p for p in records if LENGTH[p.unit] < LENGTH[unit]]
+        if not kept and not shorter:
+            raise InputError(f"{self.name!r} is by {units[0]}, not by {unit}. Leave out --period.")
+        covered = {_holding(period, each) for period in kept for each in units}
+        covered |= {Period("year", period.year) for period in kept}
+        for period in longer:
+            if period not in covered and not self.options.period:
+                raise InputError(
+                    f"row {self._rows[period]}: {period} is a {period.unit}, but other rows are by "
+                    f"{unit}. Give --period {period.unit} to sum those, or --period {unit} to keep "
+                    "only them."
+                )
+        if longer:
+            self.account.notes.append(
+                f"Left out the figures for longer periods than a {unit}: {listed(longer, 4)}."
+            )
+        sums = self._summed({period: records[period] for period in shorter}, unit)
+        return sums | {
+            p: held for p, held in kept.items() if p not in sums or not np.isnan(held[VALUE])
+        }
+
+    def _summed(self, records: Records, unit: str) -> Records:
+        parts: dict[tuple[Period, str], list[Floats]] = {}
+        for period, held in records.items():
+            whole = _holding(period, unit)
+            if whole is None or not self.additive:
+                cause = "they do not fit into it" if self.additive else "they are not counts"
+                raise InputError(
+                    f"the {period.unit}s cannot be summed to a {unit}, as {cause}. Leave out "
+                    "--period."
+                )
+            parts.setdefault((whole, period.unit), []).append(held)
+        sums: Records = {}
+        for (whole, part), found in parts.items():
+            self.account.notes.append(
+                f"The {part}s are summed to {unit}s; a {unit} that lacks one is a gap."
+            )
+            held = sums.setdefault(whole, _blank())
+            if len(found) == _parts_in(whole, part) and np.isnan(held[VALUE]):
+                held[VALUE] = sum(each[VALUE] for each in found)
+                held[POPULATION] = np.mean([each[POPULATION] for each in found])
+        return sums
+
+    def _differences(self, records: Records, units: set[str]) -> Records:
+        """Running totals as counts. They may start again with each year."""
+        if len(units) > 1:
+            raise InputError("running totals must all be by the same period. Use --skip-rows.")
+        totals = {p: records[p][VALUE] for p in sorted(records) if not np.isnan(records[p][VALUE])}
+        known = list(totals)
+        steps = pairwise(known)
+        falls = [(before, after) for before, after in steps if totals[after] < totals[before]]
+        yearly = bool(falls) and units != {"year"}
+        for before, after in falls:
+            if not yearly or before.year == after.year:
+                raise InputError(
+                    f"row {self._rows[after]}: the running total falls from {totals[before]:.12g} "
+                    f"to {totals[after]:.12g} in {after}. Correct it, or leave out --cumulative."
+                )
+        counts = {}
+        for period in records:
+            before = Period(period.unit, period.number - period.step)
+            restarts = yearly and before.year != period.year
+            counts[period] = totals.get(period, np.nan) - (
+                0 if restarts else totals.get(before, np.nan)
+            )
+        again = ", which start again each year" * yearly
+        self.account.notes.append(f"The counts are the differences of running totals{again}.")
+        if known and not yearly:
+            # The first total counts one period only if the running total began with it.
+            near = [counts[period] for period in known[1:4] if not np.isnan(counts[period])]
+            if totals[known[0]] <= 1.5 * max(near, default=0):
+                counts[known[0]] = totals[known[0]]
+                self.account.notes.append("The first total is taken as one period's count.")
+            else:
+                self.account.notes.append("The first total may cover earlier periods, so is a gap.")
+        return {p: np.array([counts[p], np.nan, np.nan, records[p][POPULATION]]) for p in records}

@@ -1,0 +1,97 @@
+"""Signs that a series, though read as written, is not what the user takes it for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tbjax.errors import InputError
+from tbjax.tables import words
+from tbjax.tables.cells import Account, plain, shown
+from tbjax.tables.options import ReadOptions
+from tbjax.tables.quantity import Wording
+from tbjax.tables.series import Series
+
+# China's population in its yearbooks' unit of 10,000 stays below this.
+_YEARBOOK_UNITS = 200_000
+# The share of a population that could fall ill in a year, with room for prisons and small islands.
+_MOST_ILL = 0.25
+
+
+def checked(
+    series: Series, wording: Wording, options: ReadOptions, want: str | None, account: Account
+) -> Series:
+    """`series`, less a population or interval that cannot be its own. Doubts go in `account`."""
+    warn = account.warnings.append
+    values = series.value[~np.isnan(series.value)]
+    if series.doubt:
+        warn(series.doubt)
+    if series.kind == "rate" and not (options.per or options.kind):
+        warn(f"{wording.header!r} holds rates, not counts.")
+    if series.kind == "count" and want is None:
+        if series.estimated:
+            warn("These are estimates, not notified cases.")
+        if (said := wording.saying("deaths")) and options.value is None:
+            warn(f"{shown(said)} counts deaths, not cases.")
+        if options.cumulative is None and _looks_cumulative(values):
+            warn(
+                f"{series.name!r} rises like a running total. If it is one, give --cumulative; "
+                "if not, --not-cumulative."
+            )
+    if series.kind != "population" and (stray := _stray_period(series)):
+        warn(f"{stray} lies far from the other periods of {series.name!r}. Check it for a slip.")
+    if series.kind == "population" and (doubt := _unit_doubt(values, wording, options)):
+        if want == "population":
+            raise InputError(doubt)
+        warn(doubt)
+    people = series.population
+    if series.kind == "count" and people is not None:
+        yearly = series.value / series.period_length
+        if (yearly > _MOST_ILL * people).any():
+            warn(
+                f"The population of {series.name!r} is not read: it is too small for the cases. If "
+                "it is in thousands, add (thousands) to its header."
+            )
+            series = replace(series, population=None)
+    if series.lower is not None and series.upper is not None:
+        outside = (series.lower > series.value) | (series.upper < series.value)
+        if outside.any():
+            warn(f"{series.name!r} lies outside its interval in {series.labels[outside.argmax()]}.")
+    return series
+
+
+def _stray_period(series: Series) -> str | None:
+    """A first or last value that is further from the rest than they span, as 2091 for 2019 is."""
+    known = np.flatnonzero(~np.isnan(series.value))
+    if len(known) > 2:
+        for end, near, far in (known[[0, 1, -1]], known[[-1, -2, 0]]):
+            if abs(series.time[end] - series.time[near]) > max(
+                abs(series.time[near] - series.time[far]), 15
+            ):
+                return series.labels[end]
+    return None
+
+
+def _looks_cumulative(values: np.ndarray) -> bool:
+    """Whether the values always rise, by steps about as large as the first value."""
+    steps = np.diff(values)
+    return len(steps) >= 5 and bool((steps > 0).all() and np.median(steps) > 0.6 * values[0] > 6)
+
+
+def _unit_doubt(people: np.ndarray, wording: Wording, options: ReadOptions) -> str | None:
+    """Why a population may be in thousands, or no population at all."""
+    said = (*wording.close, *wording.around)
+    if options.scale or any(map(words.unit, said)) or any("(人)" in plain(each) for each in said):
+        return None
+    if people.max(initial=0) >= _YEARBOOK_UNITS:
+        return None
+    if any("人口" in each for each in wording.close):
+        return (
+            f"{wording.header!r} states no unit, and Chinese yearbooks count in 10,000s. End the "
+            "header with (万人) or (人), or read it with --scale 10000 or --scale 1."
+        )
+    if (people % 1).any():
+        return (
+            f"{wording.header!r} is not in whole people, and states no unit. End the header with "
+            "one, such as (thousands), or read it with --scale."
+        )
+    return None

@@ -1,0 +1,65 @@
+"""A table's cells, and the account kept of reading them."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+from tbjax.tables.series import LeftOut
+
+# Text as it was typed, or a number that a workbook or data frame stored as one.
+Cell = str | float
+
+_SUPERSCRIPTS = re.compile("[¹²³⁰⁴-⁹⁽⁾ᵃᵇᶜᵈᵉᵖʳ*†‡§¶]+")
+_INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\u00ad]")
+_DASHES = re.compile("[‐-―−]")
+
+
+def text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def plain(cell: Cell) -> str:
+    """The cell in lower case, without accents, footnote marks or typographic variants."""
+    if not isinstance(cell, str) or (cell.isascii() and cell.isalnum()):
+        return text(cell).lower()
+    # Marks go first: normalising would turn a superscript into one more digit.
+    letters = unicodedata.normalize("NFKD", _SUPERSCRIPTS.sub("", _INVISIBLE.sub("", cell)))
+    letters = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return " ".join(_DASHES.sub("-", letters).replace("’", "'").casefold().split())
+
+
+@lru_cache(maxsize=1 << 14)
+def fold(cell: Cell) -> str:
+    """The cell's words alone, for comparing names: `Year_of Report*` is `year of report`."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text(cell)[:1000])
+    return " ".join(re.sub(r"[\W_]+", " ", plain(spaced).replace("%", " percent ")).split())
+
+
+def key(cell: Cell) -> str:
+    """What two spellings of one name share."""
+    return fold(cell).replace(" ", "") or text(cell)
+
+
+def shown(cell: Cell) -> str:
+    """The cell in quotes, short enough for a message."""
+    whole = text(cell)
+    return repr(whole if len(whole) <= 70 else whole[:67] + "...")
+
+
+@dataclass
+class Account:
+    """What the reader assumed, doubts and left out."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    rows: defaultdict[str, set[int]] = field(default_factory=lambda: defaultdict(set))
+
+    def leave_out(self, reason: str, rows: Iterable[int]) -> None:
+        self.rows[reason].update(rows)
+
+    def left_out(self) -> tuple[LeftOut, ...]:
+        found = (LeftOut(reason, tuple(sorted(rows))) for reason, rows in self.rows.items() if rows)
+        return tuple(sorted(found, key=lambda each: each.rows[0]))

@@ -1,0 +1,232 @@
+"""Which column holds the values, and which the population and the interval."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tbjax.errors import InputError
+from tbjax.tables import words
+from tbjax.tables.cells import Account, Cell, fold, key, text
+from tbjax.tables.countries import country_columns
+from tbjax.tables.labels import label
+from tbjax.tables.limits import check_size
+from tbjax.tables.numbers import is_number, rough
+from tbjax.tables.options import ReadOptions
+from tbjax.tables.publishers import Publisher
+from tbjax.tables.series import listed
+from tbjax.tables.table import Table, matching, sample
+
+
+@dataclass(frozen=True)
+class Roles:
+    """What each column is for. `descriptions` are the labels that may say what is measured."""
+
+    value: str
+    population: str | None
+    bounds: tuple[str, str] | None
+    by: tuple[str, ...]
+    numeric: list[str]
+    labels: list[str]
+    countries: list[str]
+    descriptions: list[str]
+
+
+def assign(
+    table: Table,
+    numeric: list[str],
+    options: ReadOptions,
+    publisher: Publisher,
+    want: str | None,
+    account: Account,
+) -> Roles:
+    by = tuple(table.column(name) for name in options.by)
+    numeric = [name for name in numeric if name not in (*by, *table.named(options.where))]
+    if options.value is not None:
+        value = table.column(options.value)
+    else:
+        value = publisher.value or value_column(table, numeric, want)
+    people = [] if words.meaning(value) == "population" else population_columns(numeric)
+    if options.population_column is not None:
+        people = [table.column(options.population_column)]
+    if len(people) > 1:
+        account.warnings.append(
+            f"No population is read, as {listed(map(repr, people))} could each be it. Choose one "
+            "with --population-column."
+        )
+    population = people[0] if len(people) == 1 else None
+    bounds = publisher.bounds or bound_columns(numeric, value)
+    unused = [name for name in numeric if name not in (value, population, *(bounds or ()))]
+    if unused and not publisher.value:
+        account.notes.append(f"Not used: {listed(map(repr, unused), 5)}; see --value.")
+    labels = label_columns(table, [*numeric, value])
+    countries = country_columns(table)
+    descriptions = [
+        name
+        for name in labels
+        if not (name in countries or words.PLACE.within(name) or words.REMARK.within(name))
+    ]
+    return Roles(value, population, bounds, by, numeric, labels, countries, descriptions)
+
+
+def numeric_columns(table: Table) -> list[str]:
+    """The columns that measure something, as against those that name or number the rows."""
+    if table.measures:
+        return list(table.measures)
+    found = []
+    for name, cells in table.columns.items():
+        held = sample(cells, 60)
+        numbers = sum(map(is_number, held))
+        counts = words.CASES.within(name) or words.VALUE.spell(name)
+        if _identifies(name) or (counts and not numbers):
+            continue
+        if (
+            not counts
+            and words.names_time(name)
+            and (all(map(label, held)) or not words.meaning(name))
+        ):
+            continue
+        if numbers and (counts or 2 * numbers >= len(held)):
+            found.append(name)
+    return [name for name in found if not _counts_rows(name, table.columns[name])] or found
+
+
+def _identifies(name: str) -> bool:
+    return words.IDENTIFIER.spell(name) or words.PLACE.spell(name) or words.COUNTRY.spell(name)
+
+
+def _counts_rows(name: str, cells: Sequence[Cell]) -> bool:
+    start = rough(cells[0])
+    running = start in (0, 1) and all(rough(cell) == start + i for i, cell in enumerate(cells))
+    return running and not words.CASES.within(name)
+
+
+def label_columns(table: Table, numeric: list[str]) -> list[str]:
+    """The columns that may tell one series from another."""
+    measuring = set(numeric)
+    return [
+        name
+        for name, cells in table.columns.items()
+        if name not in measuring
+        and (held := sample(cells, 60))
+        and (table.measures or _identifies(name) or not all(map(is_number, held)))
+        and not words.is_total(name)
+        and not all(map(label, held))
+    ]
+
+
+def _is_total_of(table: Table, name: str, parts: list[str]) -> bool:
+    numbers = np.array([[rough(cell) for cell in table.columns[n][:500]] for n in (name, *parts)])
+    complete = numbers[:, ~np.isnan(numbers).any(axis=0)]
+    return bool(complete.size) and np.allclose(complete[0], complete[1:].sum(axis=0))
+
+
+def population_columns(numeric: list[str]) -> list[str]:
+    people = [name for name in numeric if words.meaning(name) == "population"]
+    whole = [n for n in people if words.TOTAL_PART.within(n) or words.POPULATION.spell(n)]
+    return whole or people
+
+
+def value_column(table: Table, numeric: list[str], want: str | None) -> str:
+    if not numeric:
+        for name in filter(words.CASES.within, table.columns):
+            return name  # reading it will name the cell that is no number
+        raise InputError(
+            f"no column holds numbers. Name the counts with --value: {listed(table.columns)}."
+        )
+    people = population_columns(numeric)
+    values = [n for n in numeric if not (words.LOWER.within(n) or words.UPPER.within(n))] or numeric
+    rest = [name for name in values if words.meaning(name) != "population"]
+    counts = [
+        name
+        for name in rest
+        if (words.meaning(name) == "cases" or words.VALUE.spell(name) or words.is_total(name))
+        and not words.CUMULATIVE.within(name)
+    ]
+    empty = [n for n, cells in table.columns.items() if words.CASES.spell(n) and not sample(cells)]
+    if empty and not counts and want is None:
+        raise InputError(f"{empty[0]!r} has no values. Fill it in, or choose another --value.")
+    if not any(map(words.plainly_counts, counts)):
+        named = set(counts)
+        counts = [name for name in rest if named and (name in named or not words.meaning(name))]
+    found = (people if want == "population" else []) or counts or rest or people
+    totals = [name for name in found if words.is_total(name) or words.TOTAL_PART.within(name)]
+    if len(found) > 1 and len(totals) == 1:
+        parts = [name for name in found if name != totals[0]]
+        if _is_total_of(table, totals[0], parts):
+            return totals[0]
+    if len(found) > 1:
+        raise InputError(
+            f"{listed(map(repr, found))} could each be the {want or 'counts'}. Choose one, as with "
+            f"--value {found[0]!r}."
+        )
+    return found[0]
+
+
+def _without(name: str, side: words.Words) -> str:
+    return re.sub(r"\b(95|percent|ci|ui|bound|limit)\b| ", "", side.removed(fold(name)))
+
+
+def bound_columns(numeric: list[str], value: str) -> tuple[str, str] | None:
+    """The columns that bound `value`: those named after it, or else the only pair."""
+    found = []
+    for side in (words.LOWER, words.UPPER):
+        names = [name for name in numeric if name != value and side.within(name)]
+        own = [name for name in names if _without(name, side) == key(value)]
+        alone = [n for n in numeric if words.meaning(n) != "population"]
+        found.append(own or (names if len(alone) == 3 else []))
+    return (found[0][0], found[1][0]) if len(found[0]) == len(found[1]) == 1 else None
+
+
+def spread_indicators(table: Table, value: str | None, reserved: list[str]) -> Table:
+    """Where a column says what each row measures (cases, population), give each its own column."""
+    numeric = numeric_columns(table)
+    if len(numeric) != 1 or (value and matching(value, table.columns)):
+        return table
+    labels = label_columns(table, numeric)
+    for name in labels:
+        levels = [text(cell) for cell in dict.fromkeys(table.columns[name])]
+        if name in reserved or len(levels) > 200 or words.COUNTRY.spell(name):
+            continue
+        meanings = [words.meaning(level) for level in levels]
+        measured = len(levels) > 1 and 2 * sum(map(bool, meanings)) > len(levels)
+        differ = len(set(meanings)) > 1 or meanings[0] == "population"
+        if words.CASES.within(numeric[0]):
+            differ = False  # "Prison population" is then a group of cases
+        if (measured and differ) or (value and matching(value, levels)):
+            return _spread(table, name, numeric[0], labels)
+    return table
+
+
+def _spread(table: Table, indicator: str, value: str, labels: list[str]) -> Table:
+    names = [text(cell) for cell in table.columns[indicator]]
+    # A column that merely restates the indicator (its code or unit) joins the new columns' names.
+    restating = [
+        name
+        for name in labels
+        if name != indicator
+        and len(set(table.columns[name])) > 1
+        and len(set(zip(names, table.columns[name], strict=True))) == len(set(names))
+    ]
+    for name in restating:
+        said = map(text, table.columns[name])
+        names = [f"{a} / {b}" if b else a for a, b in zip(names, said, strict=True)]
+    keys = [name for name in labels if name != indicator and name not in restating]
+    places: dict[tuple[object, ...], int] = {}
+    first: list[int] = []
+    place = []
+    seen: Counter[tuple[object, ...]] = Counter()
+    for i, record in enumerate(zip(table.when, *(table.columns[n] for n in keys), strict=True)):
+        seen[record, names[i]] += 1
+        place.append(places.setdefault((record, seen[record, names[i]]), len(places)))
+        if place[-1] == len(first):
+            first.append(i)
+    check_size(0, len(first) * len(set(names)))
+    spread: dict[str, list[Cell]] = {name: [""] * len(first) for name in dict.fromkeys(names)}
+    for name, i, cell in zip(names, place, table.columns[value], strict=True):
+        spread[name][i] = cell
+    kept = replace(table, columns={name: table.columns[name] for name in keys}).keep(first)
+    titles = (*table.titles, value) if words.unit(value) else table.titles
+    return replace(kept, columns={**kept.columns, **spread}, measures=tuple(spread), titles=titles)

@@ -1,0 +1,164 @@
+"""Finding the period of each record."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from tbjax.errors import InputError
+from tbjax.tables import words
+from tbjax.tables.cells import Account, Cell, plain, text
+from tbjax.tables.labels import label, part, part_text
+from tbjax.tables.layout import NoTableError
+from tbjax.tables.numbers import is_number, rough
+from tbjax.tables.periods import serial_date
+from tbjax.tables.series import listed
+from tbjax.tables.table import Columns, Table, find_name, sample
+
+
+def share_of(cells: list[Cell], test: Callable[[Cell], object]) -> float:
+    cells = [cell for cell in cells if not words.is_total(cell)]
+    return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)
+
+
+def _is_year(cell: Cell) -> bool:
+    return (found := label(cell)) is not None and found.form == "year"
+
+
+def _fill_down(cells: Sequence[Cell]) -> list[Cell]:
+    last: Cell = ""
+    return [last := (last if cell == "" else cell) for cell in cells]
+
+
+def part_column(columns: Columns) -> tuple[str, list[str]] | None:
+    """The column of months, quarters or weeks without a year, the shortest if there are several."""
+    found = {}
+    for name, cells in columns.items():
+        unit, held = words.time_unit(name), sample(cells, 60)
+        if share_of(held, part) > 0.5:
+            found[next(named for cell in held if (named := part(cell)))[0]] = name
+        elif unit not in (None, "year", "day") and words.meaning(name) in (None, "cases"):
+            counted = words.CASES.within(name) or words.TUBERCULOSIS.within(name)
+            if not counted and share_of([part_text(cell, unit) for cell in held], part) > 0.5:
+                found[str(unit)] = name
+    for unit in words.TIME_UNITS:
+        if unit in found:
+            cells = columns[found[unit]]
+            spelt = {cell: part_text(cell, unit) for cell in set(cells)}
+            return found[unit], [spelt[cell] for cell in cells]
+    return None
+
+
+def period_column(columns: Columns, time: str | None, account: Account) -> str:
+    if time is not None:
+        return find_name("column", time, columns)
+    ranks = {}
+    for name, cells in columns.items():
+        held = sample(cells, 60)
+        named = words.names_time(name) and not words.CASES.within(name)
+        serials = named and share_of(held, lambda cell: serial_date(text(cell))) > 0.8
+        if serials or share_of(held, label) >= (0.3 if named else 0.6):
+            years = share_of(held, _is_year) > 0.5
+            counts = not named and (words.meaning(name) or words.VALUE.spell(name))
+            ranks[name] = (
+                not counts and not words.NOT_TIME.within(name),
+                len(set(held)) > 1,
+                named or not share_of(held, is_number),
+                not years and len(set(held)) > 1,
+                not words.ENDING.within(name),
+                words.is_time_word(name.split(" (column ")[0]),
+            )
+    if not ranks:
+        raise NoTableError("no column holds years or dates. Add one, or name it with --time.")
+    best = [name for name, rank in ranks.items() if rank == max(ranks.values())]
+    distinct = {tuple(map(label, columns[name])) for name in best} if len(best) > 1 else ()
+    if len(distinct) > 1 and (ranks[best[0]][2] or not best[0].startswith("column ")):
+        raise InputError(
+            f"{listed(map(repr, best))} could each be the period. Choose one with --time."
+        )
+    for name in [name for name in ranks if name != best[0] and words.names_time(name)]:
+        account.notes.append(f"Column {name!r} is not used as the period; --time changes that.")
+    return best[0]
+
+
+def row_periods(
+    columns: Columns, time: str | None, account: Account
+) -> tuple[tuple[str, ...], list[str]]:
+    """The columns that date the rows, and each row's period as one text."""
+    for name, cells in columns.items():
+        held = [cell for cell in cells[:60] if cell != "" and not words.is_total(cell)]
+        if held and _is_year(held[0]) and share_of(held, part) > 0.5:
+            # A pivot table's outline: each year, and then its months in the same column.
+            years = _fill_down([cell if _is_year(cell) else "" for cell in cells])
+            pairs = zip(years, cells, strict=True)
+            return (name,), [
+                joined_period(y, text(cell)) if part(cell) else text(cell) for y, cell in pairs
+            ]
+    parts = part_column(columns)
+    if parts and time is not None and find_name("column", time, columns) == parts[0]:
+        time = None
+    name = period_column(columns, time, account)
+    held = sample(columns[name], 60)
+    if not parts or share_of(held, _is_year) <= 0.5:
+        return (name,), [text(cell) for cell in columns[name]]
+    years = _fill_down(columns[name])  # a year is often written only beside its first month
+    when = [joined_period(year, nth) for year, nth in zip(years, parts[1], strict=True)]
+    day = next((each for each in columns if words.TIME_UNITS["day"].spell(each)), None)
+    if day is None:
+        return (name, parts[0]), when
+    for i, cell in enumerate(columns[day]):
+        if (found := label(when[i])) and found.form == "month" and is_number(cell):
+            when[i] = "{}-{}-{:g}".format(*found.numbers, rough(cell))
+    return (name, parts[0], day), when
+
+
+def joined_period(year: Cell, nth: str) -> str:
+    if words.is_total(nth) or words.UNDATED.within(nth) or words.SUMMARY.within(nth):
+        return nth
+    found = label(year)
+    if found is None:
+        return text(year)
+    return f"{found.numbers[0] if found.form == 'year' else text(year)} {nth}".strip()
+
+
+def _ends_in_sum(table: Table) -> bool:
+    """Whether the last record adds up the others in some column."""
+    return len(table.rows) > 2 and any(
+        0 < rough(cells[-1]) == sum(rough(cell) for cell in cells[:-1] if is_number(cell))
+        for cells in table.columns.values()
+    )
+
+
+def dated_only(table: Table, account: Account) -> Table:
+    """Without the records that name no period and plainly are not meant to."""
+    reasons: dict[str, str | None] = {}
+    distinct = set(table.when)
+    for cell in distinct:
+        ends = re.fullmatch(r"(\d{4}) ?(?:-|to|a) ?(\d{4})", plain(cell))
+        if ends and distinct.issuperset(ends.groups()):
+            reasons[cell] = "a figure for several years"
+        elif label(cell) or serial_date(cell):
+            continue
+        elif words.is_total(cell) or words.TOTAL_PART.within(cell):
+            reasons[cell] = "a total"
+        elif words.SUMMARY.within(cell):
+            reasons[cell] = "a summary"
+        else:
+            reasons[cell] = "no known date" if words.UNDATED.within(cell) else None
+    if not reasons:
+        return table
+    kept = []
+    for i, cell in enumerate(table.when):
+        reason = reasons.get(cell)
+        if cell in reasons and reason is None:
+            held = [table.columns[name][i] for name in table.measures or table.columns]
+            named = any(words.is_total(cells[i]) for cells in table.columns.values())
+            if named or (cell == "" and i == len(table.when) - 1 and _ends_in_sum(table)):
+                reason = "a total"
+            elif not any(map(is_number, held)):
+                reason = "a note"
+        if reason:
+            account.leave_out(reason, [table.rows[i]])
+        else:
+            kept.append(i)
+    if not kept:
+        raise NoTableError("no row has a year or date. Name the column of periods with --time.")
+    return table.keep(kept)

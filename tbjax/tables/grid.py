@@ -1,0 +1,171 @@
+"""Any source as grids of cells, one a sheet."""
+
+import datetime
+import decimal
+import io
+import math
+import numbers
+import os
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tbjax.errors import InputError
+from tbjax.files.safe_text import printable
+from tbjax.tables import delimited
+from tbjax.tables.cells import Account, Cell
+from tbjax.tables.frames import frame_rows
+from tbjax.tables.limits import MAX_BYTES, check_bytes, check_size, check_unpacked, check_width
+from tbjax.tables.options import ReadOptions
+
+Rows = Iterable[tuple[int, Sequence[Any]]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows that are not blank, each without trailing blanks, and their numbers in the file."""
+
+    rows: list[list[Cell]]
+    numbers: list[int]
+    origin: str
+    delimiter: str | None = None
+    sheet: str | None = None
+    hidden: bool = False
+
+
+def source_name(source: Any) -> str:
+    is_path = isinstance(source, str | os.PathLike)
+    return printable(Path(source).name or str(source)) if is_path else "the table"
+
+
+def load(source: Any, options: ReadOptions, account: Account) -> list[Grid]:
+    if not isinstance(source, str | os.PathLike):
+        return [Grid(*_tidy(frame_rows(source)), "a pandas table")]
+    raw = _bytes(Path(source).expanduser())
+    for magic, name, read in (
+        (b"PK\x03\x04", "xlsx", _xlsx),
+        (b"\xd0\xcf\x11\xe0", "xls", _xls),
+        (b"PAR1", "Parquet", _parquet),
+    ):
+        if raw.startswith(magic):
+            try:
+                return list(read(raw))
+            except (InputError, MemoryError):
+                raise
+            except Exception as error:  # each library has its own many errors for a damaged file
+                raise InputError(
+                    f"this is not a readable {name} file ({printable(str(error))[:80]}). If it is "
+                    "damaged or has a password, save it again as xlsx or CSV."
+                ) from None
+    if raw.startswith((b"\x1f\x8b", b"%PDF")):
+        raise InputError("this is an archive or a PDF. Give a CSV, TSV, xlsx, xls or Parquet file.")
+    decoded, encoding = delimited.decode(raw, options.encoding, account)
+    if (
+        decoded.lstrip()[:9]
+        .lower()
+        .startswith(("<!doctype", "<html", "<table", "<?xml", "{", "[{"))
+    ):
+        raise InputError("this is a web page, XML or JSON, not a table. Save it as xlsx or CSV.")
+    delimiter = options.delimiter or delimited.find_delimiter(decoded)
+    check_size(decoded.count("\n"), decoded.count(delimiter))
+    rows, numbers = _tidy(delimited.split(decoded, delimiter))
+    if delimiter == " " and len(set(map(len, rows))) > 1:
+        raise InputError("spaces do not split every row alike. Save the file with commas or tabs.")
+    origin = f"{encoding} text split at {delimited.DELIMITERS.get(delimiter, repr(delimiter))}"
+    return [Grid(rows, numbers, origin, delimiter)]
+
+
+def _bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError("this is a folder. Give the file in it that holds the table.")
+        check_bytes(path.stat().st_size)
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)  # a pipe has no size to check beforehand
+    except OSError as error:
+        raise InputError(f"cannot open {str(path)!r}: {error.strerror}. Check the path.") from None
+    check_bytes(len(raw))
+    return raw
+
+
+def _cell(held: Any) -> Cell:
+    if held is None:
+        return ""
+    if isinstance(held, bool):
+        return str(held)
+    if isinstance(held, numbers.Real | decimal.Decimal):
+        number = float(held)
+        return number if math.isfinite(number) else "" if math.isnan(number) else str(number)
+    if isinstance(held, datetime.date):
+        return held.isoformat()[:10]
+    return str(held).strip()
+
+
+def _tidy(source: Rows) -> tuple[list[list[Cell]], list[int]]:
+    rows, numbers, cells = [], [], 0
+    for number, held in source:
+        cells += len(held)
+        check_size(number, cells)
+        check_width(len(held))
+        row = [cell.strip() if type(cell) is str else _cell(cell) for cell in held]
+        while row and row[-1] == "":
+            row.pop()
+        if row:
+            rows.append(row)
+            numbers.append(number)
+    return rows, numbers
+
+
+def _xlsx(raw: bytes) -> Iterator[Grid]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        check_unpacked(sum(member.file_size for member in archive.infolist()))
+        if not any(name.startswith("xl/") and name.endswith(".xml") for name in archive.namelist()):
+            raise InputError("this is an archive, not an xlsx file. Unpack it, or save it as xlsx.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about styles and extensions, which are not read
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+        grids = []
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs state a wrong size
+            rows = ([_xlsx_cell(cell) for cell in row] for row in sheet.iter_rows())
+            origin, hidden = f"sheet {sheet.title!r}", sheet.sheet_state != "visible"
+            grids.append(Grid(*_tidy(enumerate(rows, 1)), origin, None, sheet.title, hidden))
+    yield from grids
+
+
+def _xlsx_cell(cell: Any) -> Any:
+    if isinstance(cell.value, int | float) and "%" in cell.number_format:
+        return f"{cell.value * 100:.10f}%"
+    return cell.value
+
+
+def _xls(raw: bytes) -> Iterator[Grid]:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
+
+    def held(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        if cell.ctype == xlrd.XL_CELL_ERROR:  # stored as a small number
+            return xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+
+    for sheet in book.sheets():
+        rows = enumerate(([held(cell) for cell in row] for row in sheet.get_rows()), 1)
+        yield Grid(*_tidy(rows), f"sheet {sheet.name!r}", None, sheet.name, bool(sheet.visibility))
+
+
+def _parquet(raw: bytes) -> Iterator[Grid]:
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
+    size = file.metadata
+    check_size(size.num_rows, size.num_rows * size.num_columns)
+    check_unpacked(sum(size.row_group(i).total_byte_size for i in range(size.num_row_groups)))
+    yield Grid(*_tidy(frame_rows(file.read().to_pandas())), "a Parquet file")

@@ -1,0 +1,169 @@
+"""Which records are wanted, and which series each belongs to."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from unicodedata import normalize
+
+from tbjax.errors import InputError, unknown_name
+from tbjax.files.safe_text import printable
+from tbjax.tables import countries, words
+from tbjax.tables.cells import Account, Cell, text
+from tbjax.tables.table import Table, matching
+
+
+def narrow(table: Table, records: list[int], reason: str, account: Account) -> Table:
+    kept = table.keep(records)
+    account.leave_out(reason, set(table.rows) - set(kept.rows))
+    return kept
+
+
+def unify_labels(table: Table, labels: list[str]) -> Table:
+    """Give a name one spelling where it differs only in letter case, spaces or Unicode form."""
+    columns = dict(table.columns)
+    for name in labels:
+        first: dict[str, Cell] = {}
+        spelt = {
+            cell: first.setdefault(" ".join(normalize("NFKC", text(cell)).casefold().split()), cell)
+            for cell in dict.fromkeys(columns[name])
+        }
+        if len(first) < len(spelt):
+            columns[name] = [spelt[cell] for cell in columns[name]]
+    return replace(table, columns=columns)
+
+
+def fill_merged_labels(table: Table, labels: list[str], account: Account) -> Table:
+    """Carry a group's name down its block of rows, where it is written only in the first."""
+    columns = dict(table.columns)
+    for name in labels:
+        cells = columns[name]
+        if cells[0] == "" or "" not in cells:
+            continue
+        by_row = dict(zip(table.rows, cells, strict=True))
+        named = [cell for cell in by_row.values() if cell != ""]
+        if len(named) < 2 or 2 * len(named) > len(by_row) or len(set(named)) < len(named):
+            continue
+        last: Cell = ""
+        by_row = {row: (last := last if cell == "" else cell) for row, cell in by_row.items()}
+        carried = [by_row[row] for row in table.rows]
+        others = [columns[other] for other in labels if other != name]
+        before = len(set(zip(table.when, cells, *others, strict=True)))
+        if before < len(set(zip(table.when, carried, *others, strict=True))) == len(cells):
+            columns[name] = carried
+            account.notes.append(f"A blank in {name!r} takes the name above it.")
+    return replace(table, columns=columns)
+
+
+def select(table: Table, where: Mapping[str, str | Sequence[str]], account: Account) -> Table:
+    for given, wanted in where.items():
+        if matching(given, table.time_columns):
+            raise InputError(f"{given!r} is the period. Use --years FIRST:LAST to keep some years.")
+        name = table.column(given)
+        cells = [text(cell) for cell in table.columns[name]]
+        levels = dict.fromkeys(cells)
+        chosen: set[str] = set()
+        for each in [wanted] if isinstance(wanted, str) else wanted:
+            found = matching(each, levels)
+            if len({level.casefold() for level in found}) != 1:
+                raise unknown_name(f"{name!r} value", each, map(printable, found or levels))
+            chosen.update(found)
+        reason = f"{name!r} is not {' or '.join(map(repr, sorted(chosen)))}"
+        table = narrow(
+            table, [i for i, cell in enumerate(cells) if cell in chosen], reason, account
+        )
+    return table
+
+
+def select_country(
+    table: Table, country: str, labels: list[str], optional: bool, account: Account
+) -> Table:
+    """`optional` lets a table that names no countries pass as the country's own."""
+    columns = countries.country_columns(table)
+    code = countries.iso3(country)
+    for name in labels if not columns else ():
+        levels = [text(cell) for cell in set(table.columns[name])]
+        named = set(map(countries.iso3, levels)) - {None}
+        if matching(country, levels) or code in named or len(named) > 1:
+            columns.append(name)
+    if columns:
+        records = countries.records_of(table, columns, country)
+        return narrow(table, records, f"not {printable(country)}", account)
+    if not optional:
+        raise InputError(
+            "no column names countries. Leave out --country, or use --where COL=VALUE."
+        )
+    return table
+
+
+def where_option(column: str, wanted: str) -> str:
+    return f"--where {f'{column}={wanted}'!r}"
+
+
+def without_totals(table: Table, labels: list[str], account: Account) -> tuple[Table, str | None]:
+    """The table without the rows that add up the others, and the option that would read those."""
+    option = None
+    for name in labels:
+        levels = set(table.columns[name])
+        totals = {cell for cell in levels if words.is_total(cell)}
+        if totals and len(levels - totals) > 1:
+            option = where_option(name, min(map(text, totals)))
+            records = [i for i, cell in enumerate(table.columns[name]) if cell not in totals]
+            table = narrow(table, records, f"a total, which {option} reads", account)
+    return table, option
+
+
+def split_columns(
+    table: Table, by: Sequence[str], labels: list[str], places: list[str]
+) -> list[str]:
+    """`by`, and whichever other columns it takes to give each period once in a series."""
+
+    def count(names: list[str], *more: Sequence[object]) -> int:
+        return len(set(zip(*(table.columns[name] for name in names), *more, strict=True)))
+
+    by = list(by)
+    varying = [name for name in labels if name not in by and count([name]) > 1]
+    # Two places are never one series, even where their years do not overlap.
+    for name in [name for name in varying if name in places][:1]:
+        if not set(by) & set(places) and count([*by, name]) > max(count(by), 1):
+            by.append(name)
+    records = len(table.rows)
+    while (distinct := count(by, table.when)) < records:
+        gains = {name: count([*by, name], table.when) for name in varying if name not in by}
+        if table.layout != "wide":
+            # A remark that differs between two repeated rows does not make two series.
+            gains = {
+                name: gain
+                for name, gain in gains.items()
+                if gain >= (1.5 if words.REMARK.within(name) else 1.25) * distinct
+                and (count([*by, name]) < records or distinct == 1)
+            }
+        if not gains or max(gains.values()) == distinct:
+            break
+        by.append(max(gains, key=lambda name: (gains[name], not words.IDENTIFIER.spell(name))))
+    return by
+
+
+def group(table: Table, by: Sequence[str]) -> dict[str, list[int]]:
+    """Each series' name and records, in the file's order."""
+    if not by:
+        return {"": list(range(len(table.rows)))}
+    records: dict[tuple[Cell, ...], list[int]] = {}
+    for i, cells in enumerate(zip(*(table.columns[name] for name in by), strict=True)):
+        records.setdefault(cells, []).append(i)
+    groups = {}
+    # A code is part of a name only where it tells two of the same name apart.
+    worded = [j for j, name in enumerate(by) if j == 0 or not words.COUNTRY_NUMBER.spell(name)]
+    short = {cells: name_of(cells[j] for j in worded) for cells in records}
+    uses = Counter(short.values())
+    taken: Counter[str] = Counter()
+    for cells, members in records.items():
+        name = short[cells] if uses[short[cells]] == 1 else name_of(cells)
+        taken[name] += 1
+        groups[name if taken[name] == 1 else f"{name} (row {table.rows[members[0]]})"] = members
+    return groups
+
+
+def name_of(cells: Iterable[Cell]) -> str:
+    return " / ".join(
+        " ".join(normalize("NFC", printable(text(cell))).split()) or "(blank)" for cell in cells
+    )

@@ -1,0 +1,171 @@
+"""One label of a period, as far as it can be understood without its neighbours."""
+
+import datetime
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from tbjax.tables.cells import Cell, plain, text
+from tbjax.tables.words import MONTHS
+
+PER_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
+_MOST = PER_YEAR | {"week": 53}
+_LETTER = {"half-year": "h", "quarter": "q", "month": "m", "week": "w"}
+
+
+class Label(NamedTuple):
+    """`form` is a period's name, "date", or a form that the rest of the column must settle:
+
+    "pair" (2019-03), "span" (2019/2020), "decimal" (2019.25), "unordered" (01/02/2019) and
+    "yearless" (19-Mar).
+    """
+
+    form: str
+    numbers: tuple[int, ...]
+    short_year: bool = False
+
+
+_YEAR = r"(?:1[789]|2[01])\d\d"
+_MONTH = "|".join(sorted(MONTHS, key=len, reverse=True))
+_ORDINAL = r"(?:st|nd|rd|th|er|re|e|eme|o|do|ro|to|\.o?|°)?"
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "一": 1, "二": 2, "三": 3, "四": 4, "上": 1, "下": 2}
+_SPELLINGS = {
+    "quarter": "q|t|qtr|quarter|trim|trimestre|季度|季",
+    "week": "w|wk|week|ew|epi ?week|se|semana|semaine|周",
+    "month": "m|month|mes|mois|月份?",
+    "half-year": "h|half|semestre|半年",
+}
+_NTH = r"\d{1,2}|iv|i{1,3}|[一二三四上下]"
+_PARTS = {
+    unit: re.compile(rf"(?:{names})[ ._-]*({_NTH})|第?({_NTH}){_ORDINAL} ?(?:{names})")
+    for unit, names in _SPELLINGS.items()
+}
+_REMARK = re.compile(
+    r" ?(\[.*\]|\((?:\D*|\d)\)|provisional|preliminary|prelim\.?|est\.?|(?<=\d{4}) ?[abcdepr])$"
+)
+# A remark that makes a year only part of one: 2021 (Jan-Jun).
+_PARTIAL = re.compile(
+    rf"\b({_MONTH}|to|partial|parcial|partiel|incomplete|ytd|half|[qh]\d)\b|[月半季]"
+)
+_CLOCK = re.compile(r"[ t](\d\d?):(\d\d)(?::\d\d(?:\.\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?$")
+
+
+@lru_cache(maxsize=1 << 12)
+def part(cell: Cell) -> tuple[str, int] | None:
+    """The month, quarter, week or half-year that a label without a year names."""
+    spelt = plain(cell).strip(" .") if isinstance(cell, str) and len(cell) < 30 else ""
+    if spelt in MONTHS:
+        return "month", MONTHS[spelt]
+    for first, last, quarter in ((1, 3, 1), (4, 6, 2), (7, 9, 3), (10, 12, 4)):
+        if [MONTHS.get(name.strip(" .")) for name in spelt.split("-")] == [first, last]:
+            return "quarter", quarter
+    for unit, pattern in _PARTS.items():
+        if found := pattern.fullmatch(spelt):
+            nth = found[1] or found[2]
+            number = _ROMAN.get(nth) or int(nth)
+            return (unit, number) if 1 <= number <= _MOST[unit] else None
+    return None
+
+
+def part_text(cell: Cell, unit: str | None) -> str:
+    """A part of a year in a spelling that `label` knows; a bare number is one of `unit`."""
+    spelt = plain(cell).removesuffix(".0")
+    if unit in _LETTER and spelt in _ROMAN:
+        return f"{_LETTER[unit]}{_ROMAN[spelt]}"
+    return f"{_LETTER[unit]}{spelt}" if unit in _LETTER and spelt.isdigit() else text(cell)
+
+
+def full_year(digits: int) -> int:
+    """A two-digit year is the latest such year that is at most next year."""
+    if digits >= 100:
+        return digits
+    latest = datetime.date.today().year + 1
+    return latest - (latest - digits) % 100
+
+
+@lru_cache(maxsize=1 << 16)
+def label(cell: Cell) -> Label | None:
+    """The period that the cell names, if any."""
+    if cell == "" or len(text(cell)) > 50:
+        return None
+    spelt = plain(cell)
+    if (remark := _REMARK.search(spelt)) and not _PARTIAL.search(remark[0]):
+        spelt = spelt[: remark.start()]
+    spelt = spelt.strip(" '=\"")
+    spelt = re.sub(r"^(fy|cy|yr?|x|year|ano|annee)[ _]?(?=\d{4})", "", spelt)
+    if not any(letter.isdigit() for letter in spelt):
+        return None
+    if clock := _CLOCK.search(spelt):
+        spelt = spelt[: clock.start()]
+        found = _numeric(spelt) or _worded(spelt)
+        # Local midnight, written in UTC, falls late on the day before.
+        if found and found.form == "date" and clock[4] and int(clock[1]) > 12 and clock[2] != "59":
+            day = datetime.date(*found.numbers) + datetime.timedelta(1)
+            return Label("date", (day.year, day.month, day.day))
+        return found
+    return _numeric(spelt) or _worded(spelt)
+
+
+def _date(year: int, month: int, day: int, short_year: bool = False) -> Label | None:
+    try:
+        datetime.date(year, month, day)
+    except ValueError:
+        return None
+    return Label("date", (year, month, day), short_year)
+
+
+def _numeric(spelt: str) -> Label | None:
+    spelt = re.sub(r"^([12])[,. ](\d{3})$", r"\1\2", spelt)  # a year formatted like the counts
+    if found := re.fullmatch(rf"({_YEAR})(?:[.,]0*| ?年度?)?", spelt):
+        return Label("year", (int(found[1]),))
+    if found := re.fullmatch(
+        rf"({_YEAR})(?:[-/. 年] ?(\d\d?)[-/. 月] ?(\d\d?)日?|(\d\d)(\d\d))", spelt
+    ):
+        year, month, day = (int(digits) for digits in found.groups() if digits)
+        return _date(year, month, day)
+    if found := re.fullmatch(rf"(\d\d?)([-/.])(\d\d?)\2({_YEAR}|\d\d?)", spelt):
+        return Label("unordered", (int(found[1]), int(found[3]), int(found[4])), len(found[4]) < 4)
+    if found := re.fullmatch(rf"({_YEAR}) ?[-/] ?({_YEAR})年?", spelt):
+        return Label("span", (int(found[1]),)) if int(found[2]) == int(found[1]) + 1 else None
+    if found := re.fullmatch(rf"({_YEAR})[.,](\d+)", spelt):
+        return Label("decimal", (int(found[1]), int(found[2]), len(found[2])))
+    if found := re.fullmatch(rf"({_YEAR})(?:[-/_ ](\d\d?)|(\d\d))", spelt):
+        year, number = int(found[1]), int(found[2] or found[3])
+        if 1 <= number <= 53 or (found[2] and number == (year + 1) % 100):
+            return Label("pair", (year, number))
+    if found := re.fullmatch(rf"(\d\d?)[-/.]({_YEAR})", spelt):
+        return Label("pair", (int(found[2]), int(found[1])))
+    return None
+
+
+def _worded(spelt: str) -> Label | None:
+    spelt = re.sub(r" (de|del|of) ", " ", spelt)
+    spelt = re.sub(r"^(mon|tues|wednes|thurs|fri|satur|sun)day,? ", "", spelt)
+    gap = r"[-/., _]*"
+    day, month, year = rf"(?P<d>\d\d?){_ORDINAL}", rf"(?P<m>{_MONTH})", rf"(?P<y>{_YEAR}|\d\d)"
+    for pattern in (
+        f"{month}{gap}'?{year}",
+        f"{day}{gap}{month}{gap}{year}",
+        f"{month}{gap}{day}[-/, ]+{year}",
+        f"(?P<y>{_YEAR}){gap}{month}{gap}{day}",
+    ):
+        if found := re.fullmatch(pattern, spelt):
+            numbers = full_year(int(found["y"])), MONTHS[found["m"]]
+            if "d" in found.groupdict():
+                return _date(*numbers, int(found["d"]), len(found["y"]) < 4)
+            return Label("month", numbers, len(found["y"]) < 4)
+    if found := re.fullmatch(rf"(\d\d)[- ]({_MONTH})\.?", spelt):
+        return Label("yearless", (full_year(int(found[1])), MONTHS[found[2]]), short_year=True)
+    for pattern in (f"(?P<y>{_YEAR})年?{gap}(?P<p>.+)", f"(?P<p>.+?){gap}(?P<y>{_YEAR})"):
+        if (found := re.fullmatch(pattern, spelt)) and (named := part(found["p"])):
+            return Label(named[0], (int(found["y"]), named[1]))
+    return None
+
+
+def split_year(header: str) -> tuple[str, str] | None:
+    """`Cases 2019` as its year and the rest."""
+    years = list(re.finditer(rf"(?<![\d.,]){_YEAR}(?![\d.,])年?", header))
+    if len(years) != 1 or len(header) > 60:
+        return None
+    rest = header[: years[0].start()] + " " + header[years[0].end() :]
+    return years[0][0], " ".join(rest.replace("()", "").split()).strip(" _-,.()")

@@ -1,0 +1,196 @@
+"""Where a grid's title, header, body and notes are."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
+
+from tbjax.errors import InputError
+from tbjax.tables import words
+from tbjax.tables.cells import Cell, key, shown, text
+from tbjax.tables.labels import label, part, split_year
+from tbjax.tables.numbers import is_missing, is_number, rough
+from tbjax.tables.periods import serial_date
+
+Row = Sequence[Cell]
+_SEARCHED_ROWS = 200
+
+
+class NoTableError(InputError):
+    """The grid holds nothing that looks like numbers by period."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Positions among the grid's rows: of the header, and of the first row after it."""
+
+    header: list[int]
+    body: int
+    wide: bool
+
+
+def at(row: Row, column: int) -> Cell:
+    return row[column] if column < len(row) else ""
+
+
+def filled(row: Row) -> int:
+    return len(row) - row.count("")
+
+
+def _is_word(cell: Cell) -> bool:
+    return not (is_number(cell) or is_missing(cell) or label(cell))
+
+
+def counting_columns(row: Row) -> list[int]:
+    """The columns of a header that runs 1, 2, ... over a year's quarters, months or weeks."""
+    columns = [j for j, cell in enumerate(row) if is_number(cell)]
+    numbers = [rough(row[j]) for j in columns]
+    length = int(max(numbers, default=0))
+    runs = length in (4, 12, 52, 53) and all(n == i % length + 1 for i, n in enumerate(numbers))
+    return columns if runs else []
+
+
+def _period_columns(row: Row) -> list[int]:
+    """The columns that a row would name as periods, were it a header."""
+    columns = [j for j, cell in enumerate(row) if label(cell) or part(cell)]
+    if len(columns) < 2:
+        columns = [j for j, cell in enumerate(row) if _is_word(cell) and split_year(text(cell))]
+        if len({(split_year(text(row[j])) or "?")[0] for j in columns}) < 2:
+            columns = []
+    if not columns and "year" in (words.time_unit(row[0]), words.time_unit(row[-1])):
+        columns = counting_columns(row)
+    named = set(columns)
+    strays = sum(is_number(cell) for j, cell in enumerate(row) if j not in named)
+    return columns if 4 * strays < len(columns) else []
+
+
+def _heads_wide(rows: Sequence[Row], i: int) -> bool:
+    columns = _period_columns(rows[i])
+    below = rows[i + 1 : i + 30]
+    if len(columns) < 2 or not any(is_number(at(row, j)) for row in below for j in columns):
+        return False
+    dated = {j for j, cell in enumerate(rows[i]) if words.names_time(cell)} - set(columns)
+    if not any(part(rows[i][j]) or rough(rows[i][j]) < 54 for j in columns) and any(
+        all(label(at(row, j)) for row in below[:3]) for j in dated
+    ):
+        return False  # the years in "Year, Cases (2023 report), Cases (2024 report)" date nothing
+    for upper, lower in pairwise(below[:6]):
+        heads = any(words.names_time(a) and label(b) for a, b in zip(upper, lower, strict=False))
+        if heads and filled(upper) > 1 and not any(map(is_number, upper)):
+            return False  # a title such as "Period:, 2019, 2020" above a long table
+    # A row of data can be all periods too: a year and a month, or 2,011 cases in 2019.
+    for row in rows[max(0, i - 5) : i]:
+        above = [at(row, j) for j in columns]
+        if len(set(above) - {""}) == len(above) and any(map(words.names_time, above)):
+            return False
+    running = 4 * sum(_runs_down(rows, i, j) for j in columns) > len(columns)
+    titled = any(_is_word(cell) for cell in rows[i][: columns[0]]) or columns[0] > 0
+    steps = {rough(rows[i][b]) - rough(rows[i][a]) for a, b in pairwise(columns)}
+    consecutive = len(columns) > 2 and steps in ({1}, {-1})
+    return not running or consecutive or (titled and (len(columns) > 2 or i == 0))
+
+
+def _form(cell: Cell) -> str | None:
+    found = label(cell)
+    return "part" if part(cell) else found and ("number" if is_number(cell) else "text")
+
+
+def _runs_down(rows: Sequence[Row], i: int, j: int) -> bool:
+    """Whether the cells below a period are mostly periods like it."""
+    cells = [at(row, j) for row in rows[i + 1 : i + 30] if filled(row) > 1]
+    cells = [cell for cell in cells if not (is_missing(cell) or words.is_total(cell))]
+    return 2 * sum(_form(cell) == _form(rows[i][j]) for cell in cells) > len(cells)
+
+
+def _wide(rows: Sequence[Row], i: int) -> Layout:
+    header = [i]
+    first = _period_columns(rows[i])[0]
+    for k in range(i + 1, min(i + 3, len(rows))):
+        cells = [cell for cell in rows[k][first:] if cell != ""]
+        named = sum(bool(_is_word(cell) or part(cell)) for cell in cells)
+        counts = filled(rows[i]) < len(cells) and counting_columns(rows[k])
+        if not counts and (named == 0 or any(map(is_number, cells))):
+            break
+        header.append(k)
+    if i and rows[i - 1][first:] and not any(is_number(c) and not label(c) for c in rows[i - 1]):
+        spans = at(rows[i - 1], first) != "" and first > 0
+        if spans and (rows[i - 1][0] == "" or len(rows[i - 1]) > 2 or at(rows[i], 0) == ""):
+            header.insert(0, i - 1)
+    return Layout(header, header[-1] + 1, wide=True)
+
+
+def _time_column(rows: Sequence[Row], i: int, time: str | None) -> int | None:
+    """The column that dates row `i`, if it is a row of data."""
+    row = rows[i]
+    numbers = sum(map(is_number, row))
+    for j, cell in enumerate(row):
+        named = any(_names_time(at(above, j), time) for above in rows[max(0, i - 4) : i])
+        if not (label(cell) or (named and serial_date(text(cell)))):
+            continue
+        if named or (numbers > is_number(cell) and _continues(rows, i, j)):
+            return j
+    return None
+
+
+def _continues(rows: Sequence[Row], i: int, j: int) -> bool:
+    """Whether a period is followed by others like it, or heads its own months or quarters."""
+    return _runs_down(rows, i, j) or any(part(cell) for row in rows[i + 1 : i + 2] for cell in row)
+
+
+def _names_time(cell: Cell, time: str | None) -> bool:
+    if time is not None and key(cell) == key(time):
+        return True
+    return words.names_time(cell) and not (part(cell) or label(cell))
+
+
+def _long(rows: Sequence[Row], first: int, j: int, time: str | None) -> Layout:
+    above = [k for k in range(first - 1, -1, -1) if filled(rows[k]) > 1 or rows[k][0] == ""]
+    named = [k for k in above if _names_time(at(rows[k], j), time)]
+    wordy = [
+        k for k in above if not any(map(is_number, rows[k])) and not words.is_total(rows[k][0])
+    ]
+    if not named and not wordy:
+        return Layout([], above[-1] if above else first, wide=False)
+    main = named[0] if named and (not wordy or wordy[0] - named[0] < 3) else wordy[0]
+    header = [main]
+    for k in range(main + 1, min(main + 3, first)):
+        units = at(rows[k], j) == "" or text(at(rows[k], j)).startswith("(")
+        if not (k in wordy and units and any(map(_is_word, rows[k]))):
+            break
+        header.append(k)
+    if main - 1 in above and not any(is_number(cell) for cell in rows[main - 1]):
+        upper, lower = rows[main - 1], rows[main]
+        incomplete = "" in lower or len(set(lower)) < len(lower) or len(upper) > len(lower)
+        titles = filled(upper) == 1 and (
+            len(text(upper[-1])) > 30 or re.search(r"\d{4}", text(upper[-1]))
+        )
+        if (
+            (upper[0] == "" and not titles)
+            or _names_time(at(upper, j), time)
+            or (incomplete and len(upper) > 2)
+        ):
+            header.insert(0, main - 1)
+    return Layout(header, header[-1] + 1, wide=False)
+
+
+def find_layout(rows: Sequence[Row], time: str | None) -> Layout:
+    for i, row in enumerate(islice(rows, _SEARCHED_ROWS)):
+        if _heads_wide(rows, i):
+            return _wide(rows, i)
+        if (j := _time_column(rows, i, time)) is not None and (
+            filled(row) > 1 or (i and filled(rows[i - 1]) > 1 and _continues(rows, i, j))
+        ):
+            return _long(rows, i, j, time)
+    if not rows:
+        raise NoTableError("there is nothing in it. Give a table with years and counts.")
+    seen = "no table of numbers by year or date was found"
+    for i, row in enumerate(rows[:20]):
+        for j in (j for j, cell in enumerate(row) if filled(row) > 1 and _names_time(cell, time)):
+            below = at(rows[i + 1], j) if i + 1 < len(rows) else ""
+            seen = f"{shown(below)} under {shown(row[j])} is not a year or date"
+            if below == "" or label(below):
+                seen = f"there are no rows of numbers under the header {shown(row[j])}"
+    raise NoTableError(
+        f"{seen}. A table needs periods such as 2019, 2019Q1 or 2019-03, down a column or across "
+        "the top, and counts beside them."
+    )

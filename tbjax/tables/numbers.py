@@ -1,0 +1,175 @@
+"""Numbers as people write them: grouped, with a decimal comma, a footnote or an interval."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tbjax.errors import InputError
+from tbjax.tables.cells import Account, Cell, plain, shown, text
+from tbjax.tables.options import ReadOptions
+from tbjax.tables.series import Floats
+
+if TYPE_CHECKING:
+    from tbjax.tables.table import Table
+
+_MISSING = re.compile(
+    r"[-.:_?/ ]*|#?n[./]? ?[adr]\.?|<na>|nan|nat|null|none|missing|unknown|x|s[./]?[di]\.?"
+    r"|no data|not (available|reported|applicable)|sin datos?|sem dados?|non disponible"
+    r"|无|无数据|缺失?|暂无|不详"
+)
+_DIGITS = r"[+-]?[\d.,][\d.,' ]*?(?:e[+-]?\d+)?"
+_WRITTEN = re.compile(
+    rf"(?:=\"|')?({_DIGITS})\"? ?(?:%|例|人|\([a-z]\)|\[\w\]| [a-epr]|\(provisional\))?"
+    rf"(?: ?[\[(]({_DIGITS}) ?(?:-|to|;|, ) ?({_DIGITS})[\])])?"
+)
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    western = "|".join(rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+" for mark in (group, " ", "'"))
+    indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if group == "," else ""
+    return re.compile(rf"[+-]?(?=.?\d)(?:\d*|{western}{indian})(?:[{decimal}]\d*)?(?:e[+-]?\d+)?")
+
+
+_STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+
+
+def _number(digits: str, decimal: str) -> float | None:
+    if not _STYLES[decimal].fullmatch(digits):
+        return None
+    number = float(digits.translate(_TO_PYTHON[decimal]))
+    return number if math.isfinite(number) else None
+
+
+@lru_cache(maxsize=1 << 14)
+def _readings(cell: Cell) -> dict[str, tuple[float, ...]]:
+    """The value, and any interval, under each decimal mark with which the cell makes sense."""
+    if not isinstance(cell, str) or (cell.isascii() and cell.isdigit() and len(cell) < 19):
+        return dict.fromkeys(_STYLES, (float(cell),))
+    found = _WRITTEN.fullmatch(plain(cell)) if len(cell) <= 70 else None
+    parts = [part.strip() for part in found.groups() if part] if found else []
+    readings = {}
+    for decimal in _STYLES:
+        numbers = tuple(n for part in parts if (n := _number(part, decimal)) is not None)
+        if parts and len(numbers) == len(parts):
+            readings[decimal] = numbers
+    return readings
+
+
+def is_number(cell: Cell) -> bool:
+    return cell != "" and bool(_readings(cell))
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and len(cell) < 20 and bool(_MISSING.fullmatch(plain(cell)))
+
+
+def rough(cell: Cell) -> float:
+    """The cell's number, taking `1,234` and `1.234` as whole; NaN if it is none."""
+    return max((numbers[0] for numbers in _readings(cell).values()), default=math.nan)
+
+
+def with_point(cell: Cell) -> float:
+    """The cell's number if the decimal mark is a point; NaN if it is none."""
+    return _readings(cell).get(".", (math.nan,))[0]
+
+
+def _is_ambiguous(cell: Cell) -> bool:
+    return len(set(_readings(cell).values())) > 1
+
+
+def _witnesses(cells: Iterable[Cell]) -> dict[str, Cell]:
+    """For each decimal mark, a cell that makes sense with no other."""
+    found: dict[str, Cell] = {}
+    for cell in dict.fromkeys(cells):
+        if len(readings := _readings(cell)) == 1:
+            found.setdefault(next(iter(readings)), cell)
+    return found
+
+
+@dataclass(frozen=True)
+class NumberReader:
+    """Reads a table's columns; `evidence` is every column that may show its decimal mark."""
+
+    options: ReadOptions
+    delimiter: str | None
+    evidence: Sequence[Sequence[Cell]]
+    account: Account
+
+    def read(self, table: "Table", name: str, *, whole: bool) -> Floats:
+        """Value, lower and upper bound, a row a cell. `whole` says that they count people."""
+        stated = {plain(cell): math.nan for cell in self.options.missing}
+        stated |= {plain(cell): 0.0 for cell in self.options.zero}
+        cells = table.columns[name]
+        distinct: dict[Cell, int] = {}
+        for cell, row in zip(cells, table.rows, strict=True):
+            distinct.setdefault(cell, row)
+        known: dict[Cell, tuple[float, ...]] = {}
+        for cell in distinct:
+            if stated and plain(cell) in stated:
+                known[cell] = (stated[plain(cell)],)
+            elif not is_number(cell) and is_missing(cell):
+                known[cell] = (math.nan,)
+        if dashes := [cell for cell in known if plain(cell) == "-" and "-" not in stated]:
+            self.account.notes.append(
+                f"A dash in {name!r} (as in row {distinct[dashes[0]]}) is a gap; if it means no "
+                "cases, give --zero=-."
+            )
+        written = {cell: row for cell, row in distinct.items() if cell not in known}
+        decimal = self.options.decimal or self._decimal_mark(name, written, whole)
+        for cell, row in written.items():
+            numbers = _readings(cell).get(decimal)
+            if numbers is None or numbers[0] < 0:
+                fault = "negative" if numbers else "not a number"
+                if not numbers and is_number(cell):
+                    fault += f" if the decimal mark is {decimal!r} (--decimal)"
+                raise InputError(
+                    f"row {row}: {shown(cell)} in column {name!r} is {fault}. Correct it, or give "
+                    f"--missing={shown(cell)} to read it as a gap."
+                )
+            known[cell] = numbers
+        position = {cell: i for i, cell in enumerate(known)}
+        parsed = np.array([(*numbers, math.nan, math.nan)[:3] for numbers in known.values()])
+        return parsed[[position[cell] for cell in cells]]
+
+    def _decimal_mark(self, name: str, cells: dict[Cell, int], whole: bool) -> str:
+        doubtful = next((cell for cell in cells if _is_ambiguous(cell)), None)
+        marks = _witnesses(cells)
+        if not marks and doubtful is not None:
+            marks = _witnesses(cell for column in self.evidence for cell in column)
+            marks = marks if len(marks) == 1 else {}
+        if marks or doubtful is None:
+            return next(iter(marks), ".")
+        mark = "," if "," in text(doubtful) else "."
+        decimal = self._likely_mark(mark, cells, whole)
+        small, large = sorted(numbers[0] for numbers in _readings(doubtful).values())
+        if decimal is None:
+            raise InputError(
+                f"row {cells[doubtful]}: {shown(doubtful)} in column {name!r} is ambiguous. Give "
+                f"--decimal point if it is {_readings(doubtful)['.'][0]:g}, or --decimal comma if "
+                f"it is {_readings(doubtful)[','][0]:g}."
+            )
+        self.account.notes.append(
+            f"{shown(doubtful)} in {name!r} is read as {small if decimal == mark else large:g}; "
+            "--decimal changes that."
+        )
+        return decimal
+
+    def _likely_mark(self, mark: str, cells: Iterable[Cell], whole: bool) -> str | None:
+        """The decimal mark where every `mark` stands before three digits, if context shows it."""
+        other = "," if mark == "." else "."
+        usual = (self.delimiter, mark) in ((",", ","), (";", "."), ("\t", ","), (None, ","))
+        unmarked = [rough(cell) for cell in cells if is_number(cell) and not _is_ambiguous(cell)]
+        grouped = min(rough(cell) for cell in cells if _is_ambiguous(cell))
+        # 987 beside 1.023 speaks for thousands, and 300 beside 307.705 for decimals.
+        nearest = max((number for number in unmarked if number < 1000), default=0)
+        if (whole or usual) and nearest >= 100 and grouped < 15 * nearest:
+            return other
+        if usual and (self.delimiter == "," or (whole and not 0 < 300 * nearest < grouped)):
+            return other
+        return "." if mark == "." and not whole and self.delimiter != ";" else None

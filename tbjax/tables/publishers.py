@@ -1,0 +1,147 @@
+"""Files that are known by their columns, in any edition: WHO's, the World Bank's and the UN's."""
+
+import re
+from dataclasses import dataclass, field
+
+from tbjax.errors import InputError
+from tbjax.tables.cells import key
+from tbjax.tables.numbers import rough, with_point
+from tbjax.tables.series import Kind
+from tbjax.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Publisher:
+    """What a file's publisher documents and its headers do not say."""
+
+    name: str | None = None
+    value: str | None = None
+    kind: Kind | None = None
+    per: float | None = None
+    scale: float | None = None
+    year_end: bool = False
+    estimated: bool = False
+    bounds: tuple[str, str] | None = None
+    where: dict[str, str] = field(default_factory=dict)
+    coarsest: bool = False  # a country's months and quarters may be joined as quarters
+    notes: tuple[str, ...] = ()
+
+
+def recognise(table: Table, file_name: str, value: str | None, want: str | None) -> Publisher:
+    """`value` is the column that the user chose, and `want` what the caller is looking for."""
+    names = {key(name): name for name in table.columns}
+    for known in (_who, _observatory, _united_nations, _world_bank):
+        if found := known(table, names, key(file_name), value and key(value), want):
+            return found
+    if want == "mortality":
+        raise InputError("this is not WHO's burden file.")
+    return Publisher()
+
+
+def cautions(table: Table) -> list[str]:
+    """What the publisher's own flags say against the records that were picked."""
+    if any(rough(cell) == 35 for cell in set(table.columns.get("report_coverage", ()))):
+        return ["Some of these figures cover only some reporting units (report_coverage is 35)."]
+    return []
+
+
+def _who(
+    table: Table, names: dict[str, str], file: str, value: str | None, want: str | None
+) -> Publisher | None:
+    if "reportfrequency" in names and table.measures:
+        note = "These figures are provisional: do not join them to WHO's yearly notifications."
+        return Publisher(
+            "WHO's provisional notifications", kind="count", coarsest=True, notes=(note,)
+        )
+    if "cnewinc" in names:
+        title, default = "WHO's notifications", "cnewinc"
+    elif "eincnum" in names:
+        title, default = "WHO's burden estimates", "eincnum"
+    elif "gwhoregion" in names:
+        title, default = "a WHO file", ""
+    else:
+        return None
+    wanted = {"population": "epopnum", "incidence": "eincnum", "mortality": "emortnum"}
+    if want and not value and wanted[want] not in names:
+        raise InputError(
+            f"this is {title}, with no {want}. Give WHO's burden file, which "
+            "`tbjax download estimates` fetches."
+        )
+    chosen = value or wanted.get(want or "", default)
+    if chosen not in names:
+        return Publisher(title)
+    spelt = names[chosen].casefold()
+    rate = re.search(r"_(100k|pct|prct|tsr|cdr)|^cfr", spelt)
+    bounds = (names.get(f"{chosen}lo", ""), names.get(f"{chosen}hi", ""))
+    return Publisher(
+        title,
+        names[chosen],
+        kind="population" if chosen == "epopnum" else "rate" if rate else "count",
+        per=1e5 if "100k" in chosen else None,
+        estimated=spelt.startswith("e_") and chosen != "epopnum",
+        bounds=bounds if all(bounds) else None,
+    )
+
+
+def _observatory(
+    table: Table, names: dict[str, str], file: str, value: str | None, want: str | None
+) -> Publisher | None:
+    if not {"indicatorcode", "factvaluenumeric"} <= names.keys() or want == "mortality":
+        return None
+    codes = set(table.columns[names["indicatorcode"]])
+    bounds = (names.get("factvaluenumericlow", ""), names.get("factvaluenumerichigh", ""))
+    return Publisher(
+        "an export from WHO's Global Health Observatory",
+        names["factvaluenumeric"],
+        estimated=all("_e_" in str(code) for code in codes),
+        bounds=bounds if all(bounds) and value in (None, "factvaluenumeric") else None,
+    )
+
+
+def _largest(table: Table, name: str) -> float:
+    return max((n for n in map(with_point, set(table.columns[name])) if n >= 0), default=0)
+
+
+def _united_nations(
+    table: Table, names: dict[str, str], file: str, value: str | None, want: str | None
+) -> Publisher | None:
+    title = "the UN's World Population Prospects"
+    if want == "mortality":
+        return None
+    totals = ("tpopulation1july", "poptotal", "totalpopulationasof1julythousands")
+    total = next((name for name in totals if name in names), None)
+    if total and ("locid" in names or "locationcode" in names) and value in (None, total):
+        variants = set(table.columns.get(names.get("variant", ""), ()))
+        where = {names["variant"]: "Medium"} if len(variants) > 1 and "Medium" in variants else {}
+        return Publisher(title, names[total], "population", scale=1e3, where=where)
+    if table.layout != "wide" or "countrycode" not in names or len(names) != 3:
+        return None
+    codes = [rough(cell) for cell in set(table.columns[names["countrycode"]])]
+    if not (all(code > 0 for code in codes) and (900 in codes or "wpp" in file)):
+        return None
+    # The tables have no header for their quantity; the world (900) has billions of people.
+    largest = _largest(table, table.measures[0])
+    if (1e6 < largest < 2e7) if 900 in codes else "pop" in file:
+        year_end = bool(re.search("wpp20(2[2-9]|[3-9])", file))
+        return Publisher(title, kind="population", scale=1e3, year_end=year_end)
+    if largest < 1000:
+        return Publisher(title, kind="rate", per=1e3 if re.search("c[bd]r", file) else None)
+    return None
+
+
+def _world_bank(
+    table: Table, names: dict[str, str], file: str, value: str | None, want: str | None
+) -> Publisher | None:
+    if not {"countryname", "countrycode"} <= names.keys() or want == "mortality":
+        return None
+    title = "a World Bank file"
+    if "indicatorname" in names or "seriesname" in names:
+        return Publisher(title)
+    if names.keys() != {"countryname", "countrycode", "value"}:
+        return None
+    # In the long form only the file's name, or the size of the figures, tells the indicator.
+    if "sppoptotl" in file or _largest(table, names["value"]) > 1e9:
+        return Publisher(title, kind="population")
+    if re.search("spdync[bd]rt", file):
+        return Publisher(title, kind="rate", per=1e3)
+    return Publisher(title, kind="unknown")

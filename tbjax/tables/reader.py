@@ -1,0 +1,161 @@
+"""Case counts, populations and WHO's estimates, from tables as people save them."""
+
+import contextlib
+import math
+import numbers
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tbjax.errors import InputError, TbjaxWarning
+from tbjax.tables.options import ReadOptions
+from tbjax.tables.pipeline import read
+from tbjax.tables.series import Estimates, Population, Reading, Series
+
+__all__ = [
+    "Estimates",
+    "Population",
+    "Reading",
+    "Series",
+    "population_of",
+    "read_by_age",
+    "read_estimates",
+    "read_population",
+    "read_series",
+]
+
+
+def read_series(
+    source: Any,
+    *,
+    time: str | None = None,
+    value: str | None = None,
+    where: Mapping[str, Any] | Sequence[str] | None = None,
+    by: str | Sequence[str] | None = None,
+    country: str | None = None,
+    **options: Any,
+) -> Reading:
+    """Read the series in a CSV, TSV, xlsx, xls or Parquet file, or in a pandas object.
+
+    `options` are the other fields of `ReadOptions`. Whatever is ambiguous raises an `InputError`
+    that names the option that settles it. Take cases from `Series.counts()`, which refuses rates.
+    """
+    named = {"time": time, "value": value, "where": where, "by": by, "country": country}
+    reading = read(source, ReadOptions.from_mapping(named | options))
+    for caveat in reading.warnings:
+        warnings.warn(caveat, TbjaxWarning, stacklevel=2)
+    return reading
+
+
+def read_by_age(source: Any, *, country: str | None = None, **options: Any) -> Reading:
+    """WHO's notifications from 2013 on, both sexes, as one series an age band."""
+    return read_series(source, country=country, by_age=True, **options)
+
+
+def read_population(source: Any, *, country: str | None = None, **options: Any) -> Population:
+    """A population from a number (also as text), a file or a pandas object.
+
+    `country` picks from a file of many countries, and is not needed by a file that names none.
+    """
+    if (people := _number(source)) is not None:
+        if not (math.isfinite(people) and people >= 1):
+            raise InputError(f"The population cannot be {source}. Give a number of people.")
+        return Population(np.empty(0), np.array([people]), (f"The population is {people:,.0f}.",))
+    settings = ReadOptions.from_mapping(options | {"country": country})
+    reading = read(source, settings, want="population")
+    series = reading.one()
+    if series.kind != "population":
+        raise InputError(
+            f"{reading.source}: {reading.value_column!r} does not look like a population. Give a "
+            "table with a year and a population column, or a number."
+        )
+    return _population(series, series.value, (*reading.sentences, *reading.warnings))
+
+
+def read_populations(source: Any, by: Sequence[str]) -> dict[str, Population]:
+    """The population of each place in a file split `by` those columns, under its name and code."""
+    reading = read(source, ReadOptions(by=tuple(by)), want="population", tolerant=True)
+    return {
+        key: _population(series, series.value, ())
+        for series in reading.series
+        if series.kind == "population" and np.nansum(series.value) > 0 and 0 not in series.value
+        for key in filter(None, (series.name, series.iso3))
+    }
+
+
+def population_of(series: Series) -> Population | None:
+    """The population that stood in a column beside `series`, if there was one."""
+    if series.population is None or np.isnan(series.population).all():
+        return None
+    return _population(series, series.population, ("The population is the table's own.",))
+
+
+def read_estimates(source: Any, *, country: str | None = None, **options: Any) -> Estimates:
+    """A country's incidence, mortality and population from WHO's burden file."""
+    settings = ReadOptions.from_mapping(options | {"country": country})
+    reading = read(source, settings, want="incidence")
+    incidence = reading.one()
+    _require_estimates(reading, incidence)
+    try:
+        mortality = read(source, settings, want="mortality").one()
+        said = "Mortality is 'e_mort_num', which includes people with HIV."
+    except InputError as error:
+        mortality, said = None, f"No mortality was read. {error}"
+    sentences = (*reading.sentences, *reading.warnings, said)
+    return Estimates(incidence, mortality, population_of(incidence), sentences)
+
+
+def read_all_estimates(source: Any) -> dict[str, Estimates]:
+    """`read_estimates` for each country that has any, under its name and code."""
+    reading, deaths = read(source, ReadOptions(), want="incidence", tolerant=True), {}
+    with contextlib.suppress(InputError):
+        deaths = {s.name: s for s in read(source, ReadOptions(), want="mortality", tolerant=True)}
+    known = [series for series in reading if not np.isnan(series.value).all()]
+    _require_estimates(reading, next((s for s in known if s.lower is not None), known[0]))
+    return {
+        key: Estimates(series, _if_bounded(deaths.get(series.name)), population_of(series))
+        for series in filter(_if_bounded, known)
+        for key in filter(None, (series.name, series.iso3))
+    }
+
+
+def _if_bounded(series: Series | None) -> Series | None:
+    return series if series and series.lower is not None and series.upper is not None else None
+
+
+def _require_estimates(reading: Reading, incidence: Series) -> None:
+    if incidence.kind != "count" or not _if_bounded(incidence):
+        raise InputError(
+            f"{reading.source} holds no estimated numbers of cases with intervals. Give WHO's "
+            "burden file, which `tbjax download estimates` fetches."
+        )
+
+
+def _number(source: Any) -> float | None:
+    if isinstance(source, numbers.Real):
+        return float(source)
+    if not isinstance(source, str):
+        return None
+    groups = source.replace(" ", ",").split(",")
+    grouped = all(len(group) == 3 for group in groups[1:])
+    try:
+        return float("".join(groups) if grouped else source)
+    except ValueError:
+        return None
+
+
+def _population(series: Series, people: np.ndarray, sentences: tuple[str, ...]) -> Population:
+    known = ~np.isnan(people)
+    if not known.any():
+        raise InputError(f"{series.name!r} has no population. Give another file, or a number.")
+    if (people[known] <= 0).any():
+        raise InputError(
+            f"The population in {series.labels[int(np.nanargmin(people))]} is zero. "
+            "Correct it, or leave the cell empty."
+        )
+    if series.year_end:
+        sentences = (*sentences, "The population is counted at the end of each year.")
+    offset = series.period_length * (1 if series.year_end else 0.5)
+    return Population(series.time[known] + offset, people[known], sentences)

@@ -1,0 +1,142 @@
+"""A grid of any layout as a long table."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise, zip_longest
+
+from tbjax.errors import InputError
+from tbjax.tables import words
+from tbjax.tables.cells import Account, shown, text
+from tbjax.tables.dating import (
+    dated_only,
+    row_periods,
+)
+from tbjax.tables.grid import Grid
+from tbjax.tables.headers import header_levels, named_columns
+from tbjax.tables.labels import label, part
+from tbjax.tables.layout import Layout, NoTableError, Row, at, filled
+from tbjax.tables.limits import check_size
+from tbjax.tables.numbers import is_missing, is_number, rough
+from tbjax.tables.series import listed
+from tbjax.tables.table import Table
+from tbjax.tables.wide import melt
+
+_NOTES_READ = 50
+
+
+def to_table(grid: Grid, layout: Layout, time: str | None, account: Account) -> Table:
+    header = [grid.rows[i] for i in layout.header]
+    top = layout.header[0] if header else layout.body
+    skipped = [i for i in range(layout.body) if i not in layout.header]
+    account.leave_out("above the table" if top else "a heading", (grid.numbers[i] for i in skipped))
+    lost = [
+        i
+        for i in skipped
+        if sum(bool(is_number(c) or label(c) or part(c)) for c in grid.rows[i]) > 1
+    ]
+    if len(lost) > 1:
+        account.warnings.append(
+            f"Rows {listed(grid.numbers[i] for i in lost)} hold numbers but stand above the "
+            "header, so are left out. If you want them, give --skip-rows for the rest."
+        )
+    body, numbers, notes = _body(grid, layout, header, account)
+    width = max(map(len, [*header, *body]))
+    check_size(len(body), len(body) * width)
+
+    cells = [*zip_longest(*body, fillvalue="")]
+    cells += [("",) * len(body)] * (width - len(cells))
+    levels = header_levels(header, width)
+    if layout.wide:
+        table = melt(levels, header, cells, numbers, time, account)
+    else:
+        columns = named_columns(levels, cells, range(width))
+        names, when = row_periods(columns, time, account)
+        rest = {name: held for name, held in columns.items() if name not in names}
+        table = Table(rest, when, numbers, names, "long")
+        if grid.delimiter == ",":
+            _check_spills(table)
+    titles = tuple(" ".join(map(text, grid.rows[i])).strip() for i in skipped)
+    return dated_only(replace(table, titles=titles, footnotes=notes), account)
+
+
+def _body(
+    grid: Grid, layout: Layout, header: Sequence[Row], account: Account
+) -> tuple[list[Row], list[int], tuple[str, ...]]:
+    """The rows of data, their numbers, and the text of the notes among and below them."""
+    body: list[Row] = []
+    numbers, notes = [], []
+    width = max(map(len, header), default=0)
+    timed = {j for row in header for j, cell in enumerate(row) if words.names_time(cell)}
+    periods = [j for row in header for j, cell in enumerate(row) if layout.wide and label(cell)]
+    for row, number in zip(grid.rows[layout.body :], grid.numbers[layout.body :], strict=True):
+        if row in header:
+            account.leave_out("the header again", [number])
+            continue
+        dated = any(label(at(row, j)) for j in timed)
+        if not dated and _starts_another_table(row, header, timed, periods):
+            raise InputError(
+                f"row {number} starts a second table with other columns. Keep one of them, as "
+                f"with --skip-rows {number}:"
+            )
+        if not dated and _is_note(row, layout.wide):
+            account.leave_out("a note, or a name with no values", [number])
+            notes.append(" ".join(map(text, row)))
+            continue
+        spans = len(header) > 1 and len(header[-1]) < width
+        if header and dated and len(row) > width and is_number(row[width]) and not spans:
+            raise InputError(
+                f"row {number} has more cells than the header. If {shown(row[width])} is part of "
+                "the number before it, put that number in quotes; if not, give its column a name."
+            )
+        if layout.wide and len(row) > width and is_number(row[width]):
+            raise InputError(
+                f"row {number} has more cells than the header. Put numbers such as 1,234 in "
+                f"quotes, or leave the row out with --skip-rows {number}."
+            )
+        body.append(row)
+        numbers.append(number)
+    if not body:
+        raise NoTableError("there is a header but no rows of numbers. Add the counts below it.")
+    return body, numbers, tuple(dict.fromkeys(notes))[-_NOTES_READ:]
+
+
+def _is_note(row: Row, wide: bool) -> bool:
+    remark = words.REMARK.spell(row[0]) or words.NOT_TIME.within(row[0])
+    if remark and (filled(row) <= 2 or text(row[0]).endswith(":")):
+        return True
+    if any(is_number(cell) or label(cell) or part(cell) for cell in row):
+        return False
+    return not (wide and row[0] != "" and filled(row) > 1 and is_missing(row[-1]))
+
+
+def _check_spills(table: Table) -> None:
+    """Refuse an unquoted 1,234 whose end has fallen into the next, otherwise empty, column."""
+    for (name, cells), (beside, ends) in pairwise(table.columns.items()):
+        remarks = words.REMARK.within(beside)
+        if not (remarks or words.meaning(name) == "cases"):
+            continue
+        pairs = [(text(a), text(b)) for a, b in zip(cells, ends, strict=True)]
+        spilt = [i for i, (_, b) in enumerate(pairs) if is_number(b)]
+        if not spilt or not all(re.fullmatch(r"\d{1,3},\d{3}", ",".join(pairs[i])) for i in spilt):
+            continue
+        whole = [rough(a) for a, b in pairs if is_number(a) and not is_number(b)]
+        if remarks or (whole and min(whole) > 20 * max(rough(cells[i]) for i in spilt)):
+            raise InputError(
+                f"row {table.rows[spilt[0]]}: {','.join(pairs[spilt[0]])} is split between "
+                f"{name!r} and {beside!r}. Put it in quotes, or remove the comma."
+            )
+
+
+def _starts_another_table(
+    row: Row, header: Sequence[Row], timed: set[int], periods: list[int]
+) -> bool:
+    if not header or filled(row) < 2:
+        return False
+    if periods:
+        cells = [cell for cell in row[min(periods) :] if cell != ""]
+        same_corner = any(at(row, 0) == each[0] for each in header)
+        return same_corner and len(cells) > 1 and all(map(label, cells))
+    return any(at(row, j) == at(each, j) != "" for each in header for j in timed) and not any(
+        map(is_number, row)
+    )

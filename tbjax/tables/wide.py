@@ -1,0 +1,146 @@
+"""Tables with their periods across the top."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from tbjax.errors import InputError
+from tbjax.tables import words
+from tbjax.tables.cells import Account, Cell, text
+from tbjax.tables.dating import joined_period, part_column, period_column, share_of
+from tbjax.tables.headers import column_name, named_columns
+from tbjax.tables.labels import label, part, part_text, split_year
+from tbjax.tables.layout import NoTableError, Row, counting_columns
+from tbjax.tables.limits import check_size
+from tbjax.tables.numbers import is_number, rough
+from tbjax.tables.series import listed
+from tbjax.tables.table import Columns, Table, sample
+
+
+def _heading(levels: list[Cell], unit: str | None, dated: bool) -> tuple[str, str, list[Cell]]:
+    """A column's header as its year or whole period, its part of a year, and the rest.
+
+    `dated` says that the rows have years, so that one inside a longer header is only a title's.
+    """
+    period = next((text(cell) for cell in levels if label(cell)), "")
+    nth = ""
+    rest: list[Cell] = []
+    for cell in levels:
+        if text(cell) == period or words.is_time_word(cell):
+            continue
+        if part(cell) or (unit and is_number(cell)):
+            nth = part_text(cell, unit)
+        elif not (period or dated or words.is_total(cell)) and (found := split_year(text(cell))):
+            period = found[0]
+            rest += [found[1]] * bool(found[1])
+        else:
+            rest.append(cell)
+    return period, nth, rest
+
+
+def melt(
+    levels: list[list[Cell]],
+    header: Sequence[Row],
+    cells: Sequence[Sequence[Cell]],
+    numbers: list[int],
+    time: str | None,
+    account: Account,
+) -> Table:
+    """A table with periods across the top, as records."""
+    counted = counting_columns(header[-1])
+    highest = max((rough(header[-1][j]) for j in counted), default=0)
+    unit = {0: None, 4: "quarter", 12: "month"}.get(int(highest), "week")
+    if unit:
+        account.notes.append(f"The columns numbered 1 to {highest:g} are {unit}s.")
+    dated = any(
+        each
+        and words.time_unit(each[-1]) == "year"
+        and not split_year(text(each[-1]))
+        and share_of(sample(cells[j]), label) > 0.5
+        for j, each in enumerate(levels)
+    )
+    headings = {j: _heading(each, unit, dated) for j, each in enumerate(levels)}
+    timed = {j: each for j, each in headings.items() if each[0] or each[1]}
+    # A span over the periods ("Cases, 2019 to 2021") is not itself one of them.
+    if any(nth for _, nth, _ in timed.values()):
+        timed = {j: each for j, each in timed.items() if not any(map(words.is_total, each[2]))}
+    blocks: dict[tuple[str, str, int], dict[str, Sequence[Cell]]] = {}
+    seen: Counter[tuple[str, str, str]] = Counter()
+    for j, (period, nth, rest) in timed.items():
+        measure = column_name(rest) or "value"
+        blocks.setdefault((period, nth, seen[period, nth, measure]), {})[measure] = cells[j]
+        seen[period, nth, measure] += 1
+    if not timed:
+        raise NoTableError("the header names no periods. Put the years in one column or one row.")
+    first = min(timed)
+    others = [j for j in headings if j not in timed]
+    naming = {
+        j
+        for j in others
+        if any(words.names_time(c) or words.IDENTIFIER.spell(c) for c in levels[j])
+        and not any(map(words.is_total, levels[j]))
+    }
+    beside = [j for j in others if j > first and j not in naming and any(map(is_number, cells[j]))]
+    if beside:
+        dropped = listed(map(repr, named_columns(levels, cells, beside)))
+        summary = all(
+            words.TOTAL_PART.within(name) or words.is_total(name) or words.SUMMARY.within(name)
+            for name in (column_name(levels[j][-1:]) for j in beside)
+        )
+        said = account.notes if summary else account.warnings
+        said.append(f"Left out the column {dropped}: it is not a period.")
+    labels = named_columns(levels, cells, sorted(set(others) - set(beside)))
+
+    names: tuple[str, ...] = ()
+    years: Sequence[Cell] = [""] * len(numbers)
+    parts = [""] * len(numbers)
+    if not any(period for period, _, _ in blocks):
+        names = (period_column(labels, time, account),)
+        years = labels.pop(names[0])
+    elif not any(nth for _, nth, _ in blocks) and (found := part_column(labels)):
+        names, parts = (found[0],), found[1]
+        del labels[found[0]]
+    measures = tuple(dict.fromkeys(name for block in blocks.values() for name in block))
+    if time is not None and not names:
+        raise InputError("the periods are across the top, not in a column. Leave out --time.")
+    records = len(numbers) * len(blocks)
+    check_size(records, records * (len(labels) + len(measures)))
+    if len(measures) == 1:
+        totals = [j for j in others if levels[j] and words.is_total(levels[j][-1])]
+        _check_totals([cells[j] for j in totals], timed, cells, numbers, account)
+    labels = {
+        f"{name} (label)" if name in measures else name: each for name, each in labels.items()
+    }
+    columns: Columns = {name: list(each) * len(blocks) for name, each in labels.items()}
+    for name in measures:
+        blank = [""] * len(numbers)
+        columns[name] = [cell for block in blocks.values() for cell in block.get(name, blank)]
+    when = []
+    for period, nth, _ in blocks:
+        if names or nth:
+            pairs = list(zip(years, parts, strict=True))
+            joined = {(y, p): joined_period(period or y, nth or p) for y, p in set(pairs)}
+            when += [joined[pair] for pair in pairs]
+        else:
+            when += [period] * len(numbers)
+    layout = "grid" if names else "wide"
+    return Table(columns, when, numbers * len(blocks), names, layout, measures)
+
+
+def _check_totals(
+    totals: list[Sequence[Cell]],
+    timed: dict[int, tuple[str, str, list[Cell]]],
+    cells: Sequence[Sequence[Cell]],
+    numbers: list[int],
+    account: Account,
+) -> None:
+    """Warn where a row's one Total is not the sum of its periods."""
+    units = {found[0] for _, nth, _ in timed.values() if (found := part(nth))}
+    if len(totals) != 1 or len(units) > 1:
+        return
+    for i, cell in enumerate(totals[0]):
+        total, parts = rough(cell), [rough(cells[j][i]) for j in timed]
+        if total % 1 == 0 and all(each % 1 == 0 for each in parts) and sum(parts) != total:
+            account.warnings.append(
+                f"Row {numbers[i]} adds up to {sum(parts):,.0f}, but its total says {total:,.0f}."
+            )
+            return

@@ -1,0 +1,219 @@
+"""What headers mean, in English, Chinese, Spanish, Portuguese and French."""
+
+import re
+from functools import lru_cache
+
+from tbjax.tables.cells import Cell, fold, plain
+
+
+class Words:
+    """A set of patterns for folded text. Chinese ones match inside a word, as it has no spaces."""
+
+    def __init__(self, latin: str, chinese: str = "") -> None:
+        words = "|".join(word.replace("_", " ?") for word in latin.split())
+        signs = "|".join(chinese.split()) or "(?!)"
+        self._inside = re.compile(rf"(?<![a-z])(?:{words})(?![a-z])|{signs}")
+        self._whole = re.compile(f"{words}|{signs}")
+
+    def within(self, cell: Cell) -> bool:
+        return bool(self._inside.search(fold(cell)))
+
+    def removed(self, folded: str) -> str:
+        return self._inside.sub(" ", folded)
+
+    def spell(self, cell: Cell) -> bool:
+        return bool(self._whole.fullmatch(fold(cell)))
+
+
+TIME_UNITS = {
+    "day": Words("day dia jour", "^日$"),
+    "week": Words("(epi|iso|mmwr)?_weeks? wk semanas? semaines?", "周次? 週"),
+    "month": Words("months? mon mes meses mois", "月份? 月度"),
+    "quarter": Words("quarters? qtr trimestres? trim", "季度?"),
+    "half-year": Words("half(_year)? semester semestre", "半年"),
+    "year": Words("years? yr anos? anio annees? an fy", "年份 年度 ^年$"),
+}
+TIME = Words("dates? time periods? periodo periode fecha data tiempo", "时间 時間 日期 年月 时期")
+NOT_TIME = Words("modified updated? extracted published retrieved birth nascimento nacimiento")
+ENDING = Words("end(ing|ed)? fin final", "截至 结束")
+
+TOTAL = Words(
+    "(grand|sub)?_totals? totais totales totaux total_(general|geral) all overall sum soma suma "
+    "todos todas tous ensemble both(_sexes)? ambos all_(ages|years) annual anual annuel",
+    r"[合总]\s?计 总数 小计 全年 共计 合計 總計",
+)
+TOTAL_PART = Words("(sub)?totals? totale", "合计 总计 小计 总人口")
+SUMMARY = Words("mean average median change media promedio moyenne variacion variacao", "平均 均值")
+UNDATED = Words(
+    "unknown not_(stated|known|reported) ignorado ign em_branco desconocido inconnu", "不详 未知"
+)
+
+CASES = Words(
+    "cases? casos? cas notifications? notified notificaciones notificacoes notificados "
+    "reported confirmed diagnosed patients? pacientes c_newinc",
+    "病例 发病数 发病人数 报告数 例数 患者 登记数",
+)
+TUBERCULOSIS = Words("p?tb tbc tuberculosis tuberculose", "结核 結核")
+COUNT = Words(
+    "counts? numbers? num ^n$ ^no$ no_of n_de numero nombre cantidad quantidade freq(uency)?",
+    "人数 数量",
+)
+VALUE = Words("(obs)?_values? valor valeur", "数值 值")
+# Words that leave "cases" meaning all cases, as "MDR" and "tested" do not.
+_FILLER = Words(
+    "of de do the total all new and relapses? forms? active annual yearly monthly per year "
+    r"month nuevos novos nouveaux confirmados declares reportados registrados incident \d+",
+    "肺 病 报告 新 年 总 数 例 人",
+)
+INCIDENCE = Words("incidence incidencia prevalence prevalencia mortality", "发病")
+DEATHS = Words("deaths? died mortality muertes defunciones obitos mortes deces mort", "死亡")
+POPULATION = Words("t?populations? pop poblacion populacao habitant(e?s) inhabitants", "人口")
+RATE = Words(
+    "rates? ratio percent(age)? pct prct proportion share coverage vaccine expectancy tasas? "
+    r"taxas? taux coeficiente porcentaje pourcentage 100_k per_capita (per|por|pour)_\d+ cfr "
+    "cnr 100_000",
+    "率 比例 占比 比重",
+)
+CUMULATIVE = Words(
+    "cumulative cumulated cum cumul(es?|atif)? ac?cumulad[oa]s? running_total ytd year_to_date",
+    "累计 累积",
+)
+ESTIMATE = Words("estimat(es?|ed) estimad[oa]s? estimes?", "估计 估算")
+YEAR_END = Words("year_end end_of_(the_)?year 31_december", "年末 年底")
+LOWER = Words("lo low lower lb lcl lci inferior inferieure?", "下限")
+UPPER = Words("hi high upper ub ucl uci superior superieure?", "上限")
+
+COUNTRY = Words(
+    "country(_name)? country_or_(area|territory) entity location pais pays nation geo_area_name "
+    "region_subregion_country_or_area",
+    "国家 国家名称",
+)
+COUNTRY_CODE = Words(
+    "iso_[23]?(_alpha)?(_code)? (country_)?code spatial_dim_value_code ref_area", "国家代码"
+)
+COUNTRY_NUMBER = Words("iso_numeric country_code loc_id location_code m49(_code)?")
+PLACE = Words(
+    "states? provinces? provincia regions? regiao districts? county city jurisdiction uf estado "
+    "municipio departamento departement area",
+    "地区 省份? 城市",
+)
+REMARK = Words("(foot)?notes? comments? remarks? source status notas? fuente fonte", "备注 来源")
+IDENTIFIER = Words(
+    r"(\w+_)?(id|code|codigo) fips index rank row age(_group)? sex iso_numeric unnamed_\d+",
+    "序号 编号 代码 编码",
+)
+
+MONTHS = {
+    name: number
+    for number, names in enumerate(
+        (
+            "january jan enero ene janeiro janvier janv 一月",
+            "february feb febrero fevereiro fev fevrier fevr 二月",
+            "march mar marzo marco mars 三月",
+            "april apr abril abr avril avr 四月",
+            "may mayo maio mai 五月",
+            "june jun junio junho juin 六月",
+            "july jul julio julho juillet juil 七月",
+            "august aug agosto ago aout aou 八月",
+            "september sep sept septiembre setiembre setembro set septembre 九月",
+            "october oct octubre outubro out octobre 十月",
+            "november nov noviembre novembro novembre 十一月",
+            "december dec diciembre dic dezembro dez decembre 十二月",
+        ),
+        start=1,
+    )
+    for name in names.split()
+}
+
+_MULTIPLES = {
+    "k": 1e3,
+    "thousand": 1e3,
+    "mil": 1e3,
+    "mille": 1e3,
+    "千": 1e3,
+    "万": 1e4,
+    "十万": 1e5,
+}
+_MULTIPLES |= {"lakh": 1e5, "million": 1e6, "millon": 1e6, "milhao": 1e6, "百万": 1e6, "m": 1e6}
+_PER = re.compile(
+    r"(?:\b(?:per|por|pour|cada)(?![a-z])|/|每) ?(10{0,6}(?!\d))? ?"
+    rf"(?:({'|'.join(sorted(_MULTIPLES, key=len, reverse=True))})(?![a-z]))?"
+)
+# The sign must end the phrase, as it also begins names of places: 万州区.
+_CHINESE_UNIT = r"(?<![\d十百千每/]){}[人例]?(?=[) ]|$)"
+_UNITS = {
+    1e8: _CHINESE_UNIT.format("亿"),
+    1e6: r"(\(|\b(in|en|em) )(millions?|millones|milhoes)\b|[ _]millions$|"
+    + _CHINESE_UNIT.format("百万"),
+    1e4: _CHINESE_UNIT.format("万")
+    + r"|\b(in|of|x) ?10[ ,]?000s?\b|\(10[ ,]?000(s| persons| people)?\)",
+    1e3: r"(\(|\b(in|en|em) )(thousands?|miles|milhares|milliers|mil)\b|[ _]thousands$|^thousands? "
+    r"|\((x ?1[ ,]?|1,?|')?000'?s?\)|\bin (1,?|')?000s\b|" + _CHINESE_UNIT.format("千"),
+}
+
+
+def time_unit(header: Cell) -> str | None:
+    """The shortest unit of time that a header names."""
+    return next((unit for unit, words in TIME_UNITS.items() if words.within(header)), None)
+
+
+def is_time_word(header: Cell) -> bool:
+    return TIME.spell(header) or any(words.spell(header) for words in TIME_UNITS.values())
+
+
+def names_time(header: Cell) -> bool:
+    if not isinstance(header, str) or len(header) > 40:
+        return False
+    return bool(time_unit(header) or TIME.within(header))
+
+
+def is_total(cell: Cell) -> bool:
+    if not isinstance(cell, str) or len(cell) > 40:
+        return False
+    return TOTAL.spell(cell) or bool(re.fullmatch(r"[\d ]*(total|合计|总计)[\d ]*", fold(cell)))
+
+
+def plainly_counts(header: str) -> bool:
+    """Whether a header says cases, and nothing that would make them only some of the cases."""
+    rest = fold(header)
+    for words in (CASES, TUBERCULOSIS, COUNT, VALUE, TOTAL, _FILLER):
+        rest = words.removed(rest)
+    return not rest.strip()
+
+
+def denominator(header: str) -> float | None:
+    """The 100,000 of "per 100,000", however it is written."""
+    joined = re.sub(
+        r"(?<=\d)[ ,.](?=000)", "", plain(header.replace("10⁵", "100k")).replace("_", " ")
+    )
+    joined = re.sub(
+        r"10\^5|1e\+?0?5|(?:hundred|cien|cem|cent) (?:thousand|mille|mil)", "100k", joined
+    )
+    for digits, multiple in _PER.findall(joined):
+        people = float(digits or 1) * _MULTIPLES.get(multiple, 1)
+        if people >= 100 and (digits or multiple not in ("m", "k")):
+            return people
+    return 1e5 if re.search(r"(?<!\d)100 ?k\b", joined) else 1e3 if "‰" in header else None
+
+
+def unit(header: str) -> float | None:
+    """The 1,000 of "in thousands"."""
+    spelt = plain(header)
+    return next((size for size, pattern in _UNITS.items() if re.search(pattern, spelt)), None)
+
+
+@lru_cache(maxsize=1 << 12)
+def meaning(header: str) -> str | None:
+    """What a header says its numbers are: rate, deaths, cases, population or incidence."""
+    if RATE.within(header) or denominator(header):
+        return "rate"
+    counted = COUNT.within(header)
+    if DEATHS.within(header) and (counted or not INCIDENCE.within(header)):
+        return "deaths"
+    if CASES.within(header):
+        return "cases"
+    if INCIDENCE.within(header):
+        return "cases" if counted or fold(header).endswith("数") else "incidence"
+    if POPULATION.within(header):
+        return "population"
+    return "cases" if TUBERCULOSIS.within(header) or counted else None

@@ -1,1 +1,0 @@
-"""`natural-history` set up for one place from its own data, with nothing to tune."""

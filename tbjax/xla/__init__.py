@@ -1,0 +1,1 @@
+"""All that leans on interfaces which JAX and XLA do not promise to keep."""

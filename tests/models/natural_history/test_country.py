@@ -1,0 +1,157 @@
+"""`natural-history` on a place whose truth is known: it comes from the model itself."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tbjax as tb
+from tbjax.places.demography import headcounts, vital_rates
+from tbjax.places.random_walk import Walk
+from tbjax.places.roughness import roughness
+from tbjax.study.case import build_case
+from tbjax.study.schema import Study
+from tbjax.tables.series import Population
+
+YEARS = np.arange(2005, 2024)
+PEOPLE = 1e7 * np.exp(0.02 * (YEARS + 0.5 - 2005))
+
+
+@pytest.fixture(scope="module")
+def truth():
+    """Case finding doubles over 2014-2018, and services are cut by a third in 2020."""
+    parameters = {
+        "beta": 13,
+        "births": lambda t: (1 / 70 + 0.02) * 1e7 * 2.718281828459045 ** (0.02 * (t - 2005)),
+        "detection": tb.Linear([2014, 2018], [0.4, 0.8]),
+        "services": tb.Steps([2020, 2021], [1, 0.67, 1]),
+    }
+    return tb.simulate(tb.models.natural_history, [*YEARS, 2024], parameters=parameters)
+
+
+def table(folder, counts):
+    pd.DataFrame({"year": YEARS, "cases": np.round(counts), "population": PEOPLE.round()}).to_csv(
+        folder / "cases.csv", index=False
+    )
+    return folder / "cases.csv"
+
+
+@pytest.mark.slow
+def test_better_case_finding_and_a_disruption_are_told_from_incidence(truth, cli, tmp_path):
+    burden = {"country": "Examplia", "iso3": "XXA", "year": YEARS, "e_pop_num": PEOPLE.round()}
+    for column, name in (("e_inc_num", "incidence"), ("e_mort_num", "deaths")):
+        factors = {"": 1, "_lo": 0.8, "_hi": 1.25}
+        burden |= {column + end: np.round(truth[name] * f) for end, f in factors.items()}
+    pd.DataFrame(burden).to_csv(tmp_path / "burden.csv", index=False)
+    flags = ("--estimates", tmp_path / "burden.csv", "--draws", 500, "--out", tmp_path / "out")
+    result = cli("fit", table(tmp_path, truth["cases"]), *flags, "--json").json
+
+    assert result["diagnostics"]["max_rhat"] < 1.05
+    bands = {
+        k: pd.DataFrame(v, result["forecast"]["year"])
+        for k, v in result["forecast"]["outputs"].items()
+    }
+    np.testing.assert_allclose(bands["population"].estimate[YEARS], PEOPLE, rtol=1e-3)
+    incidence = bands["incidence"].loc[YEARS]
+    assert (
+        np.mean((incidence.lower < truth["incidence"]) & (truth["incidence"] < incidence.upper))
+        > 0.85
+    )
+    found = bands["cases"].estimate / bands["incidence"].estimate
+    assert found[2018] > 1.25 * found[2013]
+    assert found[2020] < 0.9 * min(found[2019], found[2021])
+
+    report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert all(words in report for words in ("HIV", "themselves estimates", "Fatality without"))
+    scenario = cli("forecast", tmp_path / "out", "--set", "case_finding=0.5", "--json").json
+    assert scenario["outputs"]["deaths"]["upper"] == pytest.approx(
+        list(bands["deaths"].upper), rel=1e-5
+    )
+    assert scenario["scenarios"]["scenario"]["averted"]["deaths"]["lower"] > 0
+
+
+@pytest.mark.slow
+def test_nothing_after_an_origin_reaches_its_forecast(truth, cli, tmp_path):
+    def forecasts(file):
+        rows = cli("backtest", file, "--origins", "2011:2012", "--json").json["forecasts"]
+        return pd.DataFrame(rows).set_index(["origin", "horizon", "method"])
+
+    honest = forecasts(file := table(tmp_path, truth["cases"]))
+    changed = pd.read_csv(file)
+    changed.loc[changed.year > 2011, ["cases", "population"]] *= 2
+    changed.to_csv(file, index=False)
+    columns, tampered = ["forecast", "lower", "upper"], forecasts(file)
+    pd.testing.assert_frame_equal(
+        tampered.loc[2011, columns], honest.loc[2011, columns], check_exact=True
+    )
+    assert (tampered.loc[2012].forecast > 1.2 * honest.loc[2012].forecast).all()
+    errors = honest.xs("model", level="method").log_error
+    assert errors[[(2011, 1), (2011, 2), (2012, 1)]].max() < 0.03  # before case finding changes
+
+
+@pytest.mark.slow
+def test_quarterly_counts_give_their_seasons(cli, tmp_path):
+    seasons, random = np.array([1.15, 1.05, 0.95, 0.85]), np.random.default_rng(0)
+    rows = [
+        (f"{y}Q{q + 1}", random.poisson(3000 * seasons[q]))
+        for y in range(2012, 2018)
+        for q in range(4)
+    ]
+    pd.DataFrame(rows, columns=["quarter", "cases"]).to_csv(tmp_path / "q.csv", index=False)
+    flags = (
+        "--population",
+        "10,000,000",
+        "--method",
+        "laplace",
+        "--draws",
+        100,
+        "--out",
+        tmp_path / "out",
+    )
+    result = cli("fit", tmp_path / "q.csv", *flags, "--json").json
+    fitted = pd.read_csv(tmp_path / "out" / "fitted.csv").estimate.to_numpy().reshape(6, 4)
+    np.testing.assert_allclose(fitted.mean(axis=0) / 3000, seasons, rtol=0.025)
+    assert result["forecast"]["outputs"]["cases"]["estimate"][3] == pytest.approx(12_000, rel=0.03)
+
+
+def test_the_population_is_followed_and_its_growth_fades():
+    known = Population(np.array([2000.5, 2010.5]), np.array([1e6, 1e6 * np.exp(0.3)]))
+    growth = np.diff(np.log(headcounts(known, np.arange(1999, 2080))))
+    np.testing.assert_allclose(growth[:11], 0.03, rtol=0.05)
+    assert (np.diff(growth[12:]) < 0).all()
+    assert 0 < growth[-1] < 0.003
+
+    people = np.array([100.0, 110, 80])
+    births, mortality = vital_rates(people)
+    steady = births / mortality
+    np.testing.assert_allclose(steady + (people[:-1] - steady) * np.exp(-mortality), people[1:])
+    assert (births > 0).all()
+
+
+def test_roughness_finds_a_walks_step_and_ignores_chance_and_covid():
+    random, years = np.random.default_rng(1), np.arange(2000, 2020)
+
+    def typical(counts, years=years):
+        return roughness(years, counts.astype(float), np.full(len(years), 1e6)).typical
+
+    walks = [typical(1e5 * np.exp(np.cumsum(random.normal(0, 0.15, 20)))) for _ in range(100)]
+    assert np.mean(walks) == pytest.approx(0.15, rel=0.12)
+    assert np.median([typical(random.poisson(20, 20)) for _ in range(100)]) < 0.06
+    assert typical(np.where(years + 4 == 2020, 5e4, 1e5), years + 4) < 0.035
+
+
+@pytest.mark.parametrize(("zeros", "fitted"), [(0, ["cases", "incidence"]), (9, ["cases"])])
+def test_estimates_that_are_often_zero_are_not_fitted(tmp_path, zeros, fitted):
+    """Their other years alone would overstate incidence."""
+    ill = np.where(zeros > YEARS - 2005, 0, 2)
+    burden = {"country": "Examplia", "iso3": "XXA", "year": YEARS, "e_pop_num": 5000}
+    burden |= {"e_inc_num": ill, "e_inc_num_lo": ill // 2, "e_inc_num_hi": 2 * ill}
+    pd.DataFrame(burden).to_csv(tmp_path / "burden.csv", index=False)
+    study = {"data": {"file": str(table(tmp_path, ill))}, "place": {"estimates": "burden.csv"}}
+    case = build_case(Study.model_validate(study), tmp_path)
+    assert [series.name for series in case.observed] == fitted
+
+
+def test_a_walk_has_the_variance_of_its_shocks():
+    walk = Walk.of(np.full(15, 0.1), 0.0, 0.0, spacing=3, observed_years=7)
+    np.testing.assert_allclose(np.sum(walk.loadings**2, axis=1), 0.01 * np.arange(3, 16, 3))
+    assert (walk.fitted, walk.unfitted) == (3, 2)
