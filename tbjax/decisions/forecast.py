@@ -10,11 +10,12 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.core.model import Model
 from tbjax.decisions.end_tb import BASELINE_YEAR, MILESTONES
 from tbjax.decisions.scenario import BASELINE, Scenario, changes_of
 from tbjax.errors import ComputationError, InputError, unknown_name
-from tbjax.inference.posterior import LEVEL, Posterior, interval
+from tbjax.inference.posterior import Posterior
 from tbjax.runtime.chunks import in_chunks
 from tbjax.solvers.ensemble import run_many, spread_draws
 from tbjax.solvers.initial_value_problem import InitialValueProblem

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError
-from tbjax.inference.posterior import LEVEL, Posterior, interval, predict, thinned
+from tbjax.inference.posterior import Posterior, predict, thinned
 from tbjax.inference.problem.naming import listed
 from tbjax.inference.problem.observed import Observed
 from tbjax.inference.problem.setup import Estimate, prepare

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tbjax.analysis.intervals import interval
 from tbjax.analysis.reproduction.next_generation import Generations, caveats, require_sound
 from tbjax.analysis.reproduction.r0_draws import generations_many
 from tbjax.core.arrays import whole_number
@@ -18,7 +19,7 @@ from tbjax.decisions.scenario import Scenario, changes_of
 from tbjax.errors import InputError
 from tbjax.inference.fit import Fit, fit_from
 from tbjax.inference.laplace import laplace_from
-from tbjax.inference.posterior import Posterior, interval
+from tbjax.inference.posterior import Posterior
 from tbjax.inference.predictive import posterior_predictive
 from tbjax.inference.problem.setup import Setup, prepare
 from tbjax.inference.profile import check_names, profile, profiles

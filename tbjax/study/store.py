@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 
 import tbjax
+from tbjax.analysis.intervals import interval
 from tbjax.core.model import Model
 from tbjax.errors import InputError
 from tbjax.files.jsonable import to_json
 from tbjax.files.safe_text import csv_bytes, file_name
 from tbjax.inference.arviz_bridge import netcdf_bytes, read_draws
-from tbjax.inference.posterior import interval, thinned
+from tbjax.inference.posterior import thinned
 from tbjax.inference.problem.link import Linked, model_at, model_draws
 from tbjax.report.study_report import study_report
 from tbjax.study.case import Case, build_case

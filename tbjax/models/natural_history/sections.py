@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from tbjax.analysis.intervals import interval
 from tbjax.core.model import Model
 from tbjax.decisions.forecast import Forecast
-from tbjax.inference.posterior import Posterior, interval
+from tbjax.inference.posterior import Posterior
 from tbjax.report.page import Block, Plot, Section, Table
 from tbjax.report.plots import style
 from tbjax.report.plots.fit import band

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.inference.fit import Fit, entries
-from tbjax.inference.posterior import LEVEL, Posterior, interval, thinned
+from tbjax.inference.posterior import Posterior, thinned
 from tbjax.inference.problem.observed import Observed
 from tbjax.report.plots import style
 from tbjax.report.words import output_name

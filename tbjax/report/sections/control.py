@@ -6,10 +6,10 @@ from dataclasses import asdict
 
 import numpy as np
 
+from tbjax.analysis.intervals import interval
 from tbjax.core.costs import DALYS
 from tbjax.decisions.control.result import INFEASIBLE, ControlPlan
 from tbjax.decisions.economics import Interval
-from tbjax.inference.posterior import interval
 from tbjax.report.control_findings import ControlFindings
 from tbjax.report.page import Block, Bullets, Headline, Plot, Section, Table
 from tbjax.report.plots.control import plot_budget_curve, plot_controls, plot_futures

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
+from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.decisions.end_tb import BASELINE_YEAR, MILESTONES
 from tbjax.decisions.forecast import RATE, Forecast
 from tbjax.decisions.scenario import BASELINE
-from tbjax.inference.posterior import LEVEL, interval
 from tbjax.inference.problem.observed import Observed
 from tbjax.report.page import Block, Headline, Plot, Section, Table
 from tbjax.report.plots import style
