@@ -24,7 +24,7 @@ from numpyro.infer.hmc import hmc
 from tbjax.inference.problem.calibration import Calibration
 from tbjax.inference.problem.shear import Bend
 from tbjax.runtime.threads import meanwhile
-from tbjax.xla.kernel_merging import in_few_kernels, merged_if_possible
+from tbjax.xla.merge_primitive import merged
 from tbjax.xla.quick_jit import QuickJit
 
 _BLOCK = 25
@@ -100,10 +100,9 @@ _with_gradient.defjvps(lambda change, _, z, value, gradient: jnp.sum(gradient * 
 
 
 @QuickJit
-def _advance(target: Target, merged: bool, state: Any) -> tuple[Any, Record]:
+def _advance(target: Target, state: Any) -> tuple[Any, Record]:
     """One block of transitions."""
     slope = jax.value_and_grad(lambda u: target.calibration.value(u), has_aux=True)
-    slope = in_few_kernels(slope) if merged else slope
     failures = jax.new_ref(jnp.zeros((), dtype=int))
     counting = False
 
@@ -111,7 +110,7 @@ def _advance(target: Target, merged: bool, state: Any) -> tuple[Any, Record]:
         if not counting:  # numpyro sets its kernel up by evaluating once; the result is not used
             return jnp.sum(z)
         u = target.bend(target.scale @ z)
-        (value, status), gradient = slope(jax.lax.stop_gradient(u))
+        (value, status), gradient = merged(lambda: slope(jax.lax.stop_gradient(u)))
         failures[...] += status != 0
         return _with_gradient(u, value, gradient)
 
@@ -148,14 +147,6 @@ def _rescaled(target: Target, record: Record) -> np.ndarray:
     return target.scale @ _power(inverse @ _power(root @ spreads[0] @ root, 0.5) @ inverse, 0.5)
 
 
-def _compiled(target: Target, state: Any) -> Callable[[Any], tuple[Any, Record]]:
-    def attempt(merged: bool) -> Callable[[Any], tuple[Any, Record]]:
-        _advance.compile((target, merged), state)
-        return _advance.given(target, merged)
-
-    return merged_if_possible(attempt)
-
-
 @contextlib.contextmanager
 def compiling_chains(target: Target) -> Iterator[None]:
     """During the block, compile what `run_chains` will run for any target of this shape."""
@@ -165,7 +156,7 @@ def compiling_chains(target: Target) -> Iterator[None]:
     def blank() -> Any:
         return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), _first_state.shapes(*given))
 
-    with meanwhile(lambda: _compiled(target, blank())):
+    with meanwhile(lambda: _advance.compile((target,), blank())):
         yield
         _first_state(*given)
 
@@ -203,7 +194,9 @@ def run_chains(
             states.append(
                 state if tuning else state._replace(i=np.full_like(state.i, target.phase))
             )
-        advance = _compiled(target, states[0])
+        if phase == 0:  # here, or each thread would compile it
+            _advance.compile((target,), states[0])
+        advance = _advance.given(target)
         length = target.phase if tuning else draws
         with ThreadPoolExecutor(threads) as pool:
             try:

@@ -75,7 +75,6 @@ def first_state(calibration: Calibration, u0: Any) -> State:
 
 def descend(
     calibration: Calibration,
-    merged: bool,
     state: State,
     adam_steps: Any,
     max_steps: Any,
@@ -88,7 +87,7 @@ def descend(
     finest = 1e-13 if ivp.solver == "fixed" else jnp.clip(10 * ivp.rtol**2, 1e-13, 1e-7)
 
     def advance(state: State) -> State:
-        best, at = state.best, calibration.local(state.trial, merged)
+        best, at = state.best, calibration.local(state.trial)
         steps = best.steps + 1
         finite = jnp.isfinite(at.value + jnp.sum(at.gradient) + jnp.sum(at.curvature))
         gain = best.at.value - at.value

@@ -13,7 +13,6 @@ from tbjax.inference.optimise.levenberg_marquardt import Descent, State, descend
 from tbjax.inference.problem.calibration import Calibration, Local
 from tbjax.inference.problem.setup import Setup
 from tbjax.solvers.status import Status
-from tbjax.xla.kernel_merging import merged_if_possible
 from tbjax.xla.quick_jit import QuickJit
 
 STARTS = 8
@@ -23,8 +22,9 @@ _REFINEMENTS = 3
 
 
 @QuickJit
-def _descend(calibration: Calibration, state: State, steps: Any, merged: bool) -> Descent:
-    return descend(calibration, merged, state, steps[0], steps[1], steps[1]).best
+def _descend(calibration: Calibration, state: State, steps: Any) -> Descent:
+    adam_steps, max_steps = steps
+    return descend(calibration, state, adam_steps, max_steps, pause=max_steps).best
 
 
 def step_counts(*, explore: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -33,10 +33,8 @@ def step_counts(*, explore: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _run(calibration: Calibration, u0: np.ndarray, steps: tuple[np.ndarray, np.ndarray]) -> Descent:
-    given = calibration, first_state(calibration, np.asarray(u0, dtype=float)), steps
-    if not calibration.is_large:
-        return jax.device_get(_descend(*given, False))
-    return merged_if_possible(lambda merged: jax.device_get(_descend(*given, merged)))
+    state = first_state(calibration, np.asarray(u0, dtype=float))
+    return jax.device_get(_descend(calibration, state, steps))
 
 
 def descend_from(calibration: Calibration, u0: np.ndarray, *, explore: bool = False) -> Descent:

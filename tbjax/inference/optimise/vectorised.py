@@ -28,7 +28,7 @@ def _advance(shared: Any, devices: tuple[Any, ...], steps: Any, own: Any, states
 
     def one(arrays: Any, own: Any, state: State) -> State:
         shared, steps = eqx.combine(arrays, static)
-        return descend(eqx.combine(own, shared), False, state, *steps)
+        return descend(eqx.combine(own, shared), state, *steps)
 
     each = jax.vmap(one, (None, 0, 0))
     if len(devices) > 1:  # each device then leaves its loop when its own descents are done

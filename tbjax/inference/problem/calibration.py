@@ -19,7 +19,7 @@ from tbjax.inference.problem.observation_model import Series
 from tbjax.inference.problem.unknowns import Unknowns
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.trajectory import Trajectory
-from tbjax.xla.kernel_merging import in_few_kernels
+from tbjax.xla.merge_primitive import merged
 
 OBJECTIVES = ("likelihood", "least-squares", "posterior")
 # Beyond this many unknowns a reverse-mode gradient, which needs the fixed step, is the cheaper.
@@ -129,9 +129,9 @@ class Calibration(eqx.Module):
         many = self.unknowns.size > FORWARD_MODE_LIMIT
         return many and self.objective == "posterior" and self.ivp.solver == "fixed"
 
-    def local(self, u: jax.Array, merged: bool = False) -> Local:
+    def local(self, u: jax.Array) -> Local:
         if self.is_large:
-            return self._local_by_differences(u, merged)
+            return self._local_by_differences(u)
 
         def predict(u: jax.Array) -> tuple[Prediction, Any]:
             prediction, run = self.solve(u)
@@ -148,7 +148,7 @@ class Calibration(eqx.Module):
         exact = jnp.asarray(False)
         return Local(value, -misfit, gradient, curvature, information, prediction, status, exact)
 
-    def _local_by_differences(self, u: jax.Array, merged: bool) -> Local:
+    def _local_by_differences(self, u: jax.Array) -> Local:
         """One exact gradient at a time, at `u` and a nudge along each axis. That compiles far
         sooner than a Jacobian of many columns, and gives the Hessian as well."""
 
@@ -162,7 +162,7 @@ class Calibration(eqx.Module):
             return (misfit + penalty, -misfit), status, (pull + prior_pull, prior_pull, prediction)
 
         points = u[None, :] + _NUDGE * jnp.eye(len(u) + 1, len(u), -1)
-        values, statuses, tables = jax.lax.map(in_few_kernels(at) if merged else at, points)
+        values, statuses, tables = jax.lax.map(lambda point: merged(lambda: at(point)), points)
         gradient, _, prediction = jax.tree.map(lambda rows: rows[0], tables)
         hessian, bend, slopes = jax.tree.map(lambda rows: (rows[1:] - rows[:1]).T / _NUDGE, tables)
         hessian, information = (hessian + hessian.T) / 2, self._information(slopes, prediction)
