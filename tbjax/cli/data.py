@@ -27,8 +27,8 @@ def data(
     json: Json = False,
 ) -> None:
     """Show how a file is read: its columns, periods, gaps and the rows left out."""
-    from tbjax.tables.options import ReadOptions, read_with_options
-    from tbjax.tables.reader import read_estimates
+    from tbjax.tables.options import ReadOptions
+    from tbjax.tables.reader import read_estimates, read_with_options
 
     options = ReadOptions.from_mapping(table)
     reading = read_with_options(file, options)

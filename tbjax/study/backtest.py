@@ -21,8 +21,7 @@ from tbjax.study.places import places
 from tbjax.study.run import setup_of
 from tbjax.study.schema import Study, read_study
 from tbjax.tables.bundled import locate
-from tbjax.tables.options import read_with_options
-from tbjax.tables.reader import Population, Series
+from tbjax.tables.reader import Population, Series, read_with_options
 
 _DRAWS = 512
 

@@ -11,7 +11,6 @@ from tbjax.study.model_file import load_model
 from tbjax.study.places import places
 from tbjax.study.schema import DataTable, Study
 from tbjax.tables.bundled import locate
-from tbjax.tables.options import read_with_options
 from tbjax.tables.reader import (
     Estimates,
     Population,
@@ -20,6 +19,7 @@ from tbjax.tables.reader import (
     population_of,
     read_estimates,
     read_population,
+    read_with_options,
 )
 
 

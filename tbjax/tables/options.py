@@ -2,14 +2,11 @@
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from tbjax.errors import InputError, unknown_name
-
-if TYPE_CHECKING:
-    from tbjax.tables.series import Reading
 
 
 class ReadOptions(BaseModel):
@@ -100,11 +97,3 @@ class ReadOptions(BaseModel):
                 f"--{name.replace('_', '-')} cannot be {fault['input']!r}: "
                 f"{reason[0].lower()}{reason[1:]}."
             ) from None
-
-
-def read_with_options(source: Any, options: ReadOptions, *, tolerant: bool = False) -> "Reading":
-    """Read a file or pandas object. Caveats are in `Reading.warnings`, for the caller to show.
-    If `tolerant`, a fault in some series leaves just those out, in `Reading.unread`."""
-    from tbjax.tables.pipeline import read
-
-    return read(source, options, tolerant=tolerant)

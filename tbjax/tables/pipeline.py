@@ -5,19 +5,21 @@ from dataclasses import replace
 from typing import Any
 
 from tbjax.errors import InputError
-from tbjax.tables import ages, columns, countries, groups, words
-from tbjax.tables.build import Builder
-from tbjax.tables.cells import Account, text
-from tbjax.tables.columns import Roles
-from tbjax.tables.grid import Grid, load, source_name
-from tbjax.tables.layout import NoTableError, find_layout
-from tbjax.tables.numbers import NumberReader
+from tbjax.tables.assembly.build import Builder
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Account, text
+from tbjax.tables.cells.numbers import NumberReader
+from tbjax.tables.cells.periods import Calendar, Period
+from tbjax.tables.columns import ages, countries, groups
+from tbjax.tables.columns import roles as columns
+from tbjax.tables.columns.publishers import Publisher, cautions, recognise
+from tbjax.tables.columns.roles import Roles
+from tbjax.tables.layout.long_table import Table, find_name
+from tbjax.tables.layout.records import to_table
+from tbjax.tables.layout.regions import NoTableError, find_layout
 from tbjax.tables.options import ReadOptions
-from tbjax.tables.periods import Calendar, Period
-from tbjax.tables.publishers import Publisher, cautions, recognise
-from tbjax.tables.records import to_table
 from tbjax.tables.series import Reading, Series, listed
-from tbjax.tables.table import Table, find_name
+from tbjax.tables.sources.sheets import Grid, load, source_name
 
 _LAYOUTS = {
     "long": "Periods are in {}",

@@ -49,6 +49,12 @@ def read_series(
     return reading
 
 
+def read_with_options(source: Any, options: ReadOptions, *, tolerant: bool = False) -> Reading:
+    """Read a file or pandas object. Caveats are in `Reading.warnings`, for the caller to show.
+    If `tolerant`, a fault in some series leaves just those out, in `Reading.unread`."""
+    return read(source, options, tolerant=tolerant)
+
+
 def read_by_age(source: Any, *, country: str | None = None, **options: Any) -> Reading:
     """WHO's notifications from 2013 on, both sexes, as one series an age band."""
     return read_series(source, country=country, by_age=True, **options)

@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tbjax.errors import InputError
-from tbjax.tables.options import ReadOptions, read_with_options
-from tbjax.tables.reader import read_by_age, read_estimates, read_population
+from tbjax.tables.options import ReadOptions
+from tbjax.tables.reader import read_by_age, read_estimates, read_population, read_with_options
 
 NOTIFICATIONS = """\
 country,iso2,iso3,iso_numeric,g_whoregion,year,new_sp,c_newinc,new_sp_m04,\

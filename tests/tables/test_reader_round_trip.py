@@ -10,7 +10,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from tbjax.tables.options import ReadOptions, read_with_options
+from tbjax.tables.options import ReadOptions
+from tbjax.tables.reader import read_with_options
 
 LANGUAGES = [
     (

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tbjax.errors import InputError, TbjaxWarning
 from tbjax.tables import limits
-from tbjax.tables.options import ReadOptions, read_with_options
-from tbjax.tables.reader import population_of, read_population, read_series
+from tbjax.tables.options import ReadOptions
+from tbjax.tables.reader import population_of, read_population, read_series, read_with_options
 
 GAP = np.nan
 

@@ -27,7 +27,7 @@ from tbjax.study.places import places
 from tbjax.study.schema import ModelTable, Study, read_study, validated
 from tbjax.study.store import file_hash, with_copies
 from tbjax.tables.bundled import locate
-from tbjax.tables.options import read_with_options
+from tbjax.tables.reader import read_with_options
 
 _DRAWS = 512
 _TASK = 8  # series, whose 8 starts each fill one narrow chunk of lanes

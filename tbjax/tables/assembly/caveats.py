@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tbjax.errors import InputError
-from tbjax.tables import words
-from tbjax.tables.cells import Account, plain, shown
+from tbjax.tables.assembly.quantity import Wording
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Account, plain, shown
 from tbjax.tables.options import ReadOptions
-from tbjax.tables.quantity import Wording
 from tbjax.tables.series import Series
 
 # China's population in its yearbooks' unit of 10,000 stays below this.

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from tbjax.errors import InputError
-from tbjax.tables.labels import label
+from tbjax.tables.cells.labels import label
+from tbjax.tables.cells.words import names_time
 from tbjax.tables.limits import check_size
-from tbjax.tables.words import names_time
 
 
 def frame_rows(frame: Any) -> Iterator[tuple[int, Sequence[Any]]]:

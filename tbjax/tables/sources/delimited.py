@@ -9,9 +9,9 @@ from itertools import islice
 from typing import Any
 
 from tbjax.errors import InputError
-from tbjax.tables.cells import Account
-from tbjax.tables.labels import label
-from tbjax.tables.numbers import is_number
+from tbjax.tables.cells.cell import Account
+from tbjax.tables.cells.labels import label
+from tbjax.tables.cells.numbers import is_number
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "UTF-32"),

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 
 from tbjax.files.safe_text import printable
-from tbjax.tables import words
-from tbjax.tables.cells import Cell, text
-from tbjax.tables.layout import Row, at, filled
-from tbjax.tables.table import Columns
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Cell, text
+from tbjax.tables.layout.long_table import Columns
+from tbjax.tables.layout.regions import Row, at, filled
 
 
 def header_levels(header: Sequence[Row], width: int) -> list[list[Cell]]:

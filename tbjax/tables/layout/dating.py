@@ -4,14 +4,14 @@ import re
 from collections.abc import Callable, Sequence
 
 from tbjax.errors import InputError
-from tbjax.tables import words
-from tbjax.tables.cells import Account, Cell, plain, text
-from tbjax.tables.labels import label, part, part_text
-from tbjax.tables.layout import NoTableError
-from tbjax.tables.numbers import is_number, rough
-from tbjax.tables.periods import serial_date
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Account, Cell, plain, text
+from tbjax.tables.cells.labels import label, part, part_text
+from tbjax.tables.cells.numbers import is_number, rough
+from tbjax.tables.cells.periods import serial_date
+from tbjax.tables.layout.long_table import Columns, Table, find_name, sample
+from tbjax.tables.layout.regions import NoTableError
 from tbjax.tables.series import listed
-from tbjax.tables.table import Columns, Table, find_name, sample
 
 
 def share_of(cells: list[Cell], test: Callable[[Cell], object]) -> float:

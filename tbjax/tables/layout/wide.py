@@ -4,16 +4,16 @@ from collections import Counter
 from collections.abc import Sequence
 
 from tbjax.errors import InputError
-from tbjax.tables import words
-from tbjax.tables.cells import Account, Cell, text
-from tbjax.tables.dating import joined_period, part_column, period_column, share_of
-from tbjax.tables.headers import column_name, named_columns
-from tbjax.tables.labels import label, part, part_text, split_year
-from tbjax.tables.layout import NoTableError, Row, counting_columns
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Account, Cell, text
+from tbjax.tables.cells.labels import label, part, part_text, split_year
+from tbjax.tables.cells.numbers import is_number, rough
+from tbjax.tables.layout.dating import joined_period, part_column, period_column, share_of
+from tbjax.tables.layout.headers import column_name, named_columns
+from tbjax.tables.layout.long_table import Columns, Table, sample
+from tbjax.tables.layout.regions import NoTableError, Row, counting_columns
 from tbjax.tables.limits import check_size
-from tbjax.tables.numbers import is_number, rough
 from tbjax.tables.series import listed
-from tbjax.tables.table import Columns, Table, sample
 
 
 def _heading(levels: list[Cell], unit: str | None, dated: bool) -> tuple[str, str, list[Cell]]:

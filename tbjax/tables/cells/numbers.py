@@ -5,17 +5,13 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tbjax.errors import InputError
-from tbjax.tables.cells import Account, Cell, plain, shown, text
+from tbjax.tables.cells.cell import Account, Cell, plain, shown, text
 from tbjax.tables.options import ReadOptions
 from tbjax.tables.series import Floats
-
-if TYPE_CHECKING:
-    from tbjax.tables.table import Table
 
 _MISSING = re.compile(
     r"[-.:_?/ ]*|#?n[./]? ?[adr]\.?|<na>|nan|nat|null|none|missing|unknown|x|s[./]?[di]\.?"
@@ -101,13 +97,12 @@ class NumberReader:
     evidence: Sequence[Sequence[Cell]]
     account: Account
 
-    def read(self, table: "Table", name: str, *, whole: bool) -> Floats:
+    def read(self, name: str, cells: Sequence[Cell], rows: Sequence[int], *, whole: bool) -> Floats:
         """Value, lower and upper bound, a row a cell. `whole` says that they count people."""
         stated = {plain(cell): math.nan for cell in self.options.missing}
         stated |= {plain(cell): 0.0 for cell in self.options.zero}
-        cells = table.columns[name]
         distinct: dict[Cell, int] = {}
-        for cell, row in zip(cells, table.rows, strict=True):
+        for cell, row in zip(cells, rows, strict=True):
             distinct.setdefault(cell, row)
         known: dict[Cell, tuple[float, ...]] = {}
         for cell in distinct:

@@ -15,11 +15,11 @@ from typing import Any
 
 from tbjax.errors import InputError
 from tbjax.files.safe_text import printable
-from tbjax.tables import delimited
-from tbjax.tables.cells import Account, Cell
-from tbjax.tables.frames import frame_rows
+from tbjax.tables.cells.cell import Account, Cell
 from tbjax.tables.limits import MAX_BYTES, check_bytes, check_size, check_unpacked, check_width
 from tbjax.tables.options import ReadOptions
+from tbjax.tables.sources import delimited
+from tbjax.tables.sources.frames import frame_rows
 
 Rows = Iterable[tuple[int, Sequence[Any]]]
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from tbjax.errors import InputError
-from tbjax.tables import words
-from tbjax.tables.cells import Cell, key, shown, text
-from tbjax.tables.labels import label, part, split_year
-from tbjax.tables.numbers import is_missing, is_number, rough
-from tbjax.tables.periods import serial_date
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Cell, key, shown, text
+from tbjax.tables.cells.labels import label, part, split_year
+from tbjax.tables.cells.numbers import is_missing, is_number, rough
+from tbjax.tables.cells.periods import serial_date
 
 Row = Sequence[Cell]
 _SEARCHED_ROWS = 200

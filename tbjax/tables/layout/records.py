@@ -6,21 +6,21 @@ from dataclasses import replace
 from itertools import pairwise, zip_longest
 
 from tbjax.errors import InputError
-from tbjax.tables import words
-from tbjax.tables.cells import Account, shown, text
-from tbjax.tables.dating import (
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Account, shown, text
+from tbjax.tables.cells.labels import label, part
+from tbjax.tables.cells.numbers import is_missing, is_number, rough
+from tbjax.tables.layout.dating import (
     dated_only,
     row_periods,
 )
-from tbjax.tables.grid import Grid
-from tbjax.tables.headers import header_levels, named_columns
-from tbjax.tables.labels import label, part
-from tbjax.tables.layout import Layout, NoTableError, Row, at, filled
+from tbjax.tables.layout.headers import header_levels, named_columns
+from tbjax.tables.layout.long_table import Table
+from tbjax.tables.layout.regions import Layout, NoTableError, Row, at, filled
+from tbjax.tables.layout.wide import melt
 from tbjax.tables.limits import check_size
-from tbjax.tables.numbers import is_missing, is_number, rough
 from tbjax.tables.series import listed
-from tbjax.tables.table import Table
-from tbjax.tables.wide import melt
+from tbjax.tables.sources.sheets import Grid
 
 _NOTES_READ = 50
 

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from tbjax.tables.cells import Cell, fold, plain
+from tbjax.tables.cells.cell import Cell, fold, plain
 
 
 class Words:

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 
 from tbjax.errors import InputError
-from tbjax.tables.cells import key
-from tbjax.tables.numbers import rough, with_point
+from tbjax.tables.cells.cell import key
+from tbjax.tables.cells.numbers import rough, with_point
+from tbjax.tables.layout.long_table import Table
 from tbjax.tables.series import Kind
-from tbjax.tables.table import Table
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import filterfalse
 
 from tbjax.errors import InputError, unknown_name
-from tbjax.tables.cells import Cell, key
-from tbjax.tables.numbers import is_missing
+from tbjax.tables.cells.cell import Cell, key
+from tbjax.tables.cells.numbers import is_missing
 from tbjax.tables.series import listed
 
 Columns = dict[str, Sequence[Cell]]

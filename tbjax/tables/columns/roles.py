@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tbjax.errors import InputError
-from tbjax.tables import words
-from tbjax.tables.cells import Account, Cell, fold, key, text
-from tbjax.tables.countries import country_columns
-from tbjax.tables.labels import label
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Account, Cell, fold, key, text
+from tbjax.tables.cells.labels import label
+from tbjax.tables.cells.numbers import is_number, rough
+from tbjax.tables.columns.countries import country_columns
+from tbjax.tables.columns.publishers import Publisher
+from tbjax.tables.layout.long_table import Table, matching, sample
 from tbjax.tables.limits import check_size
-from tbjax.tables.numbers import is_number, rough
 from tbjax.tables.options import ReadOptions
-from tbjax.tables.publishers import Publisher
 from tbjax.tables.series import listed
-from tbjax.tables.table import Table, matching, sample
 
 
 @dataclass(frozen=True)

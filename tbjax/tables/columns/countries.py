@@ -6,10 +6,10 @@ from functools import cache
 import pycountry
 
 from tbjax.errors import unknown_name
-from tbjax.tables import words
-from tbjax.tables.cells import Cell, key, text
-from tbjax.tables.numbers import is_number
-from tbjax.tables.table import Table, sample
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Cell, key, text
+from tbjax.tables.cells.numbers import is_number
+from tbjax.tables.layout.long_table import Table, sample
 
 # Everyday names, and WHO's and the UN's, that ISO 3166 lacks.
 _OTHER_NAMES = {

@@ -7,19 +7,21 @@ from itertools import groupby
 import numpy as np
 
 from tbjax.errors import InputError
-from tbjax.tables import countries, groups, quantity, words
-from tbjax.tables.assemble import LOWER, POPULATION, UPPER, VALUE, Assembler
-from tbjax.tables.caveats import checked
-from tbjax.tables.cells import Account, shown, text
-from tbjax.tables.columns import Roles
+from tbjax.tables.assembly import quantity
+from tbjax.tables.assembly.assemble import LOWER, POPULATION, UPPER, VALUE, Assembler
+from tbjax.tables.assembly.caveats import checked
+from tbjax.tables.assembly.quantity import Quantity, Wording
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Account, shown, text
+from tbjax.tables.cells.numbers import NumberReader, rough
+from tbjax.tables.cells.periods import LENGTH, Period
+from tbjax.tables.columns import countries, groups
+from tbjax.tables.columns.publishers import Publisher
+from tbjax.tables.columns.roles import Roles
+from tbjax.tables.layout.long_table import Table
 from tbjax.tables.limits import MAX_VALUES
-from tbjax.tables.numbers import NumberReader, rough
 from tbjax.tables.options import ReadOptions
-from tbjax.tables.periods import LENGTH, Period
-from tbjax.tables.publishers import Publisher
-from tbjax.tables.quantity import Quantity, Wording
 from tbjax.tables.series import Floats, Series
-from tbjax.tables.table import Table
 
 
 @dataclass(frozen=True)
@@ -105,13 +107,19 @@ class Builder:
     def _numbers(self, whole: bool) -> Floats:
         table, roles = self.table, self.roles
         numbers = np.full((len(table.rows), 4), np.nan)
-        numbers[:, :POPULATION] = self.numbers.read(table, roles.value, whole=whole)
+        numbers[:, :POPULATION] = self.numbers.read(
+            roles.value, table.columns[roles.value], table.rows, whole=whole
+        )
         for side, name in zip((LOWER, UPPER), roles.bounds or (), strict=False):
-            numbers[:, side] = self.numbers.read(table, name, whole=whole)[:, VALUE]
+            numbers[:, side] = self.numbers.read(
+                name, table.columns[name], table.rows, whole=whole
+            )[:, VALUE]
         if roles.population:
             lines = [x for x in self._around(roles.population) if words.meaning(x) == "population"]
             unit = next(filter(None, map(words.unit, (roles.population, *lines))), 1)
-            people = self.numbers.read(table, roles.population, whole=unit == 1)[:, VALUE]
+            people = self.numbers.read(
+                roles.population, table.columns[roles.population], table.rows, whole=unit == 1
+            )[:, VALUE]
             numbers[:, POPULATION] = _scaled(people, unit)
             if unit != 1:
                 self.account.notes.append(f"The population is multiplied by its unit, {unit:,.0f}.")

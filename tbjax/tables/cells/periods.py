@@ -11,9 +11,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from tbjax.errors import InputError
-from tbjax.tables import words
-from tbjax.tables.cells import Account, shown
-from tbjax.tables.labels import PER_YEAR, Label, full_year, label
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Account, shown
+from tbjax.tables.cells.labels import PER_YEAR, Label, full_year, label
 from tbjax.tables.options import ReadOptions
 
 LENGTH = {name: 1 / count for name, count in PER_YEAR.items()}

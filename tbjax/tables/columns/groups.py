@@ -7,9 +7,10 @@ from unicodedata import normalize
 
 from tbjax.errors import InputError, unknown_name
 from tbjax.files.safe_text import printable
-from tbjax.tables import countries, words
-from tbjax.tables.cells import Account, Cell, text
-from tbjax.tables.table import Table, matching
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import Account, Cell, text
+from tbjax.tables.columns import countries
+from tbjax.tables.layout.long_table import Table, matching
 
 
 def narrow(table: Table, records: list[int], reason: str, account: Account) -> Table:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from tbjax.errors import InputError
-from tbjax.tables.cells import Account, Cell
-from tbjax.tables.labels import label
-from tbjax.tables.numbers import NumberReader
+from tbjax.tables.cells.cell import Account, Cell
+from tbjax.tables.cells.labels import label
+from tbjax.tables.cells.numbers import NumberReader
+from tbjax.tables.layout.long_table import Table
 from tbjax.tables.series import Floats
-from tbjax.tables.table import Table
 
 # Bands that do not overlap: WHO's suffix for each, and the finer bands that add up to it.
 BANDS = {
@@ -45,7 +45,7 @@ def by_age(table: Table, numbers: NumberReader, account: Account) -> Table:
     def column(name: str) -> Floats:
         if name not in names:
             return np.full(len(table.rows), np.nan)
-        return numbers.read(table, names[name], whole=True)[:, 0]
+        return numbers.read(names[name], table.columns[names[name]], table.rows, whole=True)[:, 0]
 
     def band(sex: str, whole: str, *parts: str) -> Floats:
         stated = column(f"newrel_{sex}{whole}")

@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from tbjax.errors import InputError
-from tbjax.tables.cells import Account
-from tbjax.tables.labels import PER_YEAR
+from tbjax.tables.cells.cell import Account
+from tbjax.tables.cells.labels import PER_YEAR
+from tbjax.tables.cells.periods import LENGTH, Period
 from tbjax.tables.options import ReadOptions
-from tbjax.tables.periods import LENGTH, Period
 from tbjax.tables.series import Floats, listed
 
 # The columns of the array that holds a series' numbers.

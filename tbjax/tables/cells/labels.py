@@ -5,8 +5,8 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from tbjax.tables.cells import Cell, plain, text
-from tbjax.tables.words import MONTHS
+from tbjax.tables.cells.cell import Cell, plain, text
+from tbjax.tables.cells.words import MONTHS
 
 PER_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
 _MOST = PER_YEAR | {"week": 53}

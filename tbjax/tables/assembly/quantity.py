@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbjax.errors import InputError
-from tbjax.tables import words
-from tbjax.tables.cells import shown
+from tbjax.tables.cells import words
+from tbjax.tables.cells.cell import shown
+from tbjax.tables.columns.publishers import Publisher
 from tbjax.tables.options import ReadOptions
-from tbjax.tables.publishers import Publisher
 from tbjax.tables.series import Floats, Kind
 
 # No country's yearly incidence has come near this many per 100,000.

@@ -1,0 +1,1 @@
+"""From records to series of consecutive periods."""

@@ -1,0 +1,1 @@
+"""What one cell says: a word, a number or a period."""

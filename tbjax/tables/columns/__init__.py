@@ -1,0 +1,1 @@
+"""What the columns of a long table hold, and which of its records are wanted."""

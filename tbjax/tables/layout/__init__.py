@@ -1,0 +1,1 @@
+"""From a sheet of any layout to a long table."""

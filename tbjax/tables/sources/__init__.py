@@ -1,0 +1,1 @@
+"""Files and pandas objects as sheets of cells."""
