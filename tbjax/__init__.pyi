@@ -93,13 +93,13 @@ from .study.store import SavedResult as SavedResult
 from .study.store import open_result as open_result
 from .study.store import run_study as run_study
 from .tables.bundled import china_data as china_data
-from .tables.reader import Estimates as Estimates
-from .tables.reader import Population as Population
-from .tables.reader import Reading as Reading
-from .tables.reader import Series as Series
 from .tables.reader import read_by_age as read_by_age
 from .tables.reader import read_estimates as read_estimates
 from .tables.reader import read_population as read_population
 from .tables.reader import read_series as read_series
+from .tables.series import Estimates as Estimates
+from .tables.series import Population as Population
+from .tables.series import Reading as Reading
+from .tables.series import Series as Series
 
 __version__: str

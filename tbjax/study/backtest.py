@@ -16,12 +16,13 @@ from tbjax.inference.laplace import laplace_from
 from tbjax.runtime.progress import progress_bar
 from tbjax.runtime.threads import in_parallel
 from tbjax.study.case import case_of
-from tbjax.study.inputs import Inputs, study_model
-from tbjax.study.places import places
+from tbjax.study.inputs import StudyInputs, study_model
+from tbjax.study.place_lookup import PlaceLookup
 from tbjax.study.run import setup_of
 from tbjax.study.schema import Study, read_study
 from tbjax.tables.bundled import locate
-from tbjax.tables.reader import Population, Series, read_with_options
+from tbjax.tables.reader import read_with_options
+from tbjax.tables.series import Population, Series
 
 _DRAWS = 512
 
@@ -57,7 +58,7 @@ def _until(
     return dataclasses.replace(series, labels=series.labels[: keep.sum()], **arrays), population
 
 
-def _one(study: Study, inputs: Inputs, origin: int, horizon: int, last: int) -> list[Scored]:
+def _one(study: Study, inputs: StudyInputs, origin: int, horizon: int, last: int) -> list[Scored]:
     whole, length = inputs.series[0], inputs.series[0].period_length
     years = np.arange(min(int(whole.time[0]), origin), origin + horizon + 1)
     counts = _yearly(whole.time, length, whole.counts(inputs.population), years)
@@ -68,7 +69,7 @@ def _one(study: Study, inputs: Inputs, origin: int, horizon: int, last: int) -> 
     series, population = _until(whole, inputs.population, origin)
     # Every origin is carried on to one last year, so that all share their compiled code.
     study = study.model_copy(update={"fit": study.fit.model_copy(update={"through": last})})
-    case = case_of(study, Inputs(inputs.model, (series,), population))
+    case = case_of(study, StudyInputs(inputs.model, (series,), population))
     seed = named_seed(study.seed, whole.name, origin)
     mode = fit_from(setup_of(study, case), case.starts, seed)
     if not mode.converged:
@@ -100,7 +101,7 @@ def run_backtest(
         reading.one()
     if any(series.estimated for series in reading.series):
         raise InputError("Estimates are revised with hindsight. Give notifications to backtest.")
-    place = places(study, folder, reading, estimates=False)
+    lookup = PlaceLookup(study, folder, reading, estimates=False)
     latest = max(int(series.time[-1]) for series in reading.series)
     if origins[0] >= latest or horizon > 50:
         raise InputError(f"The data end in {latest}: give earlier origins and a shorter horizon.")
@@ -109,7 +110,8 @@ def run_backtest(
     def attempt(task: tuple[Series, int]) -> list[Scored] | str:
         series, origin = task
         try:
-            return _one(study, Inputs(model, (series,), place(series)[0]), origin, horizon, last)
+            inputs = StudyInputs(model, (series,), lookup.find(series).population)
+            return _one(study, inputs, origin, horizon, last)
         except TbjaxError as error:
             return f"{series.name} at {origin} is left out. {error}"
         finally:

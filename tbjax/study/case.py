@@ -23,13 +23,9 @@ from tbjax.models.natural_history.recipe import (
 )
 from tbjax.solvers.initial_value_problem import RTOL
 from tbjax.study.chosen_model import parts_of
-from tbjax.study.inputs import Inputs, read_inputs
+from tbjax.study.inputs import StudyInputs, read_inputs
 from tbjax.study.schema import DataTable, Study
-from tbjax.tables.reader import (
-    Estimates,
-    Population,
-    Series,
-)
+from tbjax.tables.series import Estimates, Population, Series
 
 _NOISES: dict[str, Any] = {
     "normal": noise.Normal,
@@ -200,7 +196,7 @@ def _for_country(study: Study, case: Case) -> Case:
     )
 
 
-def case_of(study: Study, inputs: Inputs) -> Case:
+def case_of(study: Study, inputs: StudyInputs) -> Case:
     model = inputs.model
     if model.time_unit != "year":
         raise InputError(

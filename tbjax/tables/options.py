@@ -2,11 +2,20 @@
 
 import re
 from collections.abc import Mapping
+from enum import StrEnum
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from tbjax.errors import InputError, unknown_name
+
+
+class Sought(StrEnum):
+    """What a caller wants from a table, where that is not cases."""
+
+    POPULATION = "population"
+    INCIDENCE = "incidence"
+    MORTALITY = "mortality"
 
 
 class ReadOptions(BaseModel):

@@ -1,11 +1,12 @@
 """The reader from end to end: a source, a table, the records that are wanted, their series."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from tbjax.errors import InputError
-from tbjax.tables.assembly.build import Builder
+from tbjax.tables.assembly.build import SeriesBuilder
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Account, text
 from tbjax.tables.cells.numbers import NumberReader
@@ -13,14 +14,17 @@ from tbjax.tables.cells.periods import Calendar, Period
 from tbjax.tables.columns import ages, countries, groups
 from tbjax.tables.columns import roles as columns
 from tbjax.tables.columns.publishers import Publisher, cautions, recognise
-from tbjax.tables.columns.roles import Roles
-from tbjax.tables.layout.long_table import Table, find_name
+from tbjax.tables.columns.roles import ColumnRoles
+from tbjax.tables.failures import NoTableError
+from tbjax.tables.layout.long_table import LongTable, find_name
 from tbjax.tables.layout.records import to_table
-from tbjax.tables.layout.regions import NoTableError, find_layout
-from tbjax.tables.options import ReadOptions
-from tbjax.tables.series import Reading, Series, listed
-from tbjax.tables.sources.sheets import Grid, load, source_name
+from tbjax.tables.layout.regions import find_layout
+from tbjax.tables.options import ReadOptions, Sought
+from tbjax.tables.phrases import first_few
+from tbjax.tables.series import Reading, Series
+from tbjax.tables.sources.sheets import Sheet, load, source_name
 
+_MOST_REMARKS = 20
 _LAYOUTS = {
     "long": "Periods are in {}",
     "wide": "Periods are across the top",
@@ -29,9 +33,9 @@ _LAYOUTS = {
 
 
 def read(
-    source: Any, options: ReadOptions, want: str | None = None, *, tolerant: bool = False
+    source: Any, options: ReadOptions, want: Sought | None = None, *, tolerant: bool = False
 ) -> Reading:
-    """`want` is "population", "incidence" or "mortality" where cases are not what is sought."""
+    """`want` is None for cases. If `tolerant`, a fault in some series leaves just those out."""
     name = source_name(source)
     try:
         return _read(source, name, options, want, tolerant)
@@ -40,108 +44,142 @@ def read(
 
 
 def _read(
-    source: Any, name: str, options: ReadOptions, want: str | None, tolerant: bool
+    source: Any, name: str, options: ReadOptions, want: Sought | None, tolerant: bool
 ) -> Reading:
     account = Account()
-    grid, whole = _open(source, options, account)
+    sheet, whole = _open(source, options, account)
     publisher = recognise(whole, name, options.value, want)
     evidence = [whole.columns[column] for column in columns.numeric_columns(whole)]
-    numbers = NumberReader(options, grid.delimiter, evidence, account)
+    numbers = NumberReader(options, sheet.delimiter, evidence, account)
 
     table = everywhere = _select(whole, options, publisher, account)
     numeric = columns.numeric_columns(table)
     if options.country is not None:
         labels = columns.label_columns(table, numeric)
-        table = groups.select_country(table, options.country, labels, want is not None, account)
+        table = groups.select_country(
+            table, options.country, labels, optional=want is not None, account=account
+        )
     if options.by_age:
-        table, numeric = ages.by_age(table, numbers, account), ["cases"]
+        table = ages.by_age(table, numbers, account)
+        numeric = ["cases"]
         publisher = replace(publisher, value="cases")
     roles = columns.assign(table, numeric, options, publisher, want, account)
     table, roles, total = _split(table, roles, options, account)
 
-    def build(part: Table, account: Account) -> tuple[Series, ...]:
+    def build(part: LongTable, account: Account) -> tuple[Series, ...]:
         part, periods = _periods(part, options, account)
         account.warnings += cautions(part)
         reader = replace(numbers, account=account)
-        builder = Builder(part, everywhere, roles, publisher, reader, options, want, account)
+        builder = SeriesBuilder(
+            table=part,
+            everywhere=everywhere,
+            roles=roles,
+            publisher=publisher,
+            numbers=reader,
+            options=options,
+            want=want,
+            account=account,
+        )
         return builder.series(periods)
 
-    unread = {}
-    if tolerant:
+    unread: dict[str, str] = {}
+    building = Account()  # kept apart, as a build that fails must leave no notes
+    try:
+        series = build(table, building)
+    except InputError as error:
+        if not tolerant:
+            raise
         members = groups.group(table, roles.by)
-        unread = _faults(members, lambda records: build(table.keep(records), Account()))
-        if len(unread) < len(members):  # else the fault is the file's, and is raised below
-            kept = [i for name, own in members.items() if name not in unread for i in own]
-            table = table.keep(sorted(kept))
-    series = build(table, account)
+        unread = _faults(members, error, lambda records: build(table.keep(records), Account()))
+        if len(unread) in (0, len(members)):  # the fault is the file's
+            raise
+        kept = [i for member, records in members.items() if member not in unread for i in records]
+        table = table.keep(sorted(kept))
+        building = Account()
+        series = build(table, building)
+    account.extend(building)
     return Reading(
-        name,
-        series,
-        table.layout,
-        table.time_columns,
-        roles.value,
-        roles.population,
-        roles.by,
-        publisher.name,
-        account.left_out(),
-        _few([*_opening(name, grid, table, roles, publisher), *account.notes]),
-        _few(account.warnings),
-        _how_to_pick(table, roles, total),
-        unread,
+        source=name,
+        series=series,
+        layout=table.layout,
+        time_columns=table.time_columns,
+        value_column=roles.value,
+        population_column=roles.population,
+        by=roles.by,
+        publisher=publisher.name,
+        left_out=account.left_out(),
+        notes=_shortened([*_opening(name, sheet, table, roles, publisher), *account.notes]),
+        warnings=_shortened(account.warnings),
+        how_to_pick=_how_to_pick(table, roles, total),
+        unread=unread,
     )
 
 
-def _faults(members: dict[str, list[int]], attempt: Callable[[list[int]], Any]) -> dict[str, str]:
-    """The series on whose records `attempt` fails, found by halving."""
-    try:
-        attempt(sorted(i for records in members.values() for i in records))
-    except InputError as error:
-        if len(members) == 1:
-            return dict.fromkeys(members, str(error)[0].upper() + str(error)[1:])
-        items = list(members.items())
-        halves = items[: len(items) // 2], items[len(items) // 2 :]
-        return {name: why for half in halves for name, why in _faults(dict(half), attempt).items()}
-    return {}
+def _faults(
+    members: dict[str, list[int]], error: InputError, attempt: Callable[[list[int]], Any]
+) -> dict[str, str]:
+    """Of series on whose records `attempt` raised `error`, those at fault, found by bisection."""
+    if len(members) == 1:
+        message = str(error)
+        return dict.fromkeys(members, message[0].upper() + message[1:])
+    items = list(members.items())
+    middle = len(items) // 2
+    faults: dict[str, str] = {}
+    for half in (dict(items[:middle]), dict(items[middle:])):
+        try:
+            attempt(sorted(i for records in half.values() for i in records))
+        except InputError as error_in_half:
+            faults |= _faults(half, error_in_half, attempt)
+    return faults
 
 
-def _open(source: Any, options: ReadOptions, account: Account) -> tuple[Grid, Table]:
-    grids = load(source, options, account)
+def _open(source: Any, options: ReadOptions, account: Account) -> tuple[Sheet, LongTable]:
+    sheets = load(source, options, account)
     if options.sheet is not None:
-        sheets = {grid.sheet: grid for grid in grids if grid.sheet is not None}
-        grids = [sheets[find_name("sheet", options.sheet, sheets)]]
-    if len(grids) > 1:
-        found = [grid for grid in grids if not grid.hidden and _holds_table(grid, options)]
+        by_name = {sheet.name: sheet for sheet in sheets if sheet.name is not None}
+        sheets = [by_name[find_name("sheet", options.sheet, by_name)]]
+    if len(sheets) > 1:
+        found = [sheet for sheet in sheets if not sheet.hidden and _holds_table(sheet, options)]
         if len(found) > 1:
-            names = listed(repr(grid.sheet) for grid in found)
+            names = first_few(repr(sheet.name) for sheet in found)
             raise InputError(f"the sheets {names} each hold a table. Choose one with --sheet.")
-        grids = found or grids
-    if not grids:
+        sheets = found or sheets
+    if not sheets:
         raise InputError("the workbook has no sheet of cells. Give one that holds a table.")
-    return grids[0], _table(grids[0], options, account)
+    return sheets[0], _table(sheets[0], options, account)
 
 
-def _holds_table(grid: Grid, options: ReadOptions) -> bool:
+def _holds_table(sheet: Sheet, options: ReadOptions) -> bool:
     try:
-        return bool(columns.numeric_columns(_table(grid, options, Account())))
+        return bool(columns.numeric_columns(_table(sheet, options, Account())))
     except InputError as error:
         return not isinstance(error, NoTableError)
 
 
-def _table(grid: Grid, options: ReadOptions, account: Account) -> Table:
+def _row_range(span: str) -> range:
+    """The rows that `7`, `20:25` or `20:` stands for."""
+    first, colon, last = span.partition(":")
+    if not colon:
+        last = first
+    return range(int(first), int(last) + 1 if last else sys.maxsize)
+
+
+def _table(sheet: Sheet, options: ReadOptions, account: Account) -> LongTable:
     for span in options.skip_rows:
-        first, colon, last = span.partition(":")
-        rows = range(int(first), int(last or (10**9 if colon else first)) + 1)
-        account.leave_out("--skip-rows", (number for number in grid.numbers if number in rows))
-        kept = [i for i, number in enumerate(grid.numbers) if number not in rows]
-        numbers = [grid.numbers[i] for i in kept]
-        grid = replace(grid, rows=[grid.rows[i] for i in kept], numbers=numbers)
-    margin = min((next(j for j, c in enumerate(row) if c != "") for row in grid.rows), default=0)
+        rows = _row_range(span)
+        account.leave_out("--skip-rows", (number for number in sheet.numbers if number in rows))
+        kept = [i for i, number in enumerate(sheet.numbers) if number not in rows]
+        numbers = [sheet.numbers[i] for i in kept]
+        sheet = replace(sheet, rows=[sheet.rows[i] for i in kept], numbers=numbers)
+    margin = min((next(j for j, c in enumerate(row) if c != "") for row in sheet.rows), default=0)
     if margin:
-        grid = replace(grid, rows=[row[margin:] for row in grid.rows])
-    return to_table(grid, find_layout(grid.rows, options.time), options.time, account)
+        sheet = replace(sheet, rows=[row[margin:] for row in sheet.rows])
+    return to_table(sheet, find_layout(sheet.rows, options.time), options.time, account)
 
 
-def _select(table: Table, options: ReadOptions, publisher: Publisher, account: Account) -> Table:
+def _select(
+    table: LongTable, options: ReadOptions, publisher: Publisher, account: Account
+) -> LongTable:
     """The records that `where` asks for, with a column for each quantity."""
     named = table.named([*options.where, *options.by])
     usual = {name: wanted for name, wanted in publisher.where.items() if name not in named}
@@ -154,8 +192,8 @@ def _select(table: Table, options: ReadOptions, publisher: Publisher, account: A
 
 
 def _split(
-    table: Table, roles: Roles, options: ReadOptions, account: Account
-) -> tuple[Table, Roles, str | None]:
+    table: LongTable, roles: ColumnRoles, options: ReadOptions, account: Account
+) -> tuple[LongTable, ColumnRoles, str | None]:
     """The table less its totals, the columns that tell its series apart, and how to get a total."""
     chosen = table.named(options.where)
     free = [name for name in dict.fromkeys([*roles.by, *roles.labels]) if name not in chosen]
@@ -169,7 +207,9 @@ def _split(
     return table, roles, total
 
 
-def _periods(table: Table, options: ReadOptions, account: Account) -> tuple[Table, list[Period]]:
+def _periods(
+    table: LongTable, options: ReadOptions, account: Account
+) -> tuple[LongTable, list[Period]]:
     """Each record's period, for the records in the years that are wanted."""
     rows: dict[str, int] = {}
     for cell, row in zip(table.when, table.rows, strict=True):
@@ -192,15 +232,17 @@ def _periods(table: Table, options: ReadOptions, account: Account) -> tuple[Tabl
     return table, [found[cell] for cell in table.when]
 
 
-def _opening(name: str, grid: Grid, table: Table, roles: Roles, publisher: Publisher) -> list[str]:
+def _opening(
+    name: str, sheet: Sheet, table: LongTable, roles: ColumnRoles, publisher: Publisher
+) -> list[str]:
     known = f", and recognised as {publisher.name}" if publisher.name else ""
     where = _LAYOUTS[table.layout].format(" and ".join(map(repr, table.time_columns)))
     values = "" if table.measures == ("value",) else f", and values in {roles.value!r}"
     people = f"; the population is in {roles.population!r}" if roles.population else ""
-    return [f"Read {name} as {grid.origin}{known}.", f"{where}{values}{people}.", *publisher.notes]
+    return [f"Read {name} as {sheet.origin}{known}.", f"{where}{values}{people}.", *publisher.notes]
 
 
-def _how_to_pick(table: Table, roles: Roles, total: str | None) -> str:
+def _how_to_pick(table: LongTable, roles: ColumnRoles, total: str | None) -> str:
     picks = [
         "--country NAME"
         if name in roles.countries
@@ -211,7 +253,9 @@ def _how_to_pick(table: Table, roles: Roles, total: str | None) -> str:
     return " ".join(dict.fromkeys(picks)) + (f", or their total with {total}" if total else "")
 
 
-def _few(sentences: list[str], most: int = 20) -> tuple[str, ...]:
+def _shortened(sentences: list[str]) -> tuple[str, ...]:
     distinct = list(dict.fromkeys(sentences))
-    more = [f"There are {len(distinct) - most:,} more such remarks."] * (len(distinct) > most)
-    return (*distinct[:most], *more)
+    kept = distinct[:_MOST_REMARKS]
+    if len(distinct) > len(kept):
+        kept.append(f"There are {len(distinct) - len(kept):,} more such remarks.")
+    return tuple(kept)

@@ -10,21 +10,9 @@ from typing import Any
 import numpy as np
 
 from tbjax.errors import InputError, TbjaxWarning
-from tbjax.tables.options import ReadOptions
+from tbjax.tables.options import ReadOptions, Sought
 from tbjax.tables.pipeline import read
 from tbjax.tables.series import Estimates, Population, Reading, Series
-
-__all__ = [
-    "Estimates",
-    "Population",
-    "Reading",
-    "Series",
-    "population_of",
-    "read_by_age",
-    "read_estimates",
-    "read_population",
-    "read_series",
-]
 
 
 def read_series(
@@ -70,7 +58,7 @@ def read_population(source: Any, *, country: str | None = None, **options: Any) 
             raise InputError(f"The population cannot be {source}. Give a number of people.")
         return Population(np.empty(0), np.array([people]), (f"The population is {people:,.0f}.",))
     settings = ReadOptions.from_mapping(options | {"country": country})
-    reading = read(source, settings, want="population")
+    reading = read(source, settings, Sought.POPULATION)
     series = reading.one()
     if series.kind != "population":
         raise InputError(
@@ -80,14 +68,14 @@ def read_population(source: Any, *, country: str | None = None, **options: Any) 
     return _population(series, series.value, (*reading.sentences, *reading.warnings))
 
 
-def read_populations(source: Any, by: Sequence[str]) -> dict[str, Population]:
-    """The population of each place in a file split `by` those columns, under its name and code."""
-    reading = read(source, ReadOptions(by=tuple(by)), want="population", tolerant=True)
+def read_all_populations(source: Any, by: Sequence[str]) -> dict[str, Population]:
+    """`read_population` for each place in a file split `by` those columns, by name and code."""
+    reading = read(source, ReadOptions(by=tuple(by)), Sought.POPULATION, tolerant=True)
     return {
         key: _population(series, series.value, ())
-        for series in reading.series
+        for series in reading
         if series.kind == "population" and np.nansum(series.value) > 0 and 0 not in series.value
-        for key in filter(None, (series.name, series.iso3))
+        for key in _name_and_code(series)
     }
 
 
@@ -101,38 +89,52 @@ def population_of(series: Series) -> Population | None:
 def read_estimates(source: Any, *, country: str | None = None, **options: Any) -> Estimates:
     """A country's incidence, mortality and population from WHO's burden file."""
     settings = ReadOptions.from_mapping(options | {"country": country})
-    reading = read(source, settings, want="incidence")
+    reading = read(source, settings, Sought.INCIDENCE)
     incidence = reading.one()
     _require_estimates(reading, incidence)
     try:
-        mortality = read(source, settings, want="mortality").one()
+        mortality = read(source, settings, Sought.MORTALITY).one()
         said = "Mortality is 'e_mort_num', which includes people with HIV."
     except InputError as error:
-        mortality, said = None, f"No mortality was read. {error}"
-    sentences = (*reading.sentences, *reading.warnings, said)
-    return Estimates(incidence, mortality, population_of(incidence), sentences)
+        mortality = None
+        said = f"No mortality was read. {error}"
+    return _estimates(incidence, mortality, (*reading.sentences, *reading.warnings, said))
 
 
 def read_all_estimates(source: Any) -> dict[str, Estimates]:
     """`read_estimates` for each country that has any, under its name and code."""
-    reading, deaths = read(source, ReadOptions(), want="incidence", tolerant=True), {}
+    reading = read(source, ReadOptions(), Sought.INCIDENCE, tolerant=True)
+    mortality: dict[str, Series] = {}
     with contextlib.suppress(InputError):
-        deaths = {s.name: s for s in read(source, ReadOptions(), want="mortality", tolerant=True)}
+        deaths = read(source, ReadOptions(), Sought.MORTALITY, tolerant=True)
+        mortality = {series.name: series for series in deaths if _has_interval(series)}
     known = [series for series in reading if not np.isnan(series.value).all()]
-    _require_estimates(reading, next((s for s in known if s.lower is not None), known[0]))
+    example = next((series for series in known if series.lower is not None), known[0])
+    _require_estimates(reading, example)
     return {
-        key: Estimates(series, _if_bounded(deaths.get(series.name)), population_of(series))
-        for series in filter(_if_bounded, known)
-        for key in filter(None, (series.name, series.iso3))
+        key: _estimates(series, mortality.get(series.name), ())
+        for series in known
+        if _has_interval(series)
+        for key in _name_and_code(series)
     }
 
 
-def _if_bounded(series: Series | None) -> Series | None:
-    return series if series and series.lower is not None and series.upper is not None else None
+def _name_and_code(series: Series) -> list[str]:
+    return [key for key in (series.name, series.iso3) if key]
+
+
+def _estimates(
+    incidence: Series, mortality: Series | None, sentences: tuple[str, ...]
+) -> Estimates:
+    return Estimates(incidence, mortality, population_of(incidence), sentences)
+
+
+def _has_interval(series: Series) -> bool:
+    return series.lower is not None and series.upper is not None
 
 
 def _require_estimates(reading: Reading, incidence: Series) -> None:
-    if incidence.kind != "count" or not _if_bounded(incidence):
+    if incidence.kind != "count" or not _has_interval(incidence):
         raise InputError(
             f"{reading.source} holds no estimated numbers of cases with intervals. Give WHO's "
             "burden file, which `tbjax download estimates` fetches."

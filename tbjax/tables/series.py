@@ -8,12 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tbjax.errors import InputError, unknown_name
+from tbjax.tables.growth import log_population
+from tbjax.tables.phrases import first_few
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Floats = NDArray[np.float64]
 Kind = Literal["count", "rate", "population", "unknown"]
+
+_SERIES_NAMED = 5  # in a description or a message; the rest are counted
 
 
 def _freeze_arrays(result: Any) -> None:
@@ -23,13 +27,6 @@ def _freeze_arrays(result: Any) -> None:
             held = np.array(held, dtype=float)
             held.flags.writeable = False
             object.__setattr__(result, entry.name, held)
-
-
-def listed(items: Any, most: int = 8) -> str:
-    """The first few items, joined for a sentence."""
-    texts = [str(item) for item in items]
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,9 +59,10 @@ class Population:
                 f"The population is known from {self.time[0]:g} to {self.time[-1]:g}, but is "
                 f"needed at {outside[0]:.6g}. Give a --population that covers it, or fewer --years."
             )
+        logs = log_population(self.time, self.value, wanted)
+        # Scaling the figure before each time gives the known figures back without rounding error.
         below = np.clip(np.searchsorted(self.time, wanted, "right") - 1, 0, None)
-        logs = np.log(self.value)
-        return self.value[below] * np.exp(np.interp(wanted, self.time, logs) - logs[below])
+        return self.value[below] * np.exp(logs - np.log(self.value)[below])
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
@@ -145,9 +143,13 @@ class Series:
     def describe(self) -> str:
         """The quantity, range and gaps in one sentence."""
         what = {"count": "counts", "rate": "rates", "unknown": "values"}.get(self.kind, self.kind)
-        what = "estimated " * self.estimated + what + (f" per {self.per:,.0f}" if self.per else "")
-        gaps = f"no value for {listed(self.gaps)}" if self.gaps else "no gaps"
-        periods = f"{len(self.time):,} {self.period}{'s' * (len(self.time) != 1)}"
+        if self.estimated:
+            what = f"estimated {what}"
+        if self.per:
+            what += f" per {self.per:,.0f}"
+        gaps = f"no value for {first_few(self.gaps)}" if self.gaps else "no gaps"
+        unit = self.period if len(self.time) == 1 else f"{self.period}s"
+        periods = f"{len(self.time):,} {unit}"
         return f"{self.name}: {what} for {periods}, {self.labels[0]} to {self.labels[-1]}; {gaps}."
 
     def _columns(self) -> dict[str, Any]:
@@ -182,7 +184,8 @@ class LeftOut:
             else:
                 runs.append([row, row])
         spans = (str(first) if first == last else f"{first}-{last}" for first, last in runs)
-        return f"Left out row{'s' * (len(self.rows) > 1)} {listed(spans)}: {self.reason}."
+        noun = "rows" if len(self.rows) > 1 else "row"
+        return f"Left out {noun} {first_few(spans)}: {self.reason}."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -209,16 +212,16 @@ class Reading:
     @property
     def sentences(self) -> tuple[str, ...]:
         count = len(self.series)
-        each = [series.describe() for series in self.series[:5]]
+        each = [series.describe() for series in self.series[:_SERIES_NAMED]]
         if count > 1:
             first = ", of which these are the first" if count > len(each) else ""
-            each.insert(0, f"There are {count:,} series, by {listed(self.by)}{first}.")
+            each.insert(0, f"There are {count:,} series, by {first_few(self.by)}{first}.")
         return (*self.notes, *each, *map(str, self.left_out))
 
     def one(self) -> Series:
         """The only series, or an `InputError` that names the option that picks one."""
         if len(self.series) > 1:
-            names = listed((series.name for series in self.series), 5)
+            names = first_few((series.name for series in self.series), _SERIES_NAMED)
             raise InputError(
                 f"{self.source} holds {len(self.series):,} series ({names}). "
                 f"Pick one with {self.how_to_pick}."

@@ -23,7 +23,7 @@ from tbjax.study.batch.folder import opened_for_writing, read_summary, store_ser
 from tbjax.study.batch.result import UNFINISHED, Batch, open_batch
 from tbjax.study.batch.work import FAULTS, Job, Member, failure, fit_members, model_of, prepared
 from tbjax.study.model_file import model_sources
-from tbjax.study.places import places
+from tbjax.study.place_lookup import PlaceLookup
 from tbjax.study.schema import ModelTable, Study, read_study, validated
 from tbjax.study.store import file_hash, with_copies
 from tbjax.tables.bundled import locate
@@ -48,11 +48,11 @@ def _members(study: Study, folder: Path) -> tuple[dict[str, Member | str], tuple
     """Each series with its place, or why it cannot be fitted; and the reader's warnings."""
     table = study.data[0]
     reading = read_with_options(locate(table.file, folder), table.reading, tolerant=True)
-    place = places(study, folder, reading)
+    lookup = PlaceLookup(study, folder, reading)
     members: dict[str, Member | str] = {}
     for series in reading.series:
         try:
-            members[series.name] = Member(series, *place(series))
+            members[series.name] = Member(series, *lookup.find(series))
         except InputError as error:
             members[series.name] = str(error)
     return members | reading.unread, reading.warnings

@@ -25,12 +25,12 @@ from tbjax.runtime.devices import devices_of
 from tbjax.study.backtest import named_seed
 from tbjax.study.case import Case, case_of
 from tbjax.study.chosen_model import chosen_model
-from tbjax.study.inputs import Inputs
+from tbjax.study.inputs import StudyInputs
 from tbjax.study.model_file import load_model
 from tbjax.study.run import StudyResult, conclude, draw_from, setup_of
 from tbjax.study.schema import Study
 from tbjax.study.store import result_files
-from tbjax.tables.reader import Estimates, Population, Series
+from tbjax.tables.series import Estimates, Population, Series
 
 FAILED = "failed"
 FAULTS = (TbjaxError, ArithmeticError, ValueError)  # what a series can bring on itself
@@ -89,7 +89,7 @@ def prepared(job: Job, model: Model, member: Member) -> tuple[Study, Case, Setup
     series, study = member.series, job.study
     lacking = study.place.estimates and not member.estimates
     cautions = [f"There are no estimates for {series.name}."] * bool(lacking)
-    inputs = Inputs(
+    inputs = StudyInputs(
         model, (series,), member.population, member.estimates, (series.describe(),), (*cautions,)
     )
     fit, case = study.fit, case_of(study, inputs)

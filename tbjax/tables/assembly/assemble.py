@@ -13,7 +13,8 @@ from tbjax.tables.cells.cell import Account
 from tbjax.tables.cells.labels import PER_YEAR
 from tbjax.tables.cells.periods import LENGTH, Period
 from tbjax.tables.options import ReadOptions
-from tbjax.tables.series import Floats, listed
+from tbjax.tables.phrases import first_few
+from tbjax.tables.series import Floats
 
 # The columns of the array that holds a series' numbers.
 VALUE, LOWER, UPPER, POPULATION = range(4)
@@ -121,12 +122,12 @@ class Assembler:
         rule = self.options.duplicates
         following = Period(period.unit, period.number + period.step)
         movable = len(held) == 2 and following not in members
-        where = listed(dict.fromkeys(rows[i] for i in held), 4)
+        where = first_few(dict.fromkeys(rows[i] for i in held), 4)
         if rule is None or (rule == "next" and not movable):
             move = f"--duplicates next if the second is {following}, which is absent; " * movable
             raise InputError(
                 f"{period} appears more than once in {self.name!r} (row {where}: "
-                f"{listed((f'{numbers[i, VALUE]:.12g}' for i in held), 4)}). Give {move}"
+                f"{first_few((f'{numbers[i, VALUE]:.12g}' for i in held), 4)}). Give {move}"
                 "--duplicates sum, first, last or gap for a duplicate period; or --by COL or "
                 "--where COL=VALUE if they are different series."
             )
@@ -160,7 +161,7 @@ class Assembler:
                 )
         if longer:
             self.account.notes.append(
-                f"Left out the figures for longer periods than a {unit}: {listed(longer, 4)}."
+                f"Left out the figures for longer periods than a {unit}: {first_few(longer, 4)}."
             )
         sums = self._summed({period: records[period] for period in shorter}, unit)
         return sums | {

@@ -17,24 +17,25 @@ from tbjax.tables.cells.numbers import NumberReader, rough
 from tbjax.tables.cells.periods import LENGTH, Period
 from tbjax.tables.columns import countries, groups
 from tbjax.tables.columns.publishers import Publisher
-from tbjax.tables.columns.roles import Roles
-from tbjax.tables.layout.long_table import Table
+from tbjax.tables.columns.roles import ColumnRoles
+from tbjax.tables.failures import NoValuesError
+from tbjax.tables.layout.long_table import LongTable
 from tbjax.tables.limits import MAX_VALUES
-from tbjax.tables.options import ReadOptions
+from tbjax.tables.options import ReadOptions, Sought
 from tbjax.tables.series import Floats, Series
 
 
 @dataclass(frozen=True)
-class Builder:
+class SeriesBuilder:
     """`everywhere` is `table` before a country was picked from it."""
 
-    table: Table
-    everywhere: Table
-    roles: Roles
+    table: LongTable
+    everywhere: LongTable
+    roles: ColumnRoles
     publisher: Publisher
     numbers: NumberReader
     options: ReadOptions
-    want: str | None
+    want: Sought | None
     account: Account
 
     def series(self, periods: list[Period]) -> tuple[Series, ...]:
@@ -125,7 +126,7 @@ class Builder:
                 self.account.notes.append(f"The population is multiplied by its unit, {unit:,.0f}.")
         if np.isnan(numbers[:, VALUE]).all():
             whose = f" for {self.options.country}" if self.options.country else ""
-            raise InputError(
+            raise NoValuesError(
                 f"{roles.value!r} has no values{whose}. Choose another column or series."
             )
         return numbers

@@ -8,7 +8,7 @@ from tbjax.errors import InputError
 from tbjax.tables.assembly.quantity import Wording
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Account, plain, shown
-from tbjax.tables.options import ReadOptions
+from tbjax.tables.options import ReadOptions, Sought
 from tbjax.tables.series import Series
 
 # China's population in its yearbooks' unit of 10,000 stays below this.
@@ -18,7 +18,7 @@ _MOST_ILL = 0.25
 
 
 def checked(
-    series: Series, wording: Wording, options: ReadOptions, want: str | None, account: Account
+    series: Series, wording: Wording, options: ReadOptions, want: Sought | None, account: Account
 ) -> Series:
     """`series`, less a population or interval that cannot be its own. Doubts go in `account`."""
     warn = account.warnings.append
@@ -40,7 +40,7 @@ def checked(
     if series.kind != "population" and (stray := _stray_period(series)):
         warn(f"{stray} lies far from the other periods of {series.name!r}. Check it for a slip.")
     if series.kind == "population" and (doubt := _unit_doubt(values, wording, options)):
-        if want == "population":
+        if want is Sought.POPULATION:
             raise InputError(doubt)
         warn(doubt)
     people = series.population

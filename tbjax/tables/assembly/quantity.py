@@ -9,7 +9,7 @@ from tbjax.errors import InputError
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import shown
 from tbjax.tables.columns.publishers import Publisher
-from tbjax.tables.options import ReadOptions
+from tbjax.tables.options import ReadOptions, Sought
 from tbjax.tables.series import Floats, Kind
 
 # No country's yearly incidence has come near this many per 100,000.
@@ -54,7 +54,7 @@ class Quantity:
 
 
 def stated(
-    wording: Wording, options: ReadOptions, publisher: Publisher, want: str | None
+    wording: Wording, options: ReadOptions, publisher: Publisher, want: Sought | None
 ) -> Quantity:
     """The quantity according to the options, then the publisher, then the file's own words."""
     if options.per and options.kind not in (None, "rate"):
@@ -68,7 +68,7 @@ def stated(
             kind = "rate"
         elif wording.saying("cases") or wording.saying("deaths") or wording.saying("incidence"):
             kind = None
-        elif wording.saying("population") or want == "population" or titled == {"population"}:
+        elif wording.saying("population") or want is Sought.POPULATION or titled == {"population"}:
             kind = "population"
     if kind == "rate":
         found = filter(None, map(words.denominator, (*wording.close, *wording.around)))

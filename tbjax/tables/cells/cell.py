@@ -60,6 +60,12 @@ class Account:
     def leave_out(self, reason: str, rows: Iterable[int]) -> None:
         self.rows[reason].update(rows)
 
+    def extend(self, other: "Account") -> None:
+        self.notes += other.notes
+        self.warnings += other.warnings
+        for reason, rows in other.rows.items():
+            self.leave_out(reason, rows)
+
     def left_out(self) -> tuple[LeftOut, ...]:
         found = (LeftOut(reason, tuple(sorted(rows))) for reason, rows in self.rows.items() if rows)
         return tuple(sorted(found, key=lambda each: each.rows[0]))

@@ -8,7 +8,7 @@ from tbjax.errors import InputError
 from tbjax.tables.cells.cell import Account, Cell
 from tbjax.tables.cells.labels import label
 from tbjax.tables.cells.numbers import NumberReader
-from tbjax.tables.layout.long_table import Table
+from tbjax.tables.layout.long_table import LongTable
 from tbjax.tables.series import Floats
 
 # Bands that do not overlap: WHO's suffix for each, and the finer bands that add up to it.
@@ -25,7 +25,7 @@ BANDS = {
 FIRST_YEAR = 2013
 
 
-def by_age(table: Table, numbers: NumberReader, account: Account) -> Table:
+def by_age(table: LongTable, numbers: NumberReader, account: Account) -> LongTable:
     """The table with a record for each band, in the columns "age" and "cases"."""
     names = {name.casefold(): name for name in table.columns}
     recent = [

@@ -9,7 +9,7 @@ from tbjax.errors import unknown_name
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Cell, key, text
 from tbjax.tables.cells.numbers import is_number
-from tbjax.tables.layout.long_table import Table, sample
+from tbjax.tables.layout.long_table import LongTable, sample
 
 # Everyday names, and WHO's and the UN's, that ISO 3166 lacks.
 _OTHER_NAMES = {
@@ -54,7 +54,7 @@ def iso3(name: Cell) -> str | None:
     return _codes(False).get(spelt) or _codes(True).get(spelt)
 
 
-def country_columns(table: Table) -> list[str]:
+def country_columns(table: LongTable) -> list[str]:
     """The columns that name countries, then those that hold their codes."""
     names = [name for name in table.columns if words.COUNTRY.spell(name)]
     for name, cells in table.columns.items():
@@ -65,7 +65,7 @@ def country_columns(table: Table) -> list[str]:
     return names
 
 
-def code_of(table: Table, columns: list[str], records: list[int]) -> str | None:
+def code_of(table: LongTable, columns: list[str], records: list[int]) -> str | None:
     """The ISO code of the one country that the records belong to."""
     # A bare "Code" may be a state's or a clinic's, and still spell a country's.
     held = [{table.columns[name][i] for i in records} for name in columns if key(name) != "code"]
@@ -76,7 +76,7 @@ def code_of(table: Table, columns: list[str], records: list[int]) -> str | None:
     return next(filter(None, map(iso3, cells)), None)
 
 
-def records_of(table: Table, columns: list[str], country: str) -> list[int]:
+def records_of(table: LongTable, columns: list[str], country: str) -> list[int]:
     """The records of a country: by the file's own spelling, else by ISO 3166."""
     distinct = {name: dict.fromkeys(table.columns[name]) for name in columns}
     code = iso3(country)

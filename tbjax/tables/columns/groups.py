@@ -10,16 +10,16 @@ from tbjax.files.safe_text import printable
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Account, Cell, text
 from tbjax.tables.columns import countries
-from tbjax.tables.layout.long_table import Table, matching
+from tbjax.tables.layout.long_table import LongTable, matching
 
 
-def narrow(table: Table, records: list[int], reason: str, account: Account) -> Table:
+def narrow(table: LongTable, records: list[int], reason: str, account: Account) -> LongTable:
     kept = table.keep(records)
     account.leave_out(reason, set(table.rows) - set(kept.rows))
     return kept
 
 
-def unify_labels(table: Table, labels: list[str]) -> Table:
+def unify_labels(table: LongTable, labels: list[str]) -> LongTable:
     """Give a name one spelling where it differs only in letter case, spaces or Unicode form."""
     columns = dict(table.columns)
     for name in labels:
@@ -33,7 +33,7 @@ def unify_labels(table: Table, labels: list[str]) -> Table:
     return replace(table, columns=columns)
 
 
-def fill_merged_labels(table: Table, labels: list[str], account: Account) -> Table:
+def fill_merged_labels(table: LongTable, labels: list[str], account: Account) -> LongTable:
     """Carry a group's name down its block of rows, where it is written only in the first."""
     columns = dict(table.columns)
     for name in labels:
@@ -55,7 +55,9 @@ def fill_merged_labels(table: Table, labels: list[str], account: Account) -> Tab
     return replace(table, columns=columns)
 
 
-def select(table: Table, where: Mapping[str, str | Sequence[str]], account: Account) -> Table:
+def select(
+    table: LongTable, where: Mapping[str, str | Sequence[str]], account: Account
+) -> LongTable:
     for given, wanted in where.items():
         if matching(given, table.time_columns):
             raise InputError(f"{given!r} is the period. Use --years FIRST:LAST to keep some years.")
@@ -76,8 +78,8 @@ def select(table: Table, where: Mapping[str, str | Sequence[str]], account: Acco
 
 
 def select_country(
-    table: Table, country: str, labels: list[str], optional: bool, account: Account
-) -> Table:
+    table: LongTable, country: str, labels: list[str], optional: bool, account: Account
+) -> LongTable:
     """`optional` lets a table that names no countries pass as the country's own."""
     columns = countries.country_columns(table)
     code = countries.iso3(country)
@@ -100,7 +102,9 @@ def where_option(column: str, wanted: str) -> str:
     return f"--where {f'{column}={wanted}'!r}"
 
 
-def without_totals(table: Table, labels: list[str], account: Account) -> tuple[Table, str | None]:
+def without_totals(
+    table: LongTable, labels: list[str], account: Account
+) -> tuple[LongTable, str | None]:
     """The table without the rows that add up the others, and the option that would read those."""
     option = None
     for name in labels:
@@ -114,7 +118,7 @@ def without_totals(table: Table, labels: list[str], account: Account) -> tuple[T
 
 
 def split_columns(
-    table: Table, by: Sequence[str], labels: list[str], places: list[str]
+    table: LongTable, by: Sequence[str], labels: list[str], places: list[str]
 ) -> list[str]:
     """`by`, and whichever other columns it takes to give each period once in a series."""
 
@@ -144,7 +148,7 @@ def split_columns(
     return by
 
 
-def group(table: Table, by: Sequence[str]) -> dict[str, list[int]]:
+def group(table: LongTable, by: Sequence[str]) -> dict[str, list[int]]:
     """Each series' name and records, in the file's order."""
     if not by:
         return {"": list(range(len(table.rows)))}

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from tbjax.errors import InputError
 from tbjax.tables.cells.cell import key
 from tbjax.tables.cells.numbers import rough, with_point
-from tbjax.tables.layout.long_table import Table
+from tbjax.tables.layout.long_table import LongTable
+from tbjax.tables.options import Sought
 from tbjax.tables.series import Kind
 
 
@@ -27,18 +28,20 @@ class Publisher:
     notes: tuple[str, ...] = ()
 
 
-def recognise(table: Table, file_name: str, value: str | None, want: str | None) -> Publisher:
+def recognise(
+    table: LongTable, file_name: str, value: str | None, want: Sought | None
+) -> Publisher:
     """`value` is the column that the user chose, and `want` what the caller is looking for."""
     names = {key(name): name for name in table.columns}
     for known in (_who, _observatory, _united_nations, _world_bank):
         if found := known(table, names, key(file_name), value and key(value), want):
             return found
-    if want == "mortality":
+    if want is Sought.MORTALITY:
         raise InputError("this is not WHO's burden file.")
     return Publisher()
 
 
-def cautions(table: Table) -> list[str]:
+def cautions(table: LongTable) -> list[str]:
     """What the publisher's own flags say against the records that were picked."""
     if any(rough(cell) == 35 for cell in set(table.columns.get("report_coverage", ()))):
         return ["Some of these figures cover only some reporting units (report_coverage is 35)."]
@@ -46,7 +49,7 @@ def cautions(table: Table) -> list[str]:
 
 
 def _who(
-    table: Table, names: dict[str, str], file: str, value: str | None, want: str | None
+    table: LongTable, names: dict[str, str], file: str, value: str | None, want: Sought | None
 ) -> Publisher | None:
     if "reportfrequency" in names and table.measures:
         note = "These figures are provisional: do not join them to WHO's yearly notifications."
@@ -61,13 +64,17 @@ def _who(
         title, default = "a WHO file", ""
     else:
         return None
-    wanted = {"population": "epopnum", "incidence": "eincnum", "mortality": "emortnum"}
+    wanted = {
+        Sought.POPULATION: "epopnum",
+        Sought.INCIDENCE: "eincnum",
+        Sought.MORTALITY: "emortnum",
+    }
     if want and not value and wanted[want] not in names:
         raise InputError(
             f"this is {title}, with no {want}. Give WHO's burden file, which "
             "`tbjax download estimates` fetches."
         )
-    chosen = value or wanted.get(want or "", default)
+    chosen = value or (wanted[want] if want else default)
     if chosen not in names:
         return Publisher(title)
     spelt = names[chosen].casefold()
@@ -84,9 +91,9 @@ def _who(
 
 
 def _observatory(
-    table: Table, names: dict[str, str], file: str, value: str | None, want: str | None
+    table: LongTable, names: dict[str, str], file: str, value: str | None, want: Sought | None
 ) -> Publisher | None:
-    if not {"indicatorcode", "factvaluenumeric"} <= names.keys() or want == "mortality":
+    if not {"indicatorcode", "factvaluenumeric"} <= names.keys() or want is Sought.MORTALITY:
         return None
     codes = set(table.columns[names["indicatorcode"]])
     bounds = (names.get("factvaluenumericlow", ""), names.get("factvaluenumerichigh", ""))
@@ -98,15 +105,15 @@ def _observatory(
     )
 
 
-def _largest(table: Table, name: str) -> float:
+def _largest(table: LongTable, name: str) -> float:
     return max((n for n in map(with_point, set(table.columns[name])) if n >= 0), default=0)
 
 
 def _united_nations(
-    table: Table, names: dict[str, str], file: str, value: str | None, want: str | None
+    table: LongTable, names: dict[str, str], file: str, value: str | None, want: Sought | None
 ) -> Publisher | None:
     title = "the UN's World Population Prospects"
-    if want == "mortality":
+    if want is Sought.MORTALITY:
         return None
     totals = ("tpopulation1july", "poptotal", "totalpopulationasof1julythousands")
     total = next((name for name in totals if name in names), None)
@@ -130,9 +137,9 @@ def _united_nations(
 
 
 def _world_bank(
-    table: Table, names: dict[str, str], file: str, value: str | None, want: str | None
+    table: LongTable, names: dict[str, str], file: str, value: str | None, want: Sought | None
 ) -> Publisher | None:
-    if not {"countryname", "countrycode"} <= names.keys() or want == "mortality":
+    if not {"countryname", "countrycode"} <= names.keys() or want is Sought.MORTALITY:
         return None
     title = "a World Bank file"
     if "indicatorname" in names or "seriesname" in names:

@@ -14,14 +14,15 @@ from tbjax.tables.cells.labels import label
 from tbjax.tables.cells.numbers import is_number, rough
 from tbjax.tables.columns.countries import country_columns
 from tbjax.tables.columns.publishers import Publisher
-from tbjax.tables.layout.long_table import Table, matching, sample
+from tbjax.tables.failures import NoValuesError
+from tbjax.tables.layout.long_table import LongTable, matching, sample
 from tbjax.tables.limits import check_size
-from tbjax.tables.options import ReadOptions
-from tbjax.tables.series import listed
+from tbjax.tables.options import ReadOptions, Sought
+from tbjax.tables.phrases import first_few
 
 
 @dataclass(frozen=True)
-class Roles:
+class ColumnRoles:
     """What each column is for. `descriptions` are the labels that may say what is measured."""
 
     value: str
@@ -35,13 +36,13 @@ class Roles:
 
 
 def assign(
-    table: Table,
+    table: LongTable,
     numeric: list[str],
     options: ReadOptions,
     publisher: Publisher,
-    want: str | None,
+    want: Sought | None,
     account: Account,
-) -> Roles:
+) -> ColumnRoles:
     by = tuple(table.column(name) for name in options.by)
     numeric = [name for name in numeric if name not in (*by, *table.named(options.where))]
     if options.value is not None:
@@ -53,14 +54,14 @@ def assign(
         people = [table.column(options.population_column)]
     if len(people) > 1:
         account.warnings.append(
-            f"No population is read, as {listed(map(repr, people))} could each be it. Choose one "
-            "with --population-column."
+            f"No population is read, as {first_few(map(repr, people))} could each be it. Choose "
+            "one with --population-column."
         )
     population = people[0] if len(people) == 1 else None
     bounds = publisher.bounds or bound_columns(numeric, value)
     unused = [name for name in numeric if name not in (value, population, *(bounds or ()))]
     if unused and not publisher.value:
-        account.notes.append(f"Not used: {listed(map(repr, unused), 5)}; see --value.")
+        account.notes.append(f"Not used: {first_few(map(repr, unused), 5)}; see --value.")
     labels = label_columns(table, [*numeric, value])
     countries = country_columns(table)
     descriptions = [
@@ -68,10 +69,10 @@ def assign(
         for name in labels
         if not (name in countries or words.PLACE.within(name) or words.REMARK.within(name))
     ]
-    return Roles(value, population, bounds, by, numeric, labels, countries, descriptions)
+    return ColumnRoles(value, population, bounds, by, numeric, labels, countries, descriptions)
 
 
-def numeric_columns(table: Table) -> list[str]:
+def numeric_columns(table: LongTable) -> list[str]:
     """The columns that measure something, as against those that name or number the rows."""
     if table.measures:
         return list(table.measures)
@@ -103,7 +104,7 @@ def _counts_rows(name: str, cells: Sequence[Cell]) -> bool:
     return running and not words.CASES.within(name)
 
 
-def label_columns(table: Table, numeric: list[str]) -> list[str]:
+def label_columns(table: LongTable, numeric: list[str]) -> list[str]:
     """The columns that may tell one series from another."""
     measuring = set(numeric)
     return [
@@ -117,7 +118,7 @@ def label_columns(table: Table, numeric: list[str]) -> list[str]:
     ]
 
 
-def _is_total_of(table: Table, name: str, parts: list[str]) -> bool:
+def _is_total_of(table: LongTable, name: str, parts: list[str]) -> bool:
     numbers = np.array([[rough(cell) for cell in table.columns[n][:500]] for n in (name, *parts)])
     complete = numbers[:, ~np.isnan(numbers).any(axis=0)]
     return bool(complete.size) and np.allclose(complete[0], complete[1:].sum(axis=0))
@@ -129,12 +130,12 @@ def population_columns(numeric: list[str]) -> list[str]:
     return whole or people
 
 
-def value_column(table: Table, numeric: list[str], want: str | None) -> str:
+def value_column(table: LongTable, numeric: list[str], want: Sought | None) -> str:
     if not numeric:
         for name in filter(words.CASES.within, table.columns):
             return name  # reading it will name the cell that is no number
         raise InputError(
-            f"no column holds numbers. Name the counts with --value: {listed(table.columns)}."
+            f"no column holds numbers. Name the counts with --value: {first_few(table.columns)}."
         )
     people = population_columns(numeric)
     values = [n for n in numeric if not (words.LOWER.within(n) or words.UPPER.within(n))] or numeric
@@ -147,11 +148,11 @@ def value_column(table: Table, numeric: list[str], want: str | None) -> str:
     ]
     empty = [n for n, cells in table.columns.items() if words.CASES.spell(n) and not sample(cells)]
     if empty and not counts and want is None:
-        raise InputError(f"{empty[0]!r} has no values. Fill it in, or choose another --value.")
+        raise NoValuesError(f"{empty[0]!r} has no values. Fill it in, or choose another --value.")
     if not any(map(words.plainly_counts, counts)):
         named = set(counts)
         counts = [name for name in rest if named and (name in named or not words.meaning(name))]
-    found = (people if want == "population" else []) or counts or rest or people
+    found = (people if want is Sought.POPULATION else []) or counts or rest or people
     totals = [name for name in found if words.is_total(name) or words.TOTAL_PART.within(name)]
     if len(found) > 1 and len(totals) == 1:
         parts = [name for name in found if name != totals[0]]
@@ -159,8 +160,8 @@ def value_column(table: Table, numeric: list[str], want: str | None) -> str:
             return totals[0]
     if len(found) > 1:
         raise InputError(
-            f"{listed(map(repr, found))} could each be the {want or 'counts'}. Choose one, as with "
-            f"--value {found[0]!r}."
+            f"{first_few(map(repr, found))} could each be the {want or 'counts'}. Choose one, "
+            f"as with --value {found[0]!r}."
         )
     return found[0]
 
@@ -180,7 +181,7 @@ def bound_columns(numeric: list[str], value: str) -> tuple[str, str] | None:
     return (found[0][0], found[1][0]) if len(found[0]) == len(found[1]) == 1 else None
 
 
-def spread_indicators(table: Table, value: str | None, reserved: list[str]) -> Table:
+def spread_indicators(table: LongTable, value: str | None, reserved: list[str]) -> LongTable:
     """Where a column says what each row measures (cases, population), give each its own column."""
     numeric = numeric_columns(table)
     if len(numeric) != 1 or (value and matching(value, table.columns)):
@@ -200,7 +201,7 @@ def spread_indicators(table: Table, value: str | None, reserved: list[str]) -> T
     return table
 
 
-def _spread(table: Table, indicator: str, value: str, labels: list[str]) -> Table:
+def _spread(table: LongTable, indicator: str, value: str, labels: list[str]) -> LongTable:
     names = [text(cell) for cell in table.columns[indicator]]
     # A column that merely restates the indicator (its code or unit) joins the new columns' names.
     restating = [

@@ -9,9 +9,9 @@ from tbjax.tables.cells.cell import Account, Cell, plain, text
 from tbjax.tables.cells.labels import label, part, part_text
 from tbjax.tables.cells.numbers import is_number, rough
 from tbjax.tables.cells.periods import serial_date
-from tbjax.tables.layout.long_table import Columns, Table, find_name, sample
-from tbjax.tables.layout.regions import NoTableError
-from tbjax.tables.series import listed
+from tbjax.tables.failures import NoTableError
+from tbjax.tables.layout.long_table import Columns, LongTable, find_name, sample
+from tbjax.tables.phrases import first_few
 
 
 def share_of(cells: list[Cell], test: Callable[[Cell], object]) -> float:
@@ -72,7 +72,7 @@ def period_column(columns: Columns, time: str | None, account: Account) -> str:
     distinct = {tuple(map(label, columns[name])) for name in best} if len(best) > 1 else ()
     if len(distinct) > 1 and (ranks[best[0]][2] or not best[0].startswith("column ")):
         raise InputError(
-            f"{listed(map(repr, best))} could each be the period. Choose one with --time."
+            f"{first_few(map(repr, best))} could each be the period. Choose one with --time."
         )
     for name in [name for name in ranks if name != best[0] and words.names_time(name)]:
         account.notes.append(f"Column {name!r} is not used as the period; --time changes that.")
@@ -119,7 +119,7 @@ def joined_period(year: Cell, nth: str) -> str:
     return f"{found.numbers[0] if found.form == 'year' else text(year)} {nth}".strip()
 
 
-def _ends_in_sum(table: Table) -> bool:
+def _ends_in_sum(table: LongTable) -> bool:
     """Whether the last record adds up the others in some column."""
     return len(table.rows) > 2 and any(
         0 < rough(cells[-1]) == sum(rough(cell) for cell in cells[:-1] if is_number(cell))
@@ -127,7 +127,7 @@ def _ends_in_sum(table: Table) -> bool:
     )
 
 
-def dated_only(table: Table, account: Account) -> Table:
+def dated_only(table: LongTable, account: Account) -> LongTable:
     """Without the records that name no period and plainly are not meant to."""
     reasons: dict[str, str | None] = {}
     distinct = set(table.when)

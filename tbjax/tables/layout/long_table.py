@@ -8,13 +8,13 @@ from itertools import filterfalse
 from tbjax.errors import InputError, unknown_name
 from tbjax.tables.cells.cell import Cell, key
 from tbjax.tables.cells.numbers import is_missing
-from tbjax.tables.series import listed
+from tbjax.tables.phrases import first_few
 
 Columns = dict[str, Sequence[Cell]]
 
 
 @dataclass(frozen=True)
-class Table:
+class LongTable:
     """`when` holds each record's period as text, and `rows` its row in the file."""
 
     columns: Columns
@@ -31,7 +31,7 @@ class Table:
         """Whether years and their months or quarters were written apart."""
         return self.layout == "grid" or len(self.time_columns) > 1
 
-    def keep(self, records: Sequence[int]) -> "Table":
+    def keep(self, records: Sequence[int]) -> "LongTable":
         if len(records) == len(self.rows):
             return self
         return replace(
@@ -68,7 +68,9 @@ def find_name(kind: str, name: str, names: Iterable[str]) -> str:
     names = list(names)
     found = matching(name, names)
     if len(found) > 1:
-        raise InputError(f"{name!r} could be any of {listed(map(repr, found))}. Give it in full.")
+        raise InputError(
+            f"{name!r} could be any of {first_few(map(repr, found))}. Give it in full."
+        )
     if not found:
         raise unknown_name(kind, name, names)
     return found[0]

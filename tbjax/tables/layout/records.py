@@ -1,4 +1,4 @@
-"""A grid of any layout as a long table."""
+"""A sheet of any layout as a long table."""
 
 import re
 from collections.abc import Sequence
@@ -10,37 +10,40 @@ from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Account, shown, text
 from tbjax.tables.cells.labels import label, part
 from tbjax.tables.cells.numbers import is_missing, is_number, rough
+from tbjax.tables.failures import NoTableError
 from tbjax.tables.layout.dating import (
     dated_only,
     row_periods,
 )
 from tbjax.tables.layout.headers import header_levels, named_columns
-from tbjax.tables.layout.long_table import Table
-from tbjax.tables.layout.regions import Layout, NoTableError, Row, at, filled
+from tbjax.tables.layout.long_table import LongTable
+from tbjax.tables.layout.regions import Layout, Row, at, filled
 from tbjax.tables.layout.wide import melt
 from tbjax.tables.limits import check_size
-from tbjax.tables.series import listed
-from tbjax.tables.sources.sheets import Grid
+from tbjax.tables.phrases import first_few
+from tbjax.tables.sources.sheets import Sheet
 
 _NOTES_READ = 50
 
 
-def to_table(grid: Grid, layout: Layout, time: str | None, account: Account) -> Table:
-    header = [grid.rows[i] for i in layout.header]
+def to_table(sheet: Sheet, layout: Layout, time: str | None, account: Account) -> LongTable:
+    header = [sheet.rows[i] for i in layout.header]
     top = layout.header[0] if header else layout.body
     skipped = [i for i in range(layout.body) if i not in layout.header]
-    account.leave_out("above the table" if top else "a heading", (grid.numbers[i] for i in skipped))
+    account.leave_out(
+        "above the table" if top else "a heading", (sheet.numbers[i] for i in skipped)
+    )
     lost = [
         i
         for i in skipped
-        if sum(bool(is_number(c) or label(c) or part(c)) for c in grid.rows[i]) > 1
+        if sum(bool(is_number(c) or label(c) or part(c)) for c in sheet.rows[i]) > 1
     ]
     if len(lost) > 1:
         account.warnings.append(
-            f"Rows {listed(grid.numbers[i] for i in lost)} hold numbers but stand above the "
+            f"Rows {first_few(sheet.numbers[i] for i in lost)} hold numbers but stand above the "
             "header, so are left out. If you want them, give --skip-rows for the rest."
         )
-    body, numbers, notes = _body(grid, layout, header, account)
+    body, numbers, notes = _body(sheet, layout, header, account)
     width = max(map(len, [*header, *body]))
     check_size(len(body), len(body) * width)
 
@@ -53,15 +56,15 @@ def to_table(grid: Grid, layout: Layout, time: str | None, account: Account) -> 
         columns = named_columns(levels, cells, range(width))
         names, when = row_periods(columns, time, account)
         rest = {name: held for name, held in columns.items() if name not in names}
-        table = Table(rest, when, numbers, names, "long")
-        if grid.delimiter == ",":
+        table = LongTable(rest, when, numbers, names, "long")
+        if sheet.delimiter == ",":
             _check_spills(table)
-    titles = tuple(" ".join(map(text, grid.rows[i])).strip() for i in skipped)
+    titles = tuple(" ".join(map(text, sheet.rows[i])).strip() for i in skipped)
     return dated_only(replace(table, titles=titles, footnotes=notes), account)
 
 
 def _body(
-    grid: Grid, layout: Layout, header: Sequence[Row], account: Account
+    sheet: Sheet, layout: Layout, header: Sequence[Row], account: Account
 ) -> tuple[list[Row], list[int], tuple[str, ...]]:
     """The rows of data, their numbers, and the text of the notes among and below them."""
     body: list[Row] = []
@@ -69,7 +72,7 @@ def _body(
     width = max(map(len, header), default=0)
     timed = {j for row in header for j, cell in enumerate(row) if words.names_time(cell)}
     periods = [j for row in header for j, cell in enumerate(row) if layout.wide and label(cell)]
-    for row, number in zip(grid.rows[layout.body :], grid.numbers[layout.body :], strict=True):
+    for row, number in zip(sheet.rows[layout.body :], sheet.numbers[layout.body :], strict=True):
         if row in header:
             account.leave_out("the header again", [number])
             continue
@@ -110,7 +113,7 @@ def _is_note(row: Row, wide: bool) -> bool:
     return not (wide and row[0] != "" and filled(row) > 1 and is_missing(row[-1]))
 
 
-def _check_spills(table: Table) -> None:
+def _check_spills(table: LongTable) -> None:
     """Refuse an unquoted 1,234 whose end has fallen into the next, otherwise empty, column."""
     for (name, cells), (beside, ends) in pairwise(table.columns.items()):
         remarks = words.REMARK.within(beside)

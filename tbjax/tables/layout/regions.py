@@ -1,28 +1,24 @@
-"""Where a grid's title, header, body and notes are."""
+"""Where a sheet's title, header, body and notes are."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
-from tbjax.errors import InputError
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Cell, key, shown, text
 from tbjax.tables.cells.labels import label, part, split_year
 from tbjax.tables.cells.numbers import is_missing, is_number, rough
 from tbjax.tables.cells.periods import serial_date
+from tbjax.tables.failures import NoTableError
 
 Row = Sequence[Cell]
 _SEARCHED_ROWS = 200
 
 
-class NoTableError(InputError):
-    """The grid holds nothing that looks like numbers by period."""
-
-
 @dataclass(frozen=True)
 class Layout:
-    """Positions among the grid's rows: of the header, and of the first row after it."""
+    """Positions among the sheet's rows: of the header, and of the first row after it."""
 
     header: list[int]
     body: int

@@ -8,12 +8,13 @@ from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Account, Cell, text
 from tbjax.tables.cells.labels import label, part, part_text, split_year
 from tbjax.tables.cells.numbers import is_number, rough
+from tbjax.tables.failures import NoTableError
 from tbjax.tables.layout.dating import joined_period, part_column, period_column, share_of
 from tbjax.tables.layout.headers import column_name, named_columns
-from tbjax.tables.layout.long_table import Columns, Table, sample
-from tbjax.tables.layout.regions import NoTableError, Row, counting_columns
+from tbjax.tables.layout.long_table import Columns, LongTable, sample
+from tbjax.tables.layout.regions import Row, counting_columns
 from tbjax.tables.limits import check_size
-from tbjax.tables.series import listed
+from tbjax.tables.phrases import first_few
 
 
 def _heading(levels: list[Cell], unit: str | None, dated: bool) -> tuple[str, str, list[Cell]]:
@@ -44,7 +45,7 @@ def melt(
     numbers: list[int],
     time: str | None,
     account: Account,
-) -> Table:
+) -> LongTable:
     """A table with periods across the top, as records."""
     counted = counting_columns(header[-1])
     highest = max((rough(header[-1][j]) for j in counted), default=0)
@@ -81,7 +82,7 @@ def melt(
     }
     beside = [j for j in others if j > first and j not in naming and any(map(is_number, cells[j]))]
     if beside:
-        dropped = listed(map(repr, named_columns(levels, cells, beside)))
+        dropped = first_few(map(repr, named_columns(levels, cells, beside)))
         summary = all(
             words.TOTAL_PART.within(name) or words.is_total(name) or words.SUMMARY.within(name)
             for name in (column_name(levels[j][-1:]) for j in beside)
@@ -123,7 +124,7 @@ def melt(
         else:
             when += [period] * len(numbers)
     layout = "grid" if names else "wide"
-    return Table(columns, when, numbers * len(blocks), names, layout, measures)
+    return LongTable(columns, when, numbers * len(blocks), names, layout, measures)
 
 
 def _check_totals(

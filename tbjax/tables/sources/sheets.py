@@ -1,4 +1,4 @@
-"""Any source as grids of cells, one a sheet."""
+"""Any source as sheets of cells. Only a workbook has more than one."""
 
 import datetime
 import decimal
@@ -25,14 +25,14 @@ Rows = Iterable[tuple[int, Sequence[Any]]]
 
 
 @dataclass(frozen=True)
-class Grid:
+class Sheet:
     """The rows that are not blank, each without trailing blanks, and their numbers in the file."""
 
     rows: list[list[Cell]]
     numbers: list[int]
     origin: str
     delimiter: str | None = None
-    sheet: str | None = None
+    name: str | None = None
     hidden: bool = False
 
 
@@ -41,9 +41,9 @@ def source_name(source: Any) -> str:
     return printable(Path(source).name or str(source)) if is_path else "the table"
 
 
-def load(source: Any, options: ReadOptions, account: Account) -> list[Grid]:
+def load(source: Any, options: ReadOptions, account: Account) -> list[Sheet]:
     if not isinstance(source, str | os.PathLike):
-        return [Grid(*_tidy(frame_rows(source)), "a pandas table")]
+        return [Sheet(*_tidy(frame_rows(source)), "a pandas table")]
     raw = _bytes(Path(source).expanduser())
     for magic, name, read in (
         (b"PK\x03\x04", "xlsx", _xlsx),
@@ -75,7 +75,7 @@ def load(source: Any, options: ReadOptions, account: Account) -> list[Grid]:
     if delimiter == " " and len(set(map(len, rows))) > 1:
         raise InputError("spaces do not split every row alike. Save the file with commas or tabs.")
     origin = f"{encoding} text split at {delimited.DELIMITERS.get(delimiter, repr(delimiter))}"
-    return [Grid(rows, numbers, origin, delimiter)]
+    return [Sheet(rows, numbers, origin, delimiter)]
 
 
 def _bytes(path: Path) -> bytes:
@@ -119,7 +119,7 @@ def _tidy(source: Rows) -> tuple[list[list[Cell]], list[int]]:
     return rows, numbers
 
 
-def _xlsx(raw: bytes) -> Iterator[Grid]:
+def _xlsx(raw: bytes) -> Iterator[Sheet]:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -129,13 +129,13 @@ def _xlsx(raw: bytes) -> Iterator[Grid]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles and extensions, which are not read
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-        grids = []
+        sheets = []
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs state a wrong size
             rows = ([_xlsx_cell(cell) for cell in row] for row in sheet.iter_rows())
             origin, hidden = f"sheet {sheet.title!r}", sheet.sheet_state != "visible"
-            grids.append(Grid(*_tidy(enumerate(rows, 1)), origin, None, sheet.title, hidden))
-    yield from grids
+            sheets.append(Sheet(*_tidy(enumerate(rows, 1)), origin, None, sheet.title, hidden))
+    yield from sheets
 
 
 def _xlsx_cell(cell: Any) -> Any:
@@ -144,7 +144,7 @@ def _xlsx_cell(cell: Any) -> Any:
     return cell.value
 
 
-def _xls(raw: bytes) -> Iterator[Grid]:
+def _xls(raw: bytes) -> Iterator[Sheet]:
     import xlrd
 
     book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
@@ -158,14 +158,14 @@ def _xls(raw: bytes) -> Iterator[Grid]:
 
     for sheet in book.sheets():
         rows = enumerate(([held(cell) for cell in row] for row in sheet.get_rows()), 1)
-        yield Grid(*_tidy(rows), f"sheet {sheet.name!r}", None, sheet.name, bool(sheet.visibility))
+        yield Sheet(*_tidy(rows), f"sheet {sheet.name!r}", None, sheet.name, bool(sheet.visibility))
 
 
-def _parquet(raw: bytes) -> Iterator[Grid]:
+def _parquet(raw: bytes) -> Iterator[Sheet]:
     import pyarrow.parquet
 
     file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
     size = file.metadata
     check_size(size.num_rows, size.num_rows * size.num_columns)
     check_unpacked(sum(size.row_group(i).total_byte_size for i in range(size.num_row_groups)))
-    yield Grid(*_tidy(frame_rows(file.read().to_pandas())), "a Parquet file")
+    yield Sheet(*_tidy(frame_rows(file.read().to_pandas())), "a Parquet file")

@@ -1,0 +1,113 @@
+"""Looking up the population and WHO's estimates for a series, in the files that a study names."""
+
+import contextlib
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+from tbjax.errors import InputError
+from tbjax.study.schema import Study
+from tbjax.tables.bundled import locate
+from tbjax.tables.failures import NoValuesError
+from tbjax.tables.reader import (
+    population_of,
+    read_all_estimates,
+    read_all_populations,
+    read_estimates,
+    read_population,
+)
+from tbjax.tables.series import Estimates, Population, Reading, Series
+
+_Entry = TypeVar("_Entry")
+
+
+class PlaceData(NamedTuple):
+    population: Population | None
+    estimates: Estimates | None
+
+
+class PlaceLookup:
+    """The population and estimates of a study's series.
+
+    Batches and backtests give `among`, the table whose series they will ask about. Each file is
+    then read once for all of them, and a fault in a whole file is raised at once. Without
+    `among`, only the series' own country is read, with notes on how that was done.
+
+    A population that the study gives comes first. Then comes WHO's with `among`, and the table's
+    own column without it.
+    """
+
+    def __init__(
+        self, study: Study, folder: Path, among: Reading | None = None, *, estimates: bool = True
+    ) -> None:
+        self._folder = folder
+        self._table = study.data[0]
+        self._estimates_file = study.place.estimates if estimates else None
+        self._read_population = functools.cache(read_population)
+        self._all_populations: dict[str, Population] | None = None
+        self._all_estimates: dict[str, Estimates] | None = None
+
+        given = study.place.population
+        if given is None and among is not None:
+            given = study.place.estimates
+        self._population_source = locate(given, folder) if isinstance(given, str) else given
+        if among is None:
+            return
+        if given is not None and len(among.series) + len(among.unread) > 1:
+            self._all_populations = self._read_all_populations()
+        self._all_estimates = {}
+        if self._estimates_file:
+            self._all_estimates = read_all_estimates(locate(self._estimates_file, folder))
+
+    def find(self, series: Series) -> PlaceData:
+        if self._all_estimates is not None:
+            return PlaceData(self._population(series), _entry_for(series, self._all_estimates))
+        population_of(series)  # refuses a zero in the table's own column, even if that is not used
+        population = self._population(series)
+        by_who = self._read_who(series)
+        return PlaceData(population or by_who.population, by_who.estimates)
+
+    def _country(self, series: Series) -> str | None:
+        return series.iso3 or self._table.country
+
+    def _population(self, series: Series) -> Population | None:
+        source = self._population_source
+        if source is None:
+            return population_of(series)
+        if self._all_populations is None:
+            return self._read_population(source, country=self._country(series))
+        population = _entry_for(series, self._all_populations) or population_of(series)
+        if population is None:
+            assert isinstance(source, Path)
+            raise InputError(f"{source.name} has no population for {series.name!r}.")
+        return population
+
+    def _read_all_populations(self) -> dict[str, Population]:
+        source = self._population_source
+        if not isinstance(source, Path):
+            raise InputError("One number cannot be the population of several series. Give a file.")
+        with contextlib.suppress(InputError):  # it may name its places in other columns
+            if found := read_all_populations(source, self._table.by):
+                return found
+        return read_all_populations(source, ())
+
+    def _read_who(self, series: Series) -> PlaceData:
+        """What WHO's burden file, if the study names one, holds for the series' country."""
+        if self._estimates_file is None:
+            return PlaceData(None, None)
+        path = locate(self._estimates_file, self._folder)
+        country = self._country(series)
+        try:
+            estimates = read_estimates(path, country=country)
+        except InputError as error:
+            # WHO gives some countries a population but no estimates. Any other fault recurs here.
+            population = self._read_population(path, country=country)
+            if country and isinstance(error, NoValuesError):
+                return PlaceData(population, None)
+            raise
+        return PlaceData(estimates.population, estimates)
+
+
+def _entry_for(series: Series, by_place: Mapping[str, _Entry]) -> _Entry | None:
+    return by_place.get(series.iso3 or "") or by_place.get(series.name)

@@ -1,0 +1,11 @@
+"""The faults in a table that code tells apart."""
+
+from tbjax.errors import InputError
+
+
+class NoTableError(InputError):
+    """The sheet holds nothing that looks like numbers by period."""
+
+
+class NoValuesError(InputError):
+    """The column that should hold the values is empty, in the rows that were asked for."""
