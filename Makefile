@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 OUT ?= results/china-dots
 PYTEST := $(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test manual quick lint wheel papers bench
+.PHONY: run test manual quick plain lint wheel papers bench
 
 # Installs again whenever the dependencies change.
 $(VENV)/installed: pyproject.toml
@@ -35,7 +35,12 @@ manual: $(VENV)/installed
 quick: $(VENV)/installed
 	$(PYTEST) -m "not slow and not manual"
 
+# The quick tests without the speed-ups of tbjax/xla.
+plain:
+	TBJAX_PLAIN=1 $(MAKE) quick
+
 lint: $(VENV)/installed
+	.ci/sizes
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

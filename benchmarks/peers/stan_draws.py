@@ -4,6 +4,8 @@ pystan offers only a diagonal metric. So a pilot run estimates the covariance, a
 warm-up would, and the same compiled model then samples in the whitened variables.
 """
 
+import contextlib
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -44,4 +46,6 @@ def side(problem: dict[str, Any]) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    answer(side)
+    # httpstan leaves its object files in the working folder.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        answer(side)
