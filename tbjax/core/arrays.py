@@ -1,19 +1,13 @@
-"""Telling known numbers from traced ones, and turning users' numbers into float64."""
+"""Checking users' numbers, and turning them into float64."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from tbjax.errors import InputError
-
-T = TypeVar("T")
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+from tbjax.xla.tracing import is_traced
 
 
 def as_float(value: Any, what: str) -> Any:
@@ -35,12 +29,6 @@ def as_finite(value: Any, what: str) -> Any:
     if not is_traced(array) and not np.isfinite(array).all():
         raise InputError(f"{what} must be finite, not {array}.")
     return array
-
-
-def now(function: Callable[[], T]) -> T:
-    """Compute on known numbers at once, even while an outer `jit` is tracing."""
-    with jax.core.eval_context():
-        return function()
 
 
 def require_float64() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.arrays import as_finite, is_traced
+from tbjax.core.arrays import as_finite
 from tbjax.core.parameter import RATE, Parameter
 from tbjax.core.schedules import Schedule
 from tbjax.core.sources import Source
@@ -15,6 +15,7 @@ from tbjax.core.strata import Strata, split_group
 from tbjax.core.system import System
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
+from tbjax.xla.tracing import is_traced
 
 
 def _array(value: Any, what: str, strata: Strata | None) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tbjax.core.arrays import as_finite, as_float
-from tbjax.core.costs import check_costs
+from tbjax.core.costs import check_costs, with_costs
 from tbjax.core.model import Model
 from tbjax.core.parameter import Parameter
 from tbjax.core.sources import Source
@@ -19,6 +19,7 @@ from tbjax.errors import InputError, unknown_name
 
 Cost = Callable[..., Any]
 
+_MOST_PERIODS = 1000
 _UNITS_IN_A_YEAR = {"year": 1.0, "quarter": 4.0, "month": 12.0, "week": 365 / 7, "day": 365.0}
 
 
@@ -137,10 +138,13 @@ class ControlProblem:
                 f"`run_in` needs an initial state dated {self.start:g} or earlier. Date it with "
                 "model.replace(start=...)."
             )
-        if self.change_every is not None and self.change_every * 1000 < self.end - self.start:
+        if (
+            self.change_every is not None
+            and self.change_every * _MOST_PERIODS < self.end - self.start
+        ):
             raise InputError(
-                f"`change_every`={self.change_every:g} gives over 1,000 periods. Leave it out for "
-                "controls that change continuously."
+                f"`change_every`={self.change_every:g} gives over {_MOST_PERIODS:,} periods. "
+                "Leave it out for controls that change continuously."
             )
         yearly = self.discount or self.max_growth or self.yearly_budget is not None
         if yearly and self.model.time_unit.rstrip("s") not in _UNITS_IN_A_YEAR:
@@ -171,7 +175,7 @@ class ControlProblem:
             raise InputError("A control problem needs a `running_cost` or a `terminal_cost`.")
         if self.spending is None and self.budgeted:
             raise InputError("A budget limits `spending`: give spending=lambda t, y, p: ... too.")
-        check_costs(self)
+        check_costs(priced(self), self.terminal_cost, self.controlled)
 
     def __repr__(self) -> str:
         return (
@@ -223,6 +227,18 @@ class ControlProblem:
             weights[name] = value
         arguments: dict[str, Any] = kept | options | {"weights": weights}
         return ControlProblem(**arguments)
+
+
+def priced(problem: ControlProblem) -> Model:
+    """Current practice, with the weights as parameters and the costs as flows."""
+    return with_costs(
+        problem.model.replace(parameters=problem.weights),
+        running_cost=problem.running_cost,
+        spending=problem.spending,
+        dalys=problem.dalys,
+        discount=problem.discount / problem.year,
+        start=problem.start,
+    )
 
 
 def _number(value: Any, what: str, least: float = 0.0) -> float:

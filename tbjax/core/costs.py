@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Collection
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +16,15 @@ from tbjax.core.system import System
 from tbjax.core.values import Values
 from tbjax.errors import InputError, UnknownNameError
 
-if TYPE_CHECKING:
-    from tbjax.core.control_problem import ControlProblem
+# The brackets keep these flows and parameters apart from a model's own.
+COST = "(cost)"
+SPENDING = "(spending)"
+DISCOUNTED_SPENDING = "(discounted spending)"
+LOST = "(DALYs)"
+_RATE = "(discount)"
+_START = "(start)"
 
-COST, SPENDING, DISCOUNTED_SPENDING = "(cost)", "(spending)", "(discounted spending)"
-DALYS, LOST = "DALYs", "(DALYs)"  # as users name it, and as a flow
-_RATE, _START = "(discount)", "(start)"
+DALYS = "DALYs"  # what users call the flow `LOST`
 
 
 def discount_factor(t: Any, p: Values) -> jax.Array:
@@ -99,20 +102,24 @@ def _priced_system(system: System, outputs: Any, running: Any, spending: Any, da
     )
 
 
-def priced(problem: "ControlProblem") -> Model:
-    """Current practice, with the weights as parameters and the costs as flows."""
-    timing = {_RATE: Parameter(problem.discount / problem.year), _START: Parameter(problem.start)}
-    model = problem.model.replace(parameters={**problem.weights, **timing})
+def with_costs(
+    model: Model,
+    *,
+    running_cost: Any,
+    spending: Any,
+    dalys: Any,
+    discount: float,
+    start: float,
+) -> Model:
+    """The model with the costs as flows. `discount` is a rate in the model's unit of time."""
+    model = model.replace(parameters={_RATE: Parameter(discount), _START: Parameter(start)})
     outputs = tuple(model.outputs.items())
-    system = _priced_system(
-        model.system, outputs, problem.running_cost, problem.spending, problem.dalys
-    )
-    return with_system(model, system)
+    return with_system(model, _priced_system(model.system, outputs, running_cost, spending, dalys))
 
 
-def check_costs(problem: "ControlProblem") -> None:
+def check_costs(priced: Model, terminal: Any, controlled: Collection[str]) -> None:
     """Run the costs once on shapes, so that a fault shows where they are declared."""
-    dynamics, terminal = priced(problem).dynamics(), problem.terminal_cost
+    dynamics = priced.dynamics()
     if terminal is not None:
         _arity(terminal, "terminal_cost", (3,))
 
@@ -121,7 +128,7 @@ def check_costs(problem: "ControlProblem") -> None:
         dynamics.rates(t, y, p)
         final_cost(terminal, (), t, y, p)
         try:
-            final_cost(terminal, problem.controlled, t, y, p)
+            final_cost(terminal, controlled, t, y, p)
         except UnknownNameError:
             raise InputError(
                 "`terminal_cost` cannot depend on a control. Put that part in `running_cost`."

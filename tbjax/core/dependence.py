@@ -1,12 +1,13 @@
 """Which of its arguments each flow reads, whatever their values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 
 from tbjax.core.system import System
 from tbjax.core.values import Values
+from tbjax.xla.jaxprs import inputs_read
 
 
 class Reads(NamedTuple):
@@ -15,32 +16,27 @@ class Reads(NamedTuple):
     parameters: frozenset[str]
 
 
-def _inputs_read(function: Callable[..., list[Any]], inputs: list[Any]) -> list[set[int]]:
-    jaxpr = jax.make_jaxpr(function)(*inputs).jaxpr
-    read = {id(atom): {i} for i, atom in enumerate(jaxpr.invars)}
-    for equation in jaxpr.eqns:
-        union = set().union(*(read.get(id(atom), ()) for atom in equation.invars))
-        read.update({id(atom): union for atom in equation.outvars})
-    return [read.get(id(atom), set()) for atom in jaxpr.outvars]
-
-
 def flow_reads(system: System, p: Values) -> Mapping[str, Reads]:
     y = system.state(jax.ShapeDtypeStruct(shape, float) for shape in system.shapes.values())
     past = Values(dict.fromkeys(system.delays, y), "delay")
     leaves, structure = jax.tree.flatten((y, past, p))
-    names = [(0, name) for name in system.shapes]
-    names += [(1, name) for _ in system.delays for name in system.shapes]
-    names += [(2, name) for name in p.keys()]  # noqa: SIM118  (Values iterates over its values)
+    present = [("present", name) for name in system.shapes]
+    delayed = [("past", name) for _ in system.delays for name in system.shapes]
+    parameters = [("parameters", name) for name in dict(p)]
+    labels = [*present, *delayed, *parameters]  # of the leaves
 
     def rates(*leaves: Any) -> list[jax.Array]:
         y, past, p = jax.tree.unflatten(structure, leaves)
         named = system.rates(jax.numpy.zeros(()), y, p, past)
         return [named[name] for name in system.flows]
 
-    return {
-        flow: Reads(*(frozenset(names[i][1] for i in read if names[i][0] == k) for k in range(3)))
-        for flow, read in zip(system.flows, _inputs_read(rates, leaves), strict=True)
-    }
+    def reads(positions: set[int]) -> Reads:
+        read = [labels[position] for position in positions]
+        return Reads(
+            *(frozenset(name for kind, name in read if kind == field) for field in Reads._fields)
+        )
+
+    return dict(zip(system.flows, map(reads, inputs_read(rates, leaves)), strict=True))
 
 
 def tallies(system: System, p: Values) -> set[str]:

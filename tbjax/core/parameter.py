@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tbjax.core.arrays import is_traced
 from tbjax.errors import InputError
+from tbjax.xla.tracing import is_traced
 
 RATE = (0.0, math.inf)
 FRACTION = (0.0, 1.0)

@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.arrays import as_finite, is_traced
+from tbjax.core.arrays import as_finite
 from tbjax.core.values import Values
 from tbjax.errors import InputError
+from tbjax.xla.tracing import is_traced
 
 _NO_PARAMETERS = Values({}, "parameter")
 

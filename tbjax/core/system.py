@@ -1,6 +1,7 @@
 """A model's equations, apart from any values. Compiled code is cached by its System."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from tbjax.core.flow import Flow
 from tbjax.core.strata import Strata
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
+from tbjax.xla.jaxprs import outline
 
 Rates = dict[str, jax.Array]
 
@@ -51,12 +53,8 @@ class System:
                 draft._check(name, flows[name])
             return [flow.rate for flow in declared.values()]
 
-        jaxpr = jax.make_jaxpr(probe)(0.0, y, p).jaxpr
-        read = [*jaxpr.outvars, *(atom for equation in jaxpr.eqns for atom in equation.invars)]
-        uses_time = any(atom is jaxpr.invars[0] for atom in read)
-        return dataclasses.replace(
-            draft, flows=flows, uses_time=uses_time, operations=len(jaxpr.eqns)
-        )
+        operations, uses_time = outline(probe, y, p)
+        return dataclasses.replace(draft, flows=flows, uses_time=uses_time, operations=operations)
 
     def _declared(self, t: Any, y: Values, p: Values, past: Values | None) -> dict[str, Flow]:
         if self.delays:
@@ -104,7 +102,10 @@ class System:
         rates = {}
         for name, flow in self._declared(t, y, p, past).items():
             rate = jnp.asarray(flow.rate, dtype=float)
-            rates[name] = rate * (jnp.arange(rate.size) < rate.size - 1) if flow.ageing else rate
+            if flow.ageing:
+                has_next_group = jnp.arange(rate.size) < rate.size - 1
+                rate = rate * has_next_group
+            rates[name] = rate
         return rates
 
     def change(self, rates: Mapping[str, Any]) -> Values:
@@ -137,7 +138,7 @@ class System:
     @property
     def owners(self) -> list[str]:
         """The compartment of each entry of a flattened state."""
-        return [name for name, shape in self.shapes.items() for _ in range(*shape or (1,))]
+        return [name for name, shape in self.shapes.items() for _ in range(math.prod(shape))]
 
     @property
     def labels(self) -> list[str]:

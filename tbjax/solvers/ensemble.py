@@ -19,7 +19,8 @@ from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.quick_jit import QuickJit
 
-_NARROW = 64
+_NARROW = 64  # runs at a time, where a wider batch gains nothing
+_STIFF_CHUNK = 16  # few members are stiff, and each is dear
 
 
 def spread_draws(model: Model, draws: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -34,11 +35,13 @@ def spread_draws(model: Model, draws: Mapping[str, Any]) -> tuple[dict[str, Any]
     for key, column in columns.items():
         name, group = split_group(key, model.strata)
         if name in model.compartments and name not in model.parameters:
-            table, old = levels, model.dynamics().levels.get(name, np.nan)
+            table = levels
+            old = model.dynamics().levels.get(name, np.nan)
             shape = model.replace(initial={key: column[0]}).system.shapes[name]
         else:
             parameter = assign.parameters(model.parameters, {key: column[0]}, model.strata)[name]
-            if callable(old := model.parameters[name].value):
+            old = model.parameters[name].value
+            if callable(old):
                 raise InputError(f"{name!r} varies in time; draw the constants that it is made of.")
             parameter.check(name, column)
             table, shape = parameters, parameter.value.shape
@@ -65,12 +68,12 @@ def run_many(ivp: InitialValueProblem, values: tuple[dict[str, Any], dict[str, A
         return in_chunks(_run_all[wide].given(ivp), values, largest)
 
     if ivp.dynamics.system.delays:
-        return passing_step(ivp, lambda fixed: attempt(fixed, values, 64))[1]
+        return passing_step(ivp, lambda fixed: attempt(fixed, values, _NARROW))[1]
     # Only an unrolled step gains from a wide batch. For the rest, one size spares compiling more.
     runs = attempt(ivp, values, CHUNK if AugmentedSystem(ivp.dynamics, ()).is_small else _NARROW)
     failed = np.flatnonzero(runs.status == Status.TOO_MANY_STEPS)
     if failed.size:
-        again = attempt(ivp.using("stiff"), jax.tree.map(lambda x: x[failed], values), 16)
+        again = attempt(ivp.using("stiff"), jax.tree.map(lambda x: x[failed], values), _STIFF_CHUNK)
         for whole, part in zip(jax.tree.leaves(runs), jax.tree.leaves(again), strict=True):
             whole[failed] = part
     return runs

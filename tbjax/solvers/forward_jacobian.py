@@ -8,7 +8,7 @@ import jax
 import jax.flatten_util
 import jax.numpy as jnp
 
-from tbjax.xla.merge_primitive import merged
+from tbjax.xla.speedups import merged
 
 
 def through_jacobian(function: Callable[[Any], Any], with_jacobian: Callable[..., Any]) -> Any:

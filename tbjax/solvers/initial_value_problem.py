@@ -3,33 +3,36 @@
 import dataclasses
 import math
 from collections.abc import Collection, Mapping, Sequence
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.arrays import as_finite, is_traced, require_float64
+from tbjax.core.arrays import as_finite, require_float64
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
+from tbjax.solvers.breaks import find_breaks, moving_breaks
 from tbjax.solvers.forward_jacobian import forward_jacobian, through_jacobian
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.adaptive_steps import solve_adaptive
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved, default_atol
 from tbjax.solvers.steppers.fixed_steps import solve_fixed
 from tbjax.solvers.steppers.forward_sensitivities import ForwardSensitivities
-from tbjax.solvers.steppers.method_of_steps import echoes, solve_delayed
-from tbjax.solvers.steppers.time_grid import TimeGrid
+from tbjax.solvers.steppers.method_of_steps import propagated_breaks, solve_delayed
+from tbjax.solvers.steppers.time_grid import Path, TimeGrid
+from tbjax.solvers.steppers.tsit5 import Leaves
 from tbjax.solvers.trajectory import Trajectory
-from tbjax.xla.merge_primitive import merged
+from tbjax.xla.speedups import merged
+from tbjax.xla.switch import with_plain_fallback
+from tbjax.xla.tracing import is_traced
 
 RTOL = 1e-7
 MAX_STEPS = 50_000
-_FEW_DIRECTIONS = 4
+_MOST_SENSITIVITIES = 4  # beyond these, `jacfwd` is quicker than stepping each with the state
 
 
 class InitialValueProblem(eqx.Module):
@@ -65,20 +68,20 @@ class InitialValueProblem(eqx.Module):
         for name, value in (("rtol", rtol), ("atol", atol), ("max_steps", max_steps)):
             if value is not None and not is_traced(value) and not 0 < value < math.inf:
                 raise InputError(f"`{name}` must be positive, not {value}.")
-        dynamics, breaks = _find_breaks(model.dynamics(), start, times[-1], free)
+        dynamics, breaks = find_breaks(model.dynamics(), start, times[-1], free)
         if not is_traced((start, times)):
             breaks = breaks[(breaks > start) & (breaks < times[-1])]
         return cls(
-            dynamics,
-            times,
-            breaks,
-            TimeGrid.build(start, times, breaks, None),
-            as_finite(rtol, "rtol"),
-            None if atol is None else as_finite(atol, "atol"),
-            "fast",
-            int(max_steps),
-            _counted_flows(model, flows),
-            tuple(model.outputs.items()),
+            dynamics=dynamics,
+            times=times,
+            breaks=breaks,
+            grid=TimeGrid.build(start, times, breaks, None),
+            rtol=as_finite(rtol, "rtol"),
+            atol=None if atol is None else as_finite(atol, "atol"),
+            solver="fast",
+            max_steps=int(max_steps),
+            flows=_counted_flows(model, flows),
+            outputs=tuple(model.outputs.items()),
         )
 
     def using(self, solver: str, step: float | None = None) -> "InitialValueProblem":
@@ -92,6 +95,7 @@ class InitialValueProblem(eqx.Module):
         grid = TimeGrid.build(start, self.times, self.breaks, step)
         return dataclasses.replace(self, solver=solver, grid=grid)
 
+    @with_plain_fallback
     def run(
         self, parameters: Mapping[str, Any] | None = None, initial: Mapping[str, Any] | None = None
     ) -> Trajectory:
@@ -123,20 +127,6 @@ def _checked_times(model: Model, times: Any) -> tuple[Any, Any]:
     return times, start
 
 
-def _find_breaks(
-    dynamics: Dynamics, t0: Any, t1: Any, free: Collection[str]
-) -> tuple[Dynamics, np.ndarray]:
-    if not free or not (dynamics.schedules or dynamics.system.uses_time):
-        return dynamics.find_breaks(t0, t1)
-    found = []
-
-    def with_tracers(values: dict[str, Any]) -> None:
-        found.append(dynamics.with_values(values, {}).find_breaks(t0, t1))
-
-    jax.eval_shape(with_tracers, {name: dynamics.constants[name] for name in free})
-    return dataclasses.replace(found[0][0], constants=dynamics.constants), found[0][1]
-
-
 def _counted_flows(model: Model, names: Sequence[str] | None) -> tuple[str, ...]:
     if names is None:
         return tuple(model.flows)
@@ -148,42 +138,57 @@ def _counted_flows(model: Model, names: Sequence[str] | None) -> tuple[str, ...]
     return tuple(name for name in model.flows if name in wanted)
 
 
-@eqx.filter_jit
-def _solve(
-    ivp: InitialValueProblem, differentiating: bool = False, varied: tuple[int, ...] = ()
-) -> Any:
-    """The trajectory; or, for leaves of the dynamics that are `varied`, its Jacobian and itself."""
-    dynamics, grid = ivp.dynamics, ivp.grid
-    augmented = (
-        ForwardSensitivities(dynamics, ivp.flows, varied)
-        if varied
-        else AugmentedSystem(dynamics, ivp.flows)
-    )
-    start = grid.nodes[0]
-    y0 = dynamics.initial_state(start)
-    z0 = (
-        augmented.start(start, y0)
-        if isinstance(augmented, ForwardSensitivities)
-        else augmented.begin(y0)
-    )
-    moving = dynamics.moving_breaks(start, grid.nodes[-1])
-    if dynamics.system.delays:
-        moving += echoes(dynamics, start, [ivp.breaks, *moving])
-    path = grid.path(moving)
-    rtol = jax.lax.stop_gradient(ivp.rtol)
-    atol = default_atol(y0, rtol) if ivp.atol is None else jax.lax.stop_gradient(ivp.atol)
+class _Saved(NamedTuple):
+    series: Leaves  # each leaf of the augmented state, at the requested times
+    status: Any
+    steps: Any
+    error: Any
 
+
+def _step_along(
+    ivp: InitialValueProblem,
+    augmented: AugmentedSystem,
+    y0: Values,
+    z0: Leaves,
+    path: Path,
+    differentiating: bool,
+) -> Solved:
     if len(path.nodes) == 1:
         nothing = tuple(jnp.zeros((0, *part.shape)) for part in z0)
-        solved = Solved(nothing, jnp.asarray(0), jnp.asarray(0), jnp.zeros(()))
-    elif ivp.solver == "fixed":
-        method = solve_delayed if dynamics.system.delays else solve_fixed
-        solved = method(augmented, y0, path, rtol=rtol, atol=atol)
-    else:
-        options: dict[str, Any] = {"solver": ivp.solver, "rtol": rtol, "atol": atol}
-        options |= {"max_steps": ivp.max_steps, "differentiating": differentiating}
-        solve = partial(solve_adaptive, augmented, z0, path, **options)
-        solved = solve() if differentiating else merged(solve)  # a Jacobian is merged as a whole
+        return Solved(nothing, status=jnp.asarray(0), steps=jnp.asarray(0), error=jnp.zeros(()))
+    rtol = jax.lax.stop_gradient(ivp.rtol)
+    atol = default_atol(y0, rtol) if ivp.atol is None else jax.lax.stop_gradient(ivp.atol)
+    if ivp.solver == "fixed":
+        method = solve_delayed if ivp.dynamics.system.delays else solve_fixed
+        return method(augmented, y0, path, rtol=rtol, atol=atol)
+
+    def solve() -> Solved:
+        return solve_adaptive(
+            augmented,
+            z0,
+            path,
+            solver=ivp.solver,
+            rtol=rtol,
+            atol=atol,
+            max_steps=ivp.max_steps,
+            differentiating=differentiating,
+        )
+
+    return solve() if differentiating else merged(solve)  # a Jacobian is merged as a whole
+
+
+def _integrate(
+    ivp: InitialValueProblem, augmented: AugmentedSystem, differentiating: bool
+) -> _Saved:
+    dynamics, grid = ivp.dynamics, ivp.grid
+    start = grid.nodes[0]
+    y0 = dynamics.initial_state(start)
+    z0 = augmented.initial(start, y0)
+    moving = moving_breaks(dynamics, start, grid.nodes[-1])
+    if dynamics.system.delays:
+        moving += propagated_breaks(dynamics, start, [ivp.breaks, *moving])
+    path = grid.path(moving)
+    solved = _step_along(ivp, augmented, y0, z0, path, differentiating)
 
     # Traced times cannot be refused, so times out of order or before the start fail here.
     ordered = (ivp.times[0] >= start) & jnp.all(jnp.diff(ivp.times) >= 0)
@@ -195,39 +200,57 @@ def _solve(
         values = jnp.concatenate([first[None], ends])
         return validity * (values if grid.plain and not moving else values[path.saved])
 
-    def trajectory(series: Any, times: Any, status: Any, steps: Any, error: Any) -> Trajectory:
-        states, counts = series[: augmented.size], (count[1:] for count in series[augmented.size :])
-        return Trajectory(
-            times,
-            dynamics.system.state(states),
-            Values(zip(ivp.flows, counts, strict=True), "flow"),
-            *(status, steps, error),
-            ivp.solver,
-            ivp.outputs,
-            dynamics.system.strata,
-        )
+    return _Saved(tuple(map(at_times, z0, solved.ends)), status, solved.steps, solved.error)
 
-    series, record = tuple(map(at_times, z0, solved.ends)), (status, solved.steps, solved.error)
-    if not isinstance(augmented, ForwardSensitivities):
-        return trajectory(series, ivp.times, *record)
-    own, *others = augmented.blocks(series)
-    columns = [jnp.stack(parts, axis=-1) for parts in zip(*others, strict=True)]
-    return trajectory(columns, *[None] * 4), trajectory(own, ivp.times, *record)
+
+def _trajectory(ivp: InitialValueProblem, saved: _Saved, times: Any) -> Trajectory:
+    system = ivp.dynamics.system
+    size = len(system.shapes)
+    counts = (count[1:] for count in saved.series[size:])
+    return Trajectory(
+        times=times,
+        states=system.state(saved.series[:size]),
+        flows=Values(zip(ivp.flows, counts, strict=True), "flow"),
+        status=saved.status,
+        steps=saved.steps,
+        error=saved.error,
+        solver=ivp.solver,
+        outputs=ivp.outputs,
+        strata=system.strata,
+    )
+
+
+@eqx.filter_jit
+def _solve(ivp: InitialValueProblem, differentiating: bool = False) -> Trajectory:
+    saved = _integrate(ivp, AugmentedSystem(ivp.dynamics, ivp.flows), differentiating)
+    return _trajectory(ivp, saved, ivp.times)
+
+
+@eqx.filter_jit
+def _solve_with_sensitivities(
+    ivp: InitialValueProblem, varied: tuple[int, ...]
+) -> tuple[Trajectory, Trajectory]:
+    """The Jacobian in the leaves of the dynamics that are `varied`, and the trajectory."""
+    augmented = ForwardSensitivities(ivp.dynamics, ivp.flows, varied)
+    saved = _integrate(ivp, augmented, differentiating=True)
+    own, columns = augmented.with_jacobian(saved.series)
+    jacobian = _trajectory(ivp, _Saved(columns, status=None, steps=None, error=None), times=None)
+    return jacobian, _trajectory(ivp, saved._replace(series=own), ivp.times)
 
 
 def _with_jacobian(
     ivp: InitialValueProblem, moved: tuple[bool, ...]
 ) -> tuple[Trajectory, Trajectory]:
-    values = jax.tree.leaves(ivp.dynamics)  # which come first among the leaves
+    values = jax.tree.leaves(ivp.dynamics)  # which come first among the problem's leaves
     varied = tuple(index for index, mark in enumerate(moved) if mark)
     if (
-        0 < len(varied) <= _FEW_DIRECTIONS
+        0 < len(varied) <= _MOST_SENSITIVITIES
         and all(index < len(values) and not jnp.ndim(values[index]) for index in varied)
         and ivp.solver == "fast"
         and AugmentedSystem(ivp.dynamics, ()).is_small
         and not ivp.dynamics.moving
     ):
-        return _solve(ivp, True, varied)
+        return _solve_with_sensitivities(ivp, varied)
     return forward_jacobian(lambda ivp: _solve(ivp, True), ivp, moved)
 
 

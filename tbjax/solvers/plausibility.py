@@ -7,16 +7,16 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from tbjax.core.arrays import is_traced, now
-from tbjax.core.dynamics import Dynamics, Traced
+from tbjax.core.dynamics import Dynamics, TracedFunction
 from tbjax.core.model import Model
 from tbjax.errors import InputError, TbjaxWarning
 from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.tracing import is_traced, now
 
 
 def check_values(model: Model, dynamics: Dynamics, t0: Any, t1: Any = None) -> None:
     """Refuse a negative number of people, a rate that runs a flow backwards, and a function of
-    time that leaves its bounds between `t0` and `t1`. Traced values pass."""
+    time that leaves its bounds between `t0` and `t1`. TracedFunction values pass."""
     if not is_traced((dynamics, t0, t1)):
         now(lambda: _check(model, dynamics, np.linspace(t0, t0 if t1 is None else t1, 257)))
 
@@ -27,7 +27,7 @@ def _varying(dynamics: Dynamics, times: Any) -> dict[str, jax.Array]:
 
 
 def _check(model: Model, dynamics: Dynamics, times: np.ndarray) -> None:
-    plain = [name for name, s in dynamics.schedules.items() if isinstance(s, Traced)]
+    plain = [name for name, s in dynamics.schedules.items() if isinstance(s, TracedFunction)]
     if any(model.parameters[name].bounds for name in plain):
         for name, values in _varying(dynamics, times).items():
             model.parameters[name].check(name, values)

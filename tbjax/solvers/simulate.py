@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from tbjax.core.arrays import is_traced, now
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, unknown_name
 from tbjax.solvers.initial_value_problem import MAX_STEPS, RTOL, InitialValueProblem
@@ -13,6 +12,7 @@ from tbjax.solvers.plausibility import check_values, warn_if_negative
 from tbjax.solvers.status import Status
 from tbjax.solvers.step_size import passing_step
 from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.tracing import is_traced, now
 
 SOLVERS = ("auto", "fast", "fixed", "adaptive", "stiff")
 

@@ -19,7 +19,7 @@ class Steady(NamedTuple):
 
 
 def _relax(field: Field, x0: jax.Array) -> jax.Array:
-    """Follow the flow by implicit Euler steps that grow until they are Newton's."""
+    """Pseudo-transient continuation: implicit Euler steps that grow until they are Newton's."""
     rate = jnp.max(jnp.abs(jnp.diag(jax.jacfwd(field)(x0))))
     rate = jnp.where(rate > 0, rate, 1.0)
     identity = jnp.eye(len(x0))
@@ -33,8 +33,11 @@ def _relax(field: Field, x0: jax.Array) -> jax.Array:
         dt = jnp.where(good, jnp.minimum(3 * dt, 2e7 / rate), dt / 4)
         return jnp.where(good, x + move, x), dt, count + 1, done
 
-    carry = (x0, 0.1 / rate, 0, False)
-    return jax.lax.while_loop(lambda c: ~c[3] & (c[2] < _ITERATIONS), advance, carry)[0]
+    def unfinished(carry: tuple[Any, ...]) -> jax.Array:
+        _, _, count, done = carry
+        return ~done & (count < _ITERATIONS)
+
+    return jax.lax.while_loop(unfinished, advance, (x0, 0.1 / rate, 0, False))[0]
 
 
 def steady_state(field: Field, x0: jax.Array, drift: Field | None = None) -> Steady:

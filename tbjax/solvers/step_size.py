@@ -29,7 +29,8 @@ def passing_step(
     values share compiled code."""
     span = float(ivp.times[-1] - ivp.grid.nodes[0]) or 1.0
     shortest = 2.0 ** math.ceil(math.log2(span / ivp.max_steps))
-    step = 2.0 ** math.floor(math.log2(min(span / 8, 0.25 / (float(_fastest_rate(ivp)) + 1e-300))))
+    time_scale = 1 / (float(_fastest_rate(ivp)) + 1e-300)
+    step = 2.0 ** math.floor(math.log2(min(span / 8, time_scale / 4)))
     while True:
         step = max(step, shortest)
         run = trial(ivp.using("fixed", step))

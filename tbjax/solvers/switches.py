@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.arrays import is_traced, now
 from tbjax.errors import InputError
 from tbjax.xla.jaxprs import Depends, Program
+from tbjax.xla.tracing import is_traced, now
 
 _JUMPS = {"lt", "le", "gt", "ge", "sign", "searchsorted"}
 _BENDS = {"max", "min", "abs"}
@@ -64,13 +64,8 @@ def _searched_slots(program: Program) -> tuple[list[int], list[int], list[int]]:
         depends = program.depends[operation.outputs[0]]
         if depends == Depends.STATE:
             smooth += operation.inputs
-        elif depends == Depends.TIME and any(
-            jnp.issubdtype(atom.aval.dtype, jnp.floating) for atom in operation.equation.invars
-        ):
-            to_integer = operation.name == "convert_element_type" and jnp.issubdtype(
-                operation.equation.outvars[0].aval.dtype, jnp.integer
-            )
-            if operation.name in _JUMPS | _ROUNDINGS or to_integer:
+        elif depends == Depends.TIME and operation.takes_floats:
+            if operation.name in _JUMPS | _ROUNDINGS or operation.converts_to_integer:
                 steps.append(operation.outputs[0])
             elif operation.name == "rem":
                 wraps.append(index)

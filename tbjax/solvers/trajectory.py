@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.arrays import is_traced
 from tbjax.core.strata import Strata, split_group
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 from tbjax.solvers.status import Status
+from tbjax.xla.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

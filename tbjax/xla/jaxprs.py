@@ -1,4 +1,8 @@
-"""A user's function as a flat list of JAX operations, each marked by how it depends on time."""
+"""Reading jaxprs, JAX's traces of a function: what each result reads, and how it depends on time.
+
+Right answers need this, so it has no switch. It imports nothing from JAX's internals, and uses the
+fields that JAX's guide to writing interpreters describes.
+"""
 
 import enum
 from collections.abc import Callable, Iterable, Sequence
@@ -6,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Literal
 
 
 class Depends(enum.IntEnum):
@@ -22,14 +25,45 @@ class Operation(NamedTuple):
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
 
+    @property
+    def takes_floats(self) -> bool:
+        return any(jnp.issubdtype(atom.aval.dtype, jnp.floating) for atom in self.equation.invars)
+
+    @property
+    def converts_to_integer(self) -> bool:
+        is_integer = jnp.issubdtype(self.equation.outvars[0].aval.dtype, jnp.integer)
+        return self.name == "convert_element_type" and is_integer
+
+
+class Outline(NamedTuple):
+    operations: int
+    reads_time: bool
+
+
+def outline(function: Callable[..., Any], *arguments: Any) -> Outline:
+    """Of `function(t, *arguments)`."""
+    jaxpr = jax.make_jaxpr(function)(0.0, *arguments).jaxpr
+    read = [*jaxpr.outvars, *(atom for equation in jaxpr.eqns for atom in equation.invars)]
+    return Outline(len(jaxpr.eqns), any(atom is jaxpr.invars[0] for atom in read))
+
+
+def inputs_read(function: Callable[..., list[Any]], inputs: list[Any]) -> list[set[int]]:
+    """For each result of `function`, the positions of the inputs that it reads."""
+    jaxpr = jax.make_jaxpr(function)(*inputs).jaxpr
+    read = {id(atom): {i} for i, atom in enumerate(jaxpr.invars)}
+    for equation in jaxpr.eqns:
+        union = set().union(*(read.get(id(atom), ()) for atom in equation.invars))
+        read.update({id(atom): union for atom in equation.outvars})
+    return [read.get(id(atom), set()) for atom in jaxpr.outvars]
+
 
 _LINEAR = {"add", "add_any", "sub", "neg", "broadcast_in_dim", "reshape", "squeeze", "copy"}
 _LINEAR |= {"slice", "concatenate", "convert_element_type"}
 
 
 class Program:
-    """`function(t, *arguments)`, traced. Slot 0 is time, followed by the arguments' leaves and
-    then by whatever the function closed over."""
+    """`function(t, *arguments)` as a flat list of operations on numbered slots. Slot 0 is time,
+    followed by the arguments' leaves and then by whatever the function closed over."""
 
     def __init__(
         self, function: Callable[..., Any], arguments: Any, depends: Sequence[Depends]
@@ -70,7 +104,7 @@ class Program:
         slots = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*consts, *inputs], strict=True))
 
         def read(atom: Any) -> int:
-            return self._literal(atom.val) if isinstance(atom, Literal) else slots[atom]
+            return self._literal(atom.val) if hasattr(atom, "val") else slots[atom]
 
         for equation in jaxpr.eqns:
             name, used = equation.primitive.name, tuple(map(read, equation.invars))

@@ -18,7 +18,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Literal, jaxprs_in_params
 from jax.interpreters.partial_eval import dce_jaxpr
 
-from tbjax.xla.quick_jit import PLAIN
+from tbjax.xla.cpu_limits import LARGEST_MERGED_SUM
 
 # What such a kernel can hold. Scatters, sorts and library calls it cannot.
 _HELD = frozenset(
@@ -30,16 +30,20 @@ _HELD = frozenset(
     sub tanh fused transpose unstack unvmap_any while
     """.split()  # noqa: SIM905
 )
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "closed_call": "call_jaxpr"}
-_CALLS |= {"merged": "jaxpr"}
-_LARGEST_SUM = 4095  # XLA hands a larger one to a library
-_FEWEST = 20  # operations, for a kernel without a loop to be worth its packing
+# Calls that are inlined, each with the parameter that holds its body.
+_CALLS = {
+    "jit": "jaxpr",
+    "merged": "jaxpr",
+    "custom_jvp_call": "call_jaxpr",
+    "closed_call": "call_jaxpr",
+}
+_FEWEST_OPERATIONS = 20  # operations, for a kernel without a loop to be worth its packing
 
 
 def _fits(equation: Any) -> bool:
     inner = (e for jaxpr in jaxprs_in_params(equation.params) for e in jaxpr.eqns)
     name = equation.primitive.name
-    if name.startswith("reduce") and equation.invars[0].aval.size > _LARGEST_SUM:
+    if name.startswith("reduce") and equation.invars[0].aval.size > LARGEST_MERGED_SUM:
         return False
     return name in _HELD and all(map(_fits, inner))
 
@@ -77,7 +81,8 @@ def _rounds(equations: Sequence[Any]) -> list[list[Any]]:
     made: dict[Any, int] = {}
     for equation in equations:
         earliest = max((made.get(v, 0) for v in _variables([equation])), default=0)
-        turn = earliest + (earliest % 2 == _fits(equation))
+        kernels_turn = earliest % 2 == 0
+        turn = earliest if kernels_turn == _fits(equation) else earliest + 1
         made.update(dict.fromkeys(equation.outvars, turn))
         rounds[turn].append(equation)
     return [rounds[turn] for turn in sorted(rounds)]
@@ -126,7 +131,7 @@ def in_few_kernels(function: Callable[..., Any]) -> Callable[..., Any]:
             later.update((v, None) for v in jaxpr.outvars if not isinstance(v, Literal))
             wanted = [v for equation in equations for v in equation.outvars if v in later]
             loops = any(equation.primitive.name in ("scan", "while") for equation in equations)
-            worthwhile = _fits(equations[0]) and (loops or len(equations) >= _FEWEST)
+            worthwhile = _fits(equations[0]) and (loops or len(equations) >= _FEWEST_OPERATIONS)
             if worthwhile and any(v.aval.dtype == float for v in wanted):
                 _as_kernel(equations, wanted, known)
             else:
@@ -135,18 +140,3 @@ def in_few_kernels(function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return merged
-
-
-_merging = not PLAIN
-
-
-def merged_if_possible(attempt: Callable[[bool], Any]) -> Any:
-    """`attempt(True)`, which compiles with `in_few_kernels`, or else `attempt(False)`. XLA may
-    hand a large operation to a library that no kernel can call, and then refuses to compile."""
-    global _merging
-    if _merging:
-        try:
-            return attempt(True)
-        except jax.errors.JaxRuntimeError:
-            _merging = False
-    return attempt(False)

@@ -1,4 +1,4 @@
-"""`in_few_kernels` for code that its caller may still batch or differentiate.
+"""`in_few_kernels` as a JAX primitive, for code that may still be batched or differentiated.
 
 The merging waits until the code is lowered. Until then the function is one operation, whose
 derivative and transpose are such operations too.
@@ -12,17 +12,14 @@ import jax
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
+from tbjax.xla.cpu_limits import WIDEST_MERGED_BATCH
 from tbjax.xla.kernel_merging import in_few_kernels
-from tbjax.xla.quick_jit import PLAIN
 
 T = TypeVar("T")
-WIDEST = 16  # a wider batch is better off in separate kernels, which XLA spreads over the cores
 
 
-def merged(function: Callable[[], T]) -> T:
+def merge(function: Callable[[], T]) -> T:
     """`function()`, which gives arrays."""
-    if PLAIN:
-        return function()
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
     evaluate = partial(jax.core.eval_jaxpr, traced.jaxpr)
     if traced.effects:  # such as a jax.debug.print in a model's flows
@@ -39,24 +36,26 @@ def _with_some(jaxpr: ClosedJaxpr, arrays: Sequence[Any]) -> Callable[[dict[int,
 def _with_tangents(primals: Any, tangents: Any, *, jaxpr: ClosedJaxpr) -> tuple[Any, Any]:
     moved = {i: tangent for i, tangent in enumerate(tangents) if type(tangent) is not ad.Zero}
     at = {i: primals[i] for i in moved}
-    results, linear = merged(lambda: jax.linearize(_with_some(jaxpr, primals), at))
+    results, linear = merge(lambda: jax.linearize(_with_some(jaxpr, primals), at))
     floats = [i for i, aval in enumerate(jaxpr.out_avals) if aval.dtype == float]
-    changes = merged(lambda: {i: x for i, x in enumerate(linear(moved)) if i in floats})
+    changes = merge(lambda: {i: x for i, x in enumerate(linear(moved)) if i in floats})
     zeros = [ad.Zero(aval.to_tangent_aval()) for aval in jaxpr.out_avals]
     return results, [changes.get(i, zero) for i, zero in enumerate(zeros)]
 
 
-def _transposed(pulls: Any, *arrays: Any, jaxpr: ClosedJaxpr) -> list[Any]:
+def _transposed(cotangents: Any, *arrays: Any, jaxpr: ClosedJaxpr) -> list[Any]:
     linear = {i: x.aval for i, x in enumerate(arrays) if ad.is_undefined_primal(x)}
     transpose = jax.linear_transpose(_with_some(jaxpr, arrays), linear)
-    (found,) = merged(lambda: transpose([ad.instantiate_zeros(pull) for pull in pulls]))
+    (found,) = merge(
+        lambda: transpose([ad.instantiate_zeros(cotangent) for cotangent in cotangents])
+    )
     return [found.get(i) for i in range(len(arrays))]
 
 
 def _batched(arrays: Any, axes: Any, *, jaxpr: ClosedJaxpr) -> tuple[Any, Any]:
     size = next(x.shape[axis] for x, axis in zip(arrays, axes, strict=True) if axis is not None)
     batch = partial(jax.vmap(jaxpr_as_fun(jaxpr), tuple(axes)), *arrays)
-    results = merged(batch) if size <= WIDEST else batch()
+    results = merge(batch) if size <= WIDEST_MERGED_BATCH else batch()
     return results, [0] * len(results)
 
 

@@ -4,7 +4,6 @@ A user waits far longer for tracing and for XLA's compiler than for the code tha
 """
 
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -12,13 +11,12 @@ import jax
 import numpy as np
 
 from tbjax.runtime.garbage_collector import collector_paused
+from tbjax.xla.switch import speedups_on, with_plain_fallback
 
-# The ways round XLA's slow spots use interfaces that JAX may change. This switches them all off.
-PLAIN = bool(os.environ.get("TBJAX_PLAIN"))
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
 # XLA's older CPU emitters compile in about two thirds of the time, but vectorise less well.
-_SOON = (("xla_cpu_use_fusion_emitters", False),)
-_WIDE = (("xla_cpu_prefer_vector_width", 512),)
+_QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
+_WIDE_VECTORS = (("xla_cpu_prefer_vector_width", 512),)
 
 
 @functools.cache
@@ -28,7 +26,7 @@ def _offered(options: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
         jax.jit(lambda: 0, compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
         return {}
-    return {} if PLAIN else dict(options)
+    return dict(options)
 
 
 def _split(tree: Any) -> tuple[list[Any], Any]:
@@ -45,45 +43,52 @@ def _joined(arrays: list[Any], static: Any) -> Any:
     return jax.tree.unflatten(static[0], leaves)
 
 
+def _flat_arguments(first: tuple[list[Any], Any], rest: Any) -> tuple[Any, ...]:
+    """The arguments of a `QuickJit`'s jitted function. `first` is split already."""
+    first_arrays, first_static = first
+    arrays, static = _split(rest)
+    return (first_static, static), first_arrays, arrays
+
+
 class QuickJit:
     """`jit` for a function that is never called inside another compiled one, and gives arrays.
     Whatever is not an array among its arguments is static. With `wide`, it compiles more slowly,
     to code that is quicker on thousands of runs at once."""
 
     def __init__(self, function: Callable[..., Any], *, wide: bool = False) -> None:
-        self._function, self._options = function, _WIDE if wide else _SOON
+        self._function = function
+        self._options = _WIDE_VECTORS if wide else _QUICK_TO_COMPILE
+        self._jits: dict[bool, Any] = {}  # by whether the speed-ups are on
 
-    @functools.cached_property
-    def _jitted(self) -> Any:
-        @functools.wraps(self._function)
-        def flat(static: Any, *arrays: Any) -> Any:
-            with collector_paused():
-                parts = map(_joined, arrays, static)
-                return self._function(*(argument for part in parts for argument in part))
+    def _jit(self) -> Any:
+        tuned = speedups_on()
+        if tuned not in self._jits:
 
-        del flat.__wrapped__  # or jit would check its arguments against the other signature
-        return jax.jit(flat, static_argnums=0, compiler_options=_offered(self._options))
+            @functools.wraps(self._function)
+            def flat(static: Any, *arrays: Any) -> Any:
+                with collector_paused():
+                    first, rest = map(_joined, arrays, static)
+                    return self._function(*first, *rest)
+
+            del flat.__wrapped__  # or jit would check its arguments against the other signature
+            options = _offered(self._options) if tuned else {}
+            self._jits.setdefault(tuned, jax.jit(flat, static_argnums=0, compiler_options=options))
+        return self._jits[tuned]
 
     def __call__(self, *arguments: Any) -> Any:
         return self.given()(*arguments)
 
     def given(self, *first: Any) -> Callable[..., Any]:
         """The function with its first arguments in place, for many quick calls."""
-        fixed, static = _split(first)
-
-        def call(*rest: Any) -> Any:
-            arrays, more = _split(rest)
-            return self._jitted((static, more), fixed, arrays)
-
-        return call
+        split = _split(first)
+        return with_plain_fallback(lambda *rest: self._jit()(*_flat_arguments(split, rest)))
 
     def shapes(self, *arguments: Any) -> Any:
         """The shapes of the result, from a trace that is kept. The arguments may be traced."""
-        (fixed, static), (arrays, more) = _split(()), _split(arguments)
-        return self._jitted.eval_shape((static, more), fixed, arrays)
+        return self._jit().eval_shape(*_flat_arguments(_split(()), arguments))
 
+    @with_plain_fallback
     def compile(self, first: tuple[Any, ...], *rest: Any) -> None:
         """Compile for calls of `given(*first)` with arguments like `rest`, and run nothing."""
-        (fixed, static), (arrays, more) = _split(first), _split(rest)
         with collector_paused():
-            self._jitted.lower((static, more), fixed, arrays).compile()
+            self._jit().lower(*_flat_arguments(_split(first), rest)).compile()

@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tbjax as tb
 from tbjax.solvers.steppers.tsit5 import worst_error
-from tbjax.xla.merge_primitive import merged
-from tbjax.xla.multi_output_fusion import fused
 from tbjax.xla.quick_jit import QuickJit
+from tbjax.xla.speedups import fused, merged
 from tests.examples import python
 
 X = np.array([0.3, 0.7, 1.1])

@@ -14,13 +14,13 @@ import numpy as np
 
 from tbjax.analysis.frozen import Frozen, freeze
 from tbjax.analysis.reproduction.next_generation import checked_generations, spectral_radius
-from tbjax.core.arrays import is_traced
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.core.system import Rates
 from tbjax.core.values import Values
 from tbjax.errors import ComputationError
 from tbjax.solvers.simulate import simulate
+from tbjax.xla.tracing import is_traced
 
 _TRACE = 1e-14  # of the population, added to every class so that each has rates per head
 

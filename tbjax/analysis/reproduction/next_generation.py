@@ -16,11 +16,11 @@ import numpy as np
 
 from tbjax.analysis.frozen import Frozen, freeze
 from tbjax.analysis.reproduction.disease_free import disease_free_state
-from tbjax.core.arrays import is_traced
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, TbjaxWarning
 from tbjax.solvers.plausibility import check_values
+from tbjax.xla.tracing import is_traced
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -25,7 +25,7 @@ class Contact(NamedTuple):
     background: bool  # whether part of the rate per head is there without them
 
 
-class Roles(NamedTuple):
+class FlowRoles(NamedTuple):
     contacts: dict[str, Contact]
     births: set[str]
     linear: set[str]
@@ -49,7 +49,7 @@ def _same(a: float, b: float) -> bool:
     return abs(a - b) <= 1e-9 * (abs(a) + abs(b))
 
 
-def find_roles(model: Model) -> Roles:
+def find_roles(model: Model) -> FlowRoles:
     system, flows, random = model.system, model.flows, np.random.default_rng(0)
     names, shape = model.compartments, (1 + len(model.delays), len(model.compartments))
     # Values of 0 and 1 are avoided: they can hide a flow that other values would switch on.
@@ -80,7 +80,9 @@ def find_roles(model: Model) -> Roles:
                 f"To stratify {model.name!r}, give its `infected` and mark its infections with "
                 f"new_infection=True: the flow {mixing[0]!r} may involve contact between groups."
             )
-        return Roles({}, {n for n in constant if flows[n].source is None}, linear, constant, people)
+        return FlowRoles(
+            {}, {n for n in constant if flows[n].source is None}, linear, constant, people
+        )
 
     sick = np.isin(names, model.infected)
     healthy, nobody_well = without((slice(None), sick)), without((slice(None), ~sick))
@@ -126,4 +128,4 @@ def find_roles(model: Model) -> Roles:
             and (arrives or flow.new_infection)
         ):
             births.add(name)
-    return Roles(contacts, births, linear, constant, people)
+    return FlowRoles(contacts, births, linear, constant, people)

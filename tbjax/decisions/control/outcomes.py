@@ -20,8 +20,9 @@ from tbjax.decisions.control.target import Gauge
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.steppers.time_grid import TimeGrid
 from tbjax.solvers.trajectory import Trajectory
-from tbjax.xla.merge_primitive import WIDEST, merged
+from tbjax.xla.cpu_limits import WIDEST_MERGED_BATCH
 from tbjax.xla.quick_jit import QuickJit
+from tbjax.xla.speedups import merged
 
 # Outcomes are a row for each draw: the cost, the size of its terms, the spending in each year
 # where there is a budget, and the value of each target.
@@ -77,7 +78,7 @@ def _backward(
         one = len(weights) == 1
         return outcomes, pull(weights[0])[0][None] if one else jax.vmap(pull)(weights)[0]
 
-    return both() if any(values) or len(weights) > WIDEST else merged(both)
+    return both() if any(values) or len(weights) > WIDEST_MERGED_BATCH else merged(both)
 
 
 class Outcomes:

@@ -13,11 +13,12 @@ import jax.numpy as jnp
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.values import Values
 from tbjax.decisions.control.mesh import Piecewise
+from tbjax.solvers.breaks import moving_breaks
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.time_grid import inside
 from tbjax.solvers.trajectory import Trajectory
-from tbjax.xla.multi_output_fusion import fused
+from tbjax.xla.speedups import fused
 
 
 def step(slope: Any, y: Any, h: Any) -> Any:
@@ -46,9 +47,9 @@ def unchecked_run(
     """One step between each two nodes of the grid, which starts at its first time.
     `controls` are given at the start, middle and end of each."""
     augmented, (start, end) = AugmentedSystem(dynamics, ivp.flows), (ivp.times[0], ivp.times[-1])
-    path, size = ivp.grid.path(dynamics.moving_breaks(start, end)), augmented.size
+    path, size = ivp.grid.path(moving_breaks(dynamics, start, end)), augmented.size
     first, times = (
-        augmented.begin(dynamics.initial_state(start)),
+        augmented.with_counters(dynamics.initial_state(start)),
         stage_times(path.nodes, dynamics.tick),
     )
 

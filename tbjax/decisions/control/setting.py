@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from tbjax.core import costs
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control_problem import ControlProblem, priced
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.decisions.control.columns import Columns, by_parameter
@@ -88,7 +88,7 @@ class Setting:
             )
             warnings.warn(message, TbjaxWarning, stacklevel=4)
         self.origin = float(model.start if problem.run_in else problem.start)
-        self._present = costs.priced(problem).replace(start=self.origin)
+        self._present = priced(problem).replace(start=self.origin)
         check_values(self._present, self._present.dynamics(), self.origin, problem.end)
         self._drawn: Drawn = ({}, {}) if draws is None else spread_draws(self._present, draws)
         self.count = len(jax.tree.leaves(self._drawn)[0]) if draws is not None else 1

@@ -19,8 +19,8 @@ from tbjax.decisions.control.outcomes import Outcomes, Tally
 from tbjax.decisions.control.result import Attempt
 from tbjax.decisions.control.rk4 import stage_times, step
 from tbjax.errors import InputError
-from tbjax.xla.merge_primitive import merged
 from tbjax.xla.quick_jit import QuickJit
+from tbjax.xla.speedups import merged
 
 TOLERANCE = 1e-6
 _ROUGH = 1e-3  # near enough to start another mesh from

@@ -24,8 +24,8 @@ from numpyro.infer.hmc import hmc
 from tbjax.inference.problem.calibration import Calibration
 from tbjax.inference.problem.shear import Bend
 from tbjax.runtime.threads import meanwhile
-from tbjax.xla.merge_primitive import merged
 from tbjax.xla.quick_jit import QuickJit
+from tbjax.xla.speedups import merged
 
 _BLOCK = 25
 _PHASES = 3

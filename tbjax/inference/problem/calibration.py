@@ -19,7 +19,7 @@ from tbjax.inference.problem.observation_model import Series
 from tbjax.inference.problem.unknowns import Unknowns
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.trajectory import Trajectory
-from tbjax.xla.merge_primitive import merged
+from tbjax.xla.speedups import merged
 
 OBJECTIVES = ("likelihood", "least-squares", "posterior")
 # Beyond this many unknowns a reverse-mode gradient, which needs the fixed step, is the cheaper.

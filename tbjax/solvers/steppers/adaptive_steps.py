@@ -6,7 +6,6 @@ Each segment is mapped onto [0, 1], which makes its ends differentiable, even wh
 from typing import Any, NamedTuple
 
 import diffrax
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import optimistix
@@ -16,10 +15,16 @@ from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.time_grid import Path, inside
 from tbjax.solvers.steppers.tsit5 import Leaves, UnrolledTsit5, worst_error
-from tbjax.xla.multi_output_fusion import fused
+from tbjax.xla.speedups import any_in_batch, fused
 
 _REACH = 2.5  # the longest step, in time scales of the fastest initial rate; 3.5 is unstable
 _SHORTEST = 1e-14  # of a segment: a step that must be shorter has met a singularity
+
+
+_SAFETY = 0.9  # the share that is taken of the step which the error estimate allows
+_LEAST_FACTOR, _MOST_FACTOR = 0.1, 5.0  # from one step to the next
+_FIRST_REACH = 0.25  # of the first step, in the same time scales as `_REACH`
+_DORMANT_REACH = 0.3  # for derivatives, where an empty compartment may hide growth
 
 
 class _Segment(NamedTuple):
@@ -37,6 +42,16 @@ class _Crossed(NamedTuple):
     wanted: Any  # the next step, as a share of the segment
     steps: Any
     arrived: Any
+
+
+class _Progress(NamedTuple):
+    """Through a segment, in shares of it."""
+
+    reached: Any
+    goal: Any  # where the next step ends; `reached` once there is none
+    wanted: Any
+    steps: Any
+    z: Any
 
 
 def _slope(s: Any, z: Any, segment: _Segment) -> Any:
@@ -59,49 +74,52 @@ def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
     parameters between the rare values at which that number changes. The solver is stepped here
     rather than by `diffeqsolve`, whose general loop runs and compiles about 1.5 times slower.
     """
-    term, solver = diffrax.ODETerm(_slope), UnrolledTsit5(segment.t1 - segment.t0)
-    augmented, tolerances = segment.augmented, (segment.rtol, segment.atol)
+    term = diffrax.ODETerm(_slope)
+    solver = UnrolledTsit5(segment.t1 - segment.t0)
+    augmented = segment.augmented
+    small = augmented.is_small
     # Forward sensitivities, if there are any, follow this many leaves.
-    width = augmented.size + len(augmented.flows) if augmented.is_small else None
+    width = augmented.size + len(augmented.flows) if small else None
 
     def checked(z: Any) -> Leaves:
-        return z[: augmented.checked] if augmented.is_small else (z,)
+        return z[: augmented.checked] if small else (z,)
 
-    def goal(s: Any, wanted: Any, steps: Any) -> jax.Array:
-        pieces = jnp.ceil((1 - s) / jnp.minimum(wanted, segment.longest))
-        ahead = jnp.where(pieces > 1, s + (1 - s) / pieces, 1.0)
-        return jnp.where((wanted > _SHORTEST) & (steps < segment.allowance), ahead, s)
+    def heading_on(reached: Any, wanted: Any, steps: Any, z: Any) -> _Progress:
+        pieces = jnp.ceil((1 - reached) / jnp.minimum(wanted, segment.longest))
+        ahead = jnp.where(pieces > 1, reached + (1 - reached) / pieces, 1.0)
+        may_step = (wanted > _SHORTEST) & (steps < segment.allowance)
+        return _Progress(reached, jnp.where(may_step, ahead, reached), wanted, steps, z)
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        s0, s1, wanted, steps, z = carry
+    def advance(progress: _Progress) -> _Progress:
+        s0, s1, wanted, steps, z = progress
         z1, error, *_ = solver.step(term, s0, s1, z, segment, None, False)
-        worst, limit = worst_error(checked(z), checked(z1), checked(error), *tolerances)
+        worst, limit = worst_error(
+            checked(z), checked(z1), checked(error), segment.rtol, segment.atol
+        )
         # In a batch, a member that has arrived takes empty steps while it waits for the rest.
         moving = s1 > s0
         own = _chosen(moving & (worst <= limit), z1[:width], z[:width])
         own, worst, limit = fused((own, worst, limit))
-        keep, steps = moving & (worst <= limit), steps + moving
-        z = own + fused(_chosen(keep, z1[width:], z[width:])) if augmented.is_small else own
+        accepted = moving & (worst <= limit)
+        z = own + fused(_chosen(accepted, z1[width:], z[width:])) if small else own
+
         room = jnp.sqrt(jnp.sqrt(limit / worst))  # for the fifth root, a power being far dearer
-        factor = jnp.where(room > 0.1, jnp.minimum(0.9 * room, 5.0), 0.1)
-        s, wanted = jnp.where(keep, s1, s0), jnp.where(moving, (s1 - s0) * factor, wanted)
-        return s, goal(s, wanted, steps), wanted, steps, z
+        factor = jnp.minimum(_SAFETY * room, _MOST_FACTOR)
+        factor = jnp.where(room > _LEAST_FACTOR, factor, _LEAST_FACTOR)  # also where it is NaN
+        wanted = jnp.where(moving, (s1 - s0) * factor, wanted)
+        return heading_on(jnp.where(accepted, s1, s0), wanted, steps + moving, z)
 
-    s, steps = jnp.zeros(()), jnp.zeros((), dtype=int)
-    carry: Any = (
-        s,
-        goal(s, wanted, steps),
-        wanted,
-        steps,
-        z if augmented.is_small else augmented.flat(z),
+    first = heading_on(
+        jnp.zeros(()), wanted, jnp.zeros((), dtype=int), z if small else augmented.flat(z)
     )
-    s, _, wanted, steps, end = jax.lax.while_loop(
-        lambda carry: eqxi.unvmap_any(carry[1] > carry[0]), advance, carry
-    )
-    return _Crossed(end if augmented.is_small else augmented.leaves(end), wanted, steps, s == 1)
+    last = jax.lax.while_loop(lambda at: any_in_batch(at.goal > at.reached), advance, first)
+    end = last.z if small else augmented.leaves(last.z)
+    return _Crossed(end, last.wanted, last.steps, arrived=last.reached == 1)
 
 
-def _cross_stock(z: Leaves, segment: _Segment, wanted: Any, stiff: bool, most: int) -> _Crossed:
+def _cross_by_diffrax(
+    z: Leaves, segment: _Segment, wanted: Any, stiff: bool, most: int
+) -> _Crossed:
     def slope(s: Any, vector: jax.Array, segment: _Segment) -> jax.Array:
         return (segment.t1 - segment.t0) * _slope(s, vector, segment)
 
@@ -121,19 +139,24 @@ def _cross_stock(z: Leaves, segment: _Segment, wanted: Any, stiff: bool, most: i
         throw=False,
     )
     assert solution.ys is not None
-    steps, arrived = solution.stats["num_steps"], solution.result == diffrax.RESULTS.successful
+    steps = solution.stats["num_steps"]
     return _Crossed(
-        segment.augmented.leaves(solution.ys[0]), 2 / jnp.maximum(steps, 1), steps, arrived
+        z=segment.augmented.leaves(solution.ys[0]),
+        wanted=2 / jnp.maximum(steps, 1),
+        steps=steps,
+        arrived=solution.result == diffrax.RESULTS.successful,
     )
 
 
 def _derivative_reach(augmented: AugmentedSystem, t: Any, y: Values, rtol: Any) -> jax.Array:
     """The check sees only the state, which at an equilibrium passes however long the step is. So
     derivatives get a shorter one, and shorter still where an empty compartment may hide growth."""
-    slopes = AugmentedSystem(augmented.dynamics, augmented.flows).slope(t, augmented.begin(y))
+    slopes = AugmentedSystem(augmented.dynamics, augmented.flows).slope(
+        t, augmented.with_counters(y)
+    )
     dormant = [jnp.any((level == 0) & (s == 0)) for level, s in zip(y, slopes, strict=False)]
     eased = jnp.clip((rtol / 1e-6) ** 0.2, 1.0, 2.0)  # errors grow with the step's fifth power
-    return eased * jnp.where(jnp.any(jnp.stack(dormant)), 0.3, _REACH / 2)
+    return eased * jnp.where(jnp.any(jnp.stack(dormant)), _DORMANT_REACH, _REACH / 2)
 
 
 def solve_adaptive(
@@ -147,13 +170,12 @@ def solve_adaptive(
     max_steps: int,
     differentiating: bool,
 ) -> Solved:
-    nodes, y0 = (
-        jax.lax.stop_gradient(path.nodes),
-        augmented.dynamics.system.state(z0[: augmented.size]),
-    )
+    nodes = jax.lax.stop_gradient(path.nodes)
+    y0 = augmented.dynamics.system.state(z0[: augmented.size])
     rate = augmented.fastest_rate(nodes[0] + augmented.dynamics.tick, y0)
     reach = _derivative_reach(augmented, nodes[0], y0, rtol) if differentiating else _REACH
-    span, budget = nodes[-1] - nodes[0], max_steps + len(nodes)
+    span = nodes[-1] - nodes[0]
+    budget = max_steps + len(nodes)
     longest = span if solver == "stiff" else jnp.minimum(span, reach / rate)
 
     def cross(carry: tuple[Leaves, Any, Any, Any], item: Any) -> tuple[Any, Leaves]:
@@ -162,12 +184,11 @@ def solve_adaptive(
         length = jnp.maximum(jax.lax.stop_gradient(t1 - t0), 1e-100)
         allowance = jnp.where(status == Status.OK, budget - steps, 0)
         segment = _Segment(augmented, t0, t1, rtol, atol, longest / length, allowance)
-        start = (augmented.reset(z, reset), segment, wanted / length)
-        end = (
-            _cross_fast(*start)
-            if solver == "fast"
-            else _cross_stock(*start, solver == "stiff", budget)
-        )
+        z = augmented.reset(z, reset)
+        if solver == "fast":
+            end = _cross_fast(z, segment, wanted / length)
+        else:
+            end = _cross_by_diffrax(z, segment, wanted / length, solver == "stiff", budget)
         # A sliver of a segment says nothing about the step that the next one can take.
         wanted = jax.lax.stop_gradient(jnp.where(length < wanted / 2, wanted, end.wanted * length))
         failure = jnp.where(end.steps >= allowance, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
@@ -175,7 +196,7 @@ def solve_adaptive(
         return (end.z, wanted, jnp.where(sound, status, failure), steps + end.steps), end.z
 
     status = jnp.where(span > max_steps * longest, Status.TOO_MANY_STEPS, Status.OK).astype(int)
-    first = jnp.maximum(jnp.minimum(longest, 0.25 / rate), 1e-12 * span)
+    first = jnp.maximum(jnp.minimum(longest, _FIRST_REACH / rate), 1e-12 * span)
     carry = (z0, first, status, jnp.zeros((), dtype=int))
     items = (path.nodes[:-1], path.nodes[1:], path.resets)
     (_, _, status, steps), ends = jax.lax.scan(cross, carry, items)

@@ -12,6 +12,7 @@ from tbjax.core.values import Values
 from tbjax.solvers.steppers.tsit5 import Leaves
 
 _MOST_UNROLLED = 200  # compartments times operations
+_POWER_ITERATIONS = 6
 
 
 class Solved(NamedTuple):
@@ -22,6 +23,8 @@ class Solved(NamedTuple):
 
 
 class AugmentedSystem(eqx.Module):
+    """A model's equations, with one more for each flow that is counted."""
+
     dynamics: Dynamics
     flows: tuple[str, ...] = eqx.field(static=True)
 
@@ -33,12 +36,13 @@ class AugmentedSystem(eqx.Module):
     def checked(self) -> int:
         """How many leaves need an error check. Flows that depend on the state alone are as
         accurate as the state, so their counters are left out."""
-        system = self.dynamics.system
-        apart = any(system.flows[n].source == system.flows[n].target is None for n in self.flows)
-        timed = (
-            system.uses_time or self.dynamics.schedules or self.dynamics.changes or system.delays
-        )
-        return self.size + (len(self.flows) if timed or apart else 0)
+        dynamics, system = self.dynamics, self.dynamics.system
+        counted = [system.flows[name] for name in self.flows]
+        beside_the_state = any(flow.source is None and flow.target is None for flow in counted)
+        timed = system.uses_time or dynamics.schedules or dynamics.changes or system.delays
+        if timed or beside_the_state:
+            return self.size + len(self.flows)
+        return self.size
 
     @property
     def is_small(self) -> bool:
@@ -59,8 +63,13 @@ class AugmentedSystem(eqx.Module):
             for part, shape in zip(parts, shapes, strict=True)
         )
 
-    def begin(self, y: Values) -> Leaves:
+    def with_counters(self, y: Values) -> Leaves:
+        """The levels, followed by counters at zero."""
         return (*y, *(jnp.zeros(self.dynamics.system.flows[name].rate) for name in self.flows))
+
+    def initial(self, t: Any, y: Values) -> Leaves:
+        """All that is stepped, at the start `t`."""
+        return self.with_counters(y)
 
     def reset(self, z: Leaves, when: Any) -> Leaves:
         """Counters restart in each interval: differences of a running total would lose digits."""
@@ -84,8 +93,11 @@ class AugmentedSystem(eqx.Module):
             norm = sum(jnp.sum(jnp.abs(part)) for part in image) + 1e-300
             return tuple(part / norm for part in image), norm, carry[1]
 
+        # Uneven entries, since an even vector may be one that conserved totals send to zero.
         probe = tuple(jnp.full(jnp.shape(v), 1.0 + 0.37 * (-1) ** i) for i, v in enumerate(levels))
-        _, last, before = jax.lax.fori_loop(0, 6, iterate, (probe, jnp.zeros(()), jnp.zeros(())))
+        _, last, before = jax.lax.fori_loop(
+            0, _POWER_ITERATIONS, iterate, (probe, jnp.zeros(()), jnp.zeros(()))
+        )
         rate = jnp.sqrt(last * before)  # two steps, since a complex pair alternates
         return jnp.where(jnp.isfinite(rate), rate, 0.0)
 

@@ -18,8 +18,7 @@ from tbjax.solvers.steppers import tsit5
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.time_grid import Path, inside
 from tbjax.solvers.steppers.tsit5 import STAGE_TIMES, Leaves
-from tbjax.xla.merge_primitive import merged
-from tbjax.xla.multi_output_fusion import fused
+from tbjax.xla.speedups import fused, merged
 
 
 def stage_inputs(augmented: AugmentedSystem, path: Path) -> tuple[jax.Array, dict[str, jax.Array]]:
@@ -48,7 +47,7 @@ def _slope(augmented: AugmentedSystem, t: Any, z: Leaves, varying: Any) -> Leave
 def _looped(
     augmented: AugmentedSystem, y0: Values, items: Any, rtol: Any, atol: Any
 ) -> tuple[Any, Any]:
-    z0 = augmented.flat(augmented.begin(y0))
+    z0 = augmented.flat(augmented.with_counters(y0))
     is_counter = np.arange(len(z0)) >= len(augmented.dynamics.system.owners)
 
     @partial(jax.checkpoint, prevent_cse=False)
@@ -67,7 +66,8 @@ def _looped(
 def _unrolled(
     augmented: AugmentedSystem, y0: Values, items: Any, rtol: Any, atol: Any
 ) -> tuple[Any, Any]:
-    n, traced_once = augmented.checked, jax.jit(partial(_slope, augmented))
+    n = augmented.checked
+    traced_once = jax.jit(partial(_slope, augmented))
 
     # Recomputing a step in the backward pass is cheaper than storing all of its stages.
     @partial(jax.checkpoint, prevent_cse=False)
@@ -81,7 +81,7 @@ def _unrolled(
         z1, error, _ = tsit5.step(slope, z, h)
         return z1, (z1, tsit5.error_ratio(z[:n], z1[:n], error[:n], rtol, atol))
 
-    return jax.lax.scan(advance, augmented.begin(y0), items)[1]
+    return jax.lax.scan(advance, augmented.with_counters(y0), items)[1]
 
 
 def solve_fixed(

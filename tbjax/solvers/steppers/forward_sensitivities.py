@@ -1,4 +1,4 @@
-"""A small model's state together with its derivatives in a few of the model's values.
+"""Forward sensitivity equations: a small model's state with its derivatives in a few values.
 
 Stepping these as one tuple gives what forward mode gives. But `jacfwd` would put the directions on
 an axis of their own, which keeps XLA from sharing their arithmetic and from vectorising over runs.
@@ -25,7 +25,13 @@ class ForwardSensitivities(AugmentedSystem):
         width = self.size + len(self.flows)
         return [z[first : first + width] for first in range(0, len(z), width)]
 
+    def with_jacobian(self, z: Leaves) -> tuple[Leaves, Leaves]:
+        """The state's own leaves, and their derivatives with the directions along a last axis."""
+        own, *others = self.blocks(z)
+        return own, tuple(jnp.stack(parts, axis=-1) for parts in zip(*others, strict=True))
+
     def _along(self, index: int, function: Callable[..., Any], z: Any = (), dz: Any = ()) -> Any:
+        """The derivative of `function(system, z)` in one leaf of the dynamics."""
         leaves, structure = jax.tree.flatten(self.dynamics)
 
         def moved(value: Any, z: Any) -> Any:
@@ -34,11 +40,11 @@ class ForwardSensitivities(AugmentedSystem):
 
         return jax.jvp(moved, (leaves[index], z), (jnp.ones(()), dz))[1]
 
-    def start(self, t: Any, y: Values) -> Leaves:
+    def initial(self, t: Any, y: Values) -> Leaves:
         def begun(augmented: AugmentedSystem, _: Any) -> Leaves:
-            return augmented.begin(augmented.dynamics.initial_state(t))
+            return augmented.with_counters(augmented.dynamics.initial_state(t))
 
-        return sum((self._along(index, begun) for index in self.varied), self.begin(y))
+        return sum((self._along(index, begun) for index in self.varied), self.with_counters(y))
 
     def reset(self, z: Leaves, when: Any) -> Leaves:
         return sum((AugmentedSystem.reset(self, block, when) for block in self.blocks(z)), ())

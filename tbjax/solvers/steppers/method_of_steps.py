@@ -13,7 +13,6 @@ from typing import Any
 import diffrax
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 from jax.flatten_util import ravel_pytree
 
 from tbjax.core.dynamics import Dynamics, takes_parameters
@@ -24,12 +23,13 @@ from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.fixed_steps import judged, stage_inputs
 from tbjax.solvers.steppers.time_grid import Path
 from tbjax.solvers.steppers.tsit5 import STAGE_TIMES
+from tbjax.xla.speedups import any_in_batch
 
-_REPEATS = 7
+_REPEATS = 7  # the most times that a step longer than a delay is taken
 _SOLVER = diffrax.Tsit5(scan_kind="bounded")  # the kind that differentiates in both modes
 
 
-def echoes(dynamics: Dynamics, start: Any, breaks: list[Any]) -> list[jax.Array]:
+def propagated_breaks(dynamics: Dynamics, start: Any, breaks: list[Any]) -> list[jax.Array]:
     """The times at which the start and each break come round again through the delays. Each
     echo is one derivative smoother than the last, so a few are enough for a fifth-order step."""
     delays = [dynamics.constants[name] for name in dynamics.system.delays]
@@ -63,7 +63,7 @@ def solve_delayed(
     times, varying = stage_inputs(augmented, path)
     count, size = len(times), len(system.owners)
     # One vector for levels and counters: it compiles several times faster than a tuple of them.
-    z0, unravel = ravel_pytree(augmented.begin(y0))
+    z0, unravel = ravel_pytree(augmented.with_counters(y0))
 
     lagged = times[:, :, None] - delays[None, None, :]
     is_history = lagged < nodes[0]
@@ -103,7 +103,7 @@ def solve_delayed(
         def repeat(i: int, guess: tuple[Any, ...]) -> tuple[Any, ...]:
             # One answer for a whole batch keeps this a branch under vmap. A repeat is harmless.
             return jax.lax.cond(
-                (i == 0) | unvmap_any(current.any()), attempt, lambda same: same, guess
+                (i == 0) | any_in_batch(current.any()), attempt, lambda same: same, guess
             )
 
         level = jnp.zeros(records.shape[1:]).at[0].set(z[:size])

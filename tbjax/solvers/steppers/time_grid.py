@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.arrays import is_traced
+from tbjax.xla.tracing import is_traced
 
-_TRACED_STEPS = 2048
+_TRACED_STEPS = 2048  # fixed steps over a span whose length is traced
 
 
 class Path(NamedTuple):
@@ -30,7 +30,7 @@ class TimeGrid(eqx.Module):
         if is_traced((start, times)):
             even = jnp.linspace(start, times[-1], _TRACED_STEPS if step else 1)
             extra = jnp.concatenate([even, jnp.clip(breaks, start, times[-1])])
-            return cls(*_merged(times, jnp.arange(len(times)), extra), plain=False)
+            return cls(*_with_extra_nodes(times, jnp.arange(len(times)), extra), plain=False)
         nodes = np.union1d(times, [start, *breaks[(breaks > start) & (breaks < times[-1])]])
         if step is not None and len(nodes) > 1:
             pieces = np.maximum(np.ceil(np.diff(nodes) / step - 1e-9), 1).astype(int)
@@ -44,12 +44,14 @@ class TimeGrid(eqx.Module):
         if moving:
             extra = jnp.concatenate(moving)
             extra = jnp.where(extra < nodes[0], nodes[0], extra)
-            nodes, saved = _merged(nodes, saved, jnp.where(extra >= nodes[-1], nodes[-1], extra))
+            nodes, saved = _with_extra_nodes(
+                nodes, saved, jnp.where(extra >= nodes[-1], nodes[-1], extra)
+            )
         resets = jnp.zeros(len(nodes), dtype=bool).at[saved].set(True)[:-1]
         return Path(nodes, saved, resets)
 
 
-def _merged(nodes: Any, saved: Any, extra: Any) -> tuple[jax.Array, jax.Array]:
+def _with_extra_nodes(nodes: Any, saved: Any, extra: Any) -> tuple[jax.Array, jax.Array]:
     # On a tie the extra node comes second. The empty segment between the two then carries the
     # derivative with respect to a switch's date, evaluated on the side before the switch.
     everything = jnp.concatenate([nodes, extra])

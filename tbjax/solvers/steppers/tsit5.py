@@ -1,4 +1,4 @@
-"""The fast path's step: Tsitouras' 5(4) pair, unrolled over a state that is a tuple of arrays.
+"""Tsitouras' 5(4) Runge-Kutta pair (2011), unrolled over a state that is a tuple of arrays.
 
 Written out this way, XLA fuses a step into a few loops and vectorises them across a batch.
 diffrax's own Tsit5 takes the same step through an inner loop and stacked stages.
@@ -14,6 +14,7 @@ import numpy as np
 
 _TABLEAU = diffrax.Tsit5.tableau
 STAGE_TIMES = np.concatenate([[0.0], _TABLEAU.c])
+# Row i holds the weights, on the last seven stages, that give the state after stage i.
 _NEXT = np.array([np.pad(row, (7 - len(row), 0)) for row in (*_TABLEAU.a_lower, _TABLEAU.b_sol)])
 
 Leaves = tuple[jax.Array, ...]

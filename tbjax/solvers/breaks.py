@@ -1,0 +1,112 @@
+"""The times at which a solver must land: the jumps, bends and peaks of a model's equations.
+
+A break is known if its date is, and moving if its date hangs on a traced value.
+"""
+
+import dataclasses
+from collections.abc import Collection
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from tbjax.core.dynamics import FLOWS, Dynamics, TracedFunction
+from tbjax.core.values import Values
+from tbjax.solvers.switches import find_switches, switch_times
+from tbjax.xla.jaxprs import Depends
+from tbjax.xla.tracing import is_traced
+
+_TICK = 64 * np.finfo(float).eps  # of a date: safely more than its roundoff
+
+
+def _flow_arguments(dynamics: Dynamics) -> tuple[Values, Values, Values]:
+    """Arguments for the flows in which only the constants are meaningful."""
+    system = dynamics.system
+    y = system.state(np.zeros(shape) for shape in system.shapes.values())
+    varying = {name: np.zeros(value.shape) for name, value in dynamics.varying_shapes().items()}
+    return y, dynamics.parameters(0.0, varying), dynamics.past_or_present(y, None)
+
+
+def _traced_flows(dynamics: Dynamics, arguments: tuple[Values, Values, Values]) -> TracedFunction:
+    y, p, past = arguments
+    state = [Depends.STATE] * len(y)
+    # A varying parameter has had its own switches found; here it is like the state.
+    parameters = [Depends.STATE if n in dynamics.schedules else Depends.NOTHING for n in dict(p)]
+    depends = state + parameters + state * len(past)
+
+    system = dynamics.system
+    leaves, structure = jax.tree.flatten(arguments)
+    key = structure, tuple(map(np.shape, leaves)), tuple(depends)
+    traced = system.traced.get(key) or TracedFunction.of(system.rates, arguments, depends)
+    if not is_traced(traced):
+        system.traced[key] = traced
+    return traced
+
+
+def _breaks(dynamics: Dynamics, t0: Any, t1: Any) -> tuple[Dynamics, np.ndarray]:
+    known: list[Any] = [np.empty(0)]
+    moving: list[tuple[str, int]] = []
+
+    def inspect(name: str, function: TracedFunction, arguments: Any, what: str) -> None:
+        inputs = function.inputs(t0, *arguments)
+        times, operations = find_switches(function.program, inputs, t0, t1, what)
+        known.extend(times)
+        moving.extend((name, operation) for operation in operations)
+
+    for name, schedule in dynamics.schedules.items():
+        if isinstance(schedule, TracedFunction):
+            inspect(name, schedule, (dynamics.constants,), f"Parameter {name!r}")
+        elif is_traced(times := schedule.breaks(dynamics.constants)):
+            moving.append((name, 0))
+        else:
+            known.extend(times)
+
+    flows = None
+    if dynamics.system.uses_time:
+        arguments = _flow_arguments(dynamics)
+        flows = _traced_flows(dynamics, arguments)
+        inspect(FLOWS, flows, arguments, "The model")
+    flows_move = any(name == FLOWS for name, _ in moving)
+
+    xp: Any = jnp if is_traced((t0, t1)) else np
+    found = dataclasses.replace(
+        dynamics,
+        moving=tuple(moving),
+        tick=xp.asarray(_TICK * (xp.abs(t0) + xp.abs(t1))),
+        traced_flows=flows if flows_move else None,
+    )
+    return found, np.unique(np.concatenate([np.ravel(times) for times in known]))
+
+
+def find_breaks(
+    dynamics: Dynamics, t0: Any, t1: Any, free: Collection[str] = ()
+) -> tuple[Dynamics, np.ndarray]:
+    """Dynamics that can name their moving breaks, and the times of the known ones. The constants
+    named in `free` will be given anew, so they count as traced."""
+    if not free or not (dynamics.schedules or dynamics.system.uses_time):
+        return _breaks(dynamics, t0, t1)
+    found = []
+
+    def with_tracers(values: dict[str, Any]) -> None:
+        found.append(_breaks(dynamics.with_values(values, {}), t0, t1))
+
+    jax.eval_shape(with_tracers, {name: dynamics.constants[name] for name in free})
+    marked, known = found[0]
+    return dataclasses.replace(marked, constants=dynamics.constants), known
+
+
+def moving_breaks(dynamics: Dynamics, t0: Any, t1: Any) -> list[jax.Array]:
+    """The times of the switches that `find_breaks` could not date."""
+    times = []
+    for name, operation in dynamics.moving:
+        source = dynamics.traced_flows if name == FLOWS else dynamics.schedules[name]
+        assert source is not None
+        if isinstance(source, TracedFunction):
+            arguments = _flow_arguments(dynamics) if name == FLOWS else (dynamics.constants,)
+            inputs = source.inputs(t0, *arguments)
+            dates = [switch_times(source.program, operation, inputs, t0, t1)]
+        else:
+            dates = source.breaks(dynamics.constants)
+        times += [jnp.ravel(date) + dynamics.lags(name)[operation] for date in dates]
+    return times

@@ -1,0 +1,21 @@
+"""Telling known numbers from traced ones, and computing on the known while JAX traces."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+
+T = TypeVar("T")
+
+# The second is public, but runs a jitted function one operation at a time.
+_outside_traces = getattr(jax.core, "eval_context", jax.ensure_compile_time_eval)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def now(function: Callable[[], T]) -> T:
+    """Compute on known numbers at once, even while an outer `jit` is tracing."""
+    with _outside_traces():
+        return function()
