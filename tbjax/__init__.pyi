@@ -74,9 +74,9 @@ from .inference.predictive import posterior_predictive as posterior_predictive
 from .inference.predictive import prior_predictive as prior_predictive
 from .inference.problem import noise as noise
 from .inference.problem.observed import Observed as Observed
-from .inference.profile import Profile as Profile
 from .inference.profile import profile as profile
 from .inference.profile import profiles as profiles
+from .inference.profiling.result import Profile as Profile
 from .inference.sample import sample as sample
 from .solvers.ensemble import simulate_many as simulate_many
 from .solvers.simulate import simulate as simulate

@@ -25,6 +25,7 @@ INTERNAL = {
     *("system", "dynamics", "date", "refuse", "check", "extra_values", "tree_flatten"),
     *("tree_unflatten", "controlled", "budgeted", "year", "every", "case", "findings", "study"),
     *("argument", "positive", "given", "spread", "unfit", "scales", "how_to_pick"),
+    *("setup", "optimum", "unconstrained", "sample_shape", "concerns", "owners", "yardsticks"),
 }
 
 

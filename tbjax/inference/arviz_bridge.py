@@ -4,15 +4,14 @@ import io
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from tbjax.core.strata import Strata
 from tbjax.errors import InputError
-
-if TYPE_CHECKING:
-    from tbjax.inference.posterior import Posterior
+from tbjax.inference.problem.observed import Observed
 
 
 def import_arviz() -> Any:
@@ -29,16 +28,17 @@ def for_arviz(tree: xr.DataTree) -> Any:
     return arviz.InferenceData(**{name: node.to_dataset() for name, node in tree.children.items()})
 
 
-def leave_one_out(posterior: "Posterior") -> tuple[np.ndarray, float, np.ndarray]:
-    """PSIS-LOO over all the series: each observation's score, the effective number of unknowns,
-    and each observation's Pareto k."""
-    parts = [
-        posterior.log_likelihood[series.name][..., ~np.isnan(series.values)]
-        for series in posterior.fit.observed
-    ]
+def leave_one_out(
+    unconstrained: np.ndarray,
+    log_likelihood: Mapping[str, np.ndarray],
+    observed: Sequence[Observed],
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """PSIS-LOO (Vehtari, Gelman and Gabry 2017) over all the series: each observation's score,
+    the effective number of unknowns, and each observation's Pareto k."""
+    parts = [log_likelihood[series.name][..., ~np.isnan(series.values)] for series in observed]
     joined = xr.DataArray(np.concatenate(parts, axis=-1), dims=("chain", "draw", "observation"))
     groups = {
-        "posterior": xr.Dataset({"u": (("chain", "draw", "entry"), posterior._free)}),
+        "posterior": xr.Dataset({"u": (("chain", "draw", "entry"), unconstrained)}),
         "log_likelihood": xr.Dataset({"all": joined}),
     }
     with warnings.catch_warnings():
@@ -54,10 +54,19 @@ def _variable(name: str) -> str:
     return name.replace("/", "∕")  # a slash would open a group in a netCDF file
 
 
-def as_tree(posterior: "Posterior", derived: Mapping[str, np.ndarray]) -> xr.DataTree:
-    chains, count = posterior._free.shape[:2]
+def as_tree(
+    *,
+    posterior: Mapping[str, np.ndarray],
+    predictive: Mapping[str, np.ndarray],
+    log_likelihood: Mapping[str, np.ndarray],
+    sample_stats: Mapping[str, np.ndarray],
+    observed: Sequence[Observed],
+    strata: Strata | None,
+    sample_shape: tuple[int, ...],
+    method: str,
+) -> xr.DataTree:
+    chains, count = sample_shape
     sample = {"chain": np.arange(chains), "draw": np.arange(count)}
-    strata = posterior.model.strata
 
     def drawn(name: str, values: np.ndarray) -> xr.DataArray:
         if strata and values.shape[2:] == (len(strata),):
@@ -70,20 +79,21 @@ def as_tree(posterior: "Posterior", derived: Mapping[str, np.ndarray]) -> xr.Dat
 
     def by_time(table: Mapping[str, np.ndarray], leading: Mapping[str, Any]) -> xr.Dataset:
         arrays = {}
-        for observed in posterior.fit.observed:
-            seen, name = ~np.isnan(observed.values), _variable(observed.name)
-            coordinates = {**leading, f"{name}_time": observed.times[seen]}
-            arrays[name] = xr.DataArray(table[observed.name][..., seen], coordinates)
+        for series in observed:
+            seen = ~np.isnan(series.values)
+            name = _variable(series.name)
+            coordinates = {**leading, f"{name}_time": series.times[seen]}
+            arrays[name] = xr.DataArray(table[series.name][..., seen], coordinates)
         return xr.Dataset(arrays)
 
     groups = {
-        "posterior": draws({**posterior.draws, **derived}).assign_attrs(method=posterior.method),
-        "posterior_predictive": by_time(posterior.predictive, sample),
-        "log_likelihood": by_time(posterior.log_likelihood, sample),
-        "observed_data": by_time({o.name: o.values for o in posterior.fit.observed}, {}),
+        "posterior": draws(posterior).assign_attrs(method=method),
+        "posterior_predictive": by_time(predictive, sample),
+        "log_likelihood": by_time(log_likelihood, sample),
+        "observed_data": by_time({o.name: o.values for o in observed}, {}),
     }
-    if posterior.sample_stats:
-        groups["sample_stats"] = draws(posterior.sample_stats)
+    if sample_stats:
+        groups["sample_stats"] = draws(sample_stats)
     return xr.DataTree.from_dict(groups)
 
 

@@ -8,17 +8,19 @@ import numpy as np
 from scipy.special import softmax
 
 from tbjax.errors import InputError, unknown_name
-from tbjax.inference.fit import Fit
-from tbjax.inference.posterior import Posterior
+from tbjax.inference.fit import Fit, refit
+from tbjax.inference.posterior import Method, Posterior
+from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.naming import listed
 from tbjax.inference.problem.noise import NegativeBinomial, Poisson
-from tbjax.inference.profile import refit
 
 if TYPE_CHECKING:
     import pandas as pd
 
 CRITERIA = ("loo", "aic", "bic")
 _PARETO_LIMIT = 0.7
+_CLEAR_LEAD = 4  # in any of the criteria: the usual rule of thumb
+_SMALL_COUNT = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,7 +59,7 @@ def _data(fit: Fit) -> np.ndarray:
     """A row for each observation: its time, its value and whether it is taken as a count."""
     blocks = []
     for series in fit.observed:
-        counted = fit.objective != "least-squares" and isinstance(
+        counted = fit.objective != Objective.LEAST_SQUARES and isinstance(
             series.noise, Poisson | NegativeBinomial
         )
         rows = np.stack(np.broadcast_arrays(series.times, series.values, counted), axis=1)
@@ -74,7 +76,7 @@ def _require_same_data(fits: Mapping[str, Fit]) -> list[str]:
                 "compared. Give both the same series, in the same order."
             )
     mixed = np.any([other[:, 2] != data[:, 2] for _, other in others], axis=0)
-    if (data[mixed, 1] < 10).any():
+    if (data[mixed, 1] < _SMALL_COUNT).any():
         return [
             "Noise for counts is compared with continuous noise, which is unfair at small counts."
         ]
@@ -85,14 +87,20 @@ def _by_loo(posteriors: Mapping[str, Any]) -> tuple[dict[str, Any], bool, list[s
     from tbjax.inference.arviz_bridge import leave_one_out
 
     for name, posterior in posteriors.items():
-        if not isinstance(posterior, Posterior) or posterior.method == "least-squares":
+        if not isinstance(posterior, Posterior) or posterior.method == Method.LEAST_SQUARES:
             raise InputError(f"LOO needs a posterior, which {name!r} is not. Use criterion='aic'.")
-    found = {name: leave_one_out(posterior) for name, posterior in posteriors.items()}
+    found = {
+        name: leave_one_out(
+            posterior.unconstrained, posterior.log_likelihood, posterior.fit.observed
+        )
+        for name, posterior in posteriors.items()
+    }
     ranked = sorted(found, key=lambda name: -found[name][0].sum())
     rows = {}
     for name in ranked:
         points, effective, shapes = found[name]
-        gaps, root = points - found[ranked[0]][0], np.sqrt(len(points))
+        gaps = points - found[ranked[0]][0]
+        root = np.sqrt(len(points))
         rows[name] = {
             "loo": float(points.sum()),
             "standard_error": float(root * points.std()),
@@ -102,17 +110,18 @@ def _by_loo(posteriors: Mapping[str, Any]) -> tuple[dict[str, Any], bool, list[s
             "pareto_k": float(shapes.max()),
         }
     warnings = []
-    fewest = min(np.prod(posterior._free.shape[:2]) for posterior in posteriors.values())
+    fewest = min(np.prod(posterior.sample_shape) for posterior in posteriors.values())
     limit = min(1 - 1 / np.log10(fewest), _PARETO_LIMIT)  # ArviZ's own, lower for few draws
     if shaky := [name for name, row in rows.items() if not row["pareto_k"] <= limit]:
         warnings.append(
             f"LOO is unreliable for {listed(shaky)}: some observations sway the fit too much "
             f"(Pareto k above {limit:.2g})."
         )
-    if rough := [name for name, posterior in posteriors.items() if posterior.method != "nuts"]:
+    if rough := [name for name, posterior in posteriors.items() if posterior.method != Method.NUTS]:
         warnings.append(f"LOO takes the Laplace draws of {listed(rough)} as exact. Use NUTS.")
     clear = all(
-        -rows[n]["difference"] > max(4, 2 * rows[n]["difference_error"]) for n in ranked[1:]
+        -rows[n]["difference"] > max(_CLEAR_LEAD, 2 * rows[n]["difference_error"])
+        for n in ranked[1:]
     )
     return rows, clear, warnings
 
@@ -121,7 +130,10 @@ def _by_penalty(fits: Mapping[str, Fit], criterion: str) -> tuple[dict[str, Any]
     for name, fit in fits.items():
         if fit.observation_count < fit.unknown_count:
             raise InputError(f"{name!r} has more unknowns than observations. Use criterion='loo'.")
-    fits = {n: refit(f, "likelihood") if f.objective == "posterior" else f for n, f in fits.items()}
+    fits = {
+        n: refit(f, Objective.LIKELIHOOD) if f.objective == Objective.POSTERIOR else f
+        for n, f in fits.items()
+    }
     ranked = sorted(fits, key=lambda name: getattr(fits[name], criterion))
     scores = np.array([getattr(fits[name], criterion) for name in ranked])
     rows = {
@@ -140,7 +152,7 @@ def _by_penalty(fits: Mapping[str, Fit], criterion: str) -> tuple[dict[str, Any]
             f"Not all of {listed(loose)} is identifiable, so {criterion.upper()} charges for "
             "unknowns that the fit does not use."
         )
-    return rows, bool(scores[1] - scores[0] > 4), warnings
+    return rows, bool(scores[1] - scores[0] > _CLEAR_LEAD), warnings
 
 
 def compare_models(
@@ -155,7 +167,9 @@ def compare_models(
     named = isinstance(results, Mapping) and len(results) > 1
     if not (named and all(isinstance(x, Fit | Posterior) for x in results.values())):
         raise InputError("Give two or more fits or posteriors by name, as in {'a': a, 'b': b}.")
-    drawn = all(isinstance(x, Posterior) and x.method != "least-squares" for x in results.values())
+    drawn = all(
+        isinstance(x, Posterior) and x.method != Method.LEAST_SQUARES for x in results.values()
+    )
     criterion = criterion or ("loo" if drawn else "aic")
     if criterion not in CRITERIA:
         raise unknown_name("criterion", criterion, CRITERIA)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 from tbjax.core.model import Model
 from tbjax.core.sources import Source
 from tbjax.errors import InputError
-from tbjax.inference.checks.identifiability import Identifiability, assess
+from tbjax.inference.checks.fisher_information import assess
+from tbjax.inference.checks.identifiability import Identifiability
 from tbjax.inference.checks.residuals import ResidualCheck, check_residuals, residual_warnings
-from tbjax.inference.optimise.levenberg_marquardt import Descent
-from tbjax.inference.optimise.multistart import STARTS, Search, search
-from tbjax.inference.optimise.restarts import released
-from tbjax.inference.problem.calibration import Calibration
+from tbjax.inference.convergence import Convergence, convergence_status
+from tbjax.inference.optimise.levenberg_marquardt import OptimiserResult
+from tbjax.inference.optimise.multistart import STARTS, MultistartResult, search
+from tbjax.inference.optimise.restarts import restart_from_bounds
+from tbjax.inference.problem.calibration import Calibration, Objective
 from tbjax.inference.problem.naming import entries, owners
 from tbjax.inference.problem.observed import Observed
 from tbjax.inference.problem.position import constrained, position
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _AGREEMENT = 1e-3  # in log likelihood
+_SAME_POINT = 1e-5  # on the unbounded scale
+_RIVAL_GAP = 2  # in log density: about the edge of a 95% interval
 
 
 @dataclass(frozen=True)
@@ -70,15 +74,15 @@ class Fit:
     identifiability: Identifiability
     residual_checks: dict[str, ResidualCheck]
     warnings: tuple[str, ...]
-    _setup: Setup = field(repr=False)
-    _best: Descent = field(repr=False)
+    setup: Setup  # the problem that was solved
+    optimum: OptimiserResult  # the best start's end, on the unbounded scale
 
     @property
     def converged(self) -> bool:
-        return self.status == "converged"
+        return self.status == Convergence.CONVERGED
 
     def _criterion(self, cost: float) -> float:
-        if self.objective == "posterior":
+        if self.objective == Objective.POSTERIOR:
             raise InputError(
                 "AIC and BIC need the maximum of the likelihood, not a posterior mode. Fit with "
                 "objective='likelihood', or compare posteriors with tb.compare_models."
@@ -88,7 +92,9 @@ class Fit:
     @property
     def unknown_count(self) -> int:
         """How many numbers were estimated, the noise's among them."""
-        return len(self._best.u) + (self.objective == "least-squares")
+        count = len(self.optimum.u)
+        # Least squares estimates the size of its errors outside the search.
+        return count + 1 if self.objective == Objective.LEAST_SQUARES else count
 
     @property
     def observation_count(self) -> int:
@@ -128,19 +134,24 @@ def _named(unknowns: Unknowns, rows: np.ndarray) -> list[dict[str, Any]]:
     ]
 
 
+def not_converged_warning(best: Start) -> str:
+    return (
+        f"The fit did not converge in {best.steps} steps, so these are not the best values. "
+        "Estimate fewer parameters, or use objective='posterior'."
+    )
+
+
 def _warnings(starts: Sequence[Start], agreed: int) -> list[str]:
-    best, found = starts[0], []
+    best = starts[0]
+    found = []
     if not best.converged:
-        found.append(
-            f"The fit did not converge in {best.steps} steps, so these are not the best values. "
-            "Estimate fewer parameters, or use objective='posterior'."
-        )
+        found.append(not_converged_warning(best))
     if agreed == 1 and len(starts) > 1:
         found.append(
             f"Only 1 of {len(starts)} starts reached the best fit, so a better one may exist. "
             "Try more starts."
         )
-    rivals = [s for s in starts[agreed:] if s.converged and s.value < best.value + 2]
+    rivals = [s for s in starts[agreed:] if s.converged and s.value < best.value + _RIVAL_GAP]
     if rivals:
         found.append(
             "Another, distinct set of values fits about as well "
@@ -151,7 +162,7 @@ def _warnings(starts: Sequence[Start], agreed: int) -> list[str]:
 
 def _estimated(setup: Setup, values: Mapping[str, Any]) -> Model:
     model = setup.model_at(values)
-    names = {x.name.partition("[")[0] for x in setup.calibration.unknowns.items}
+    names = {x.name.partition("[")[0] for x in setup.unknowns.items}
     cited = {
         name: dataclasses.replace(parameter, source=Source.ESTIMATED)
         for name, parameter in model.parameters.items()
@@ -160,68 +171,86 @@ def _estimated(setup: Setup, values: Mapping[str, Any]) -> Model:
     return model.replace(parameters=cited)
 
 
-def summarise(found: Search) -> Fit:
-    setup, best = found.setup, found.ends[0]
+def summarise(found: MultistartResult) -> Fit:
+    setup, best = found.setup, found.best
     calibration: Calibration = setup.calibration
     began = _named(calibration.unknowns, found.origins)
     ended = _named(calibration.unknowns, np.stack([end.u for end in found.ends]))
     starts = tuple(
-        Start(first, last, float(end.at.value), bool(end.converged), int(end.steps))
+        Start(
+            began=first,
+            ended=last,
+            value=float(end.evaluation.value),
+            converged=bool(end.converged),
+            steps=int(end.steps),
+        )
         for first, last, end in zip(began, ended, found.ends, strict=True)
     )
     agreed = sum(
-        end.at.value < best.at.value + _AGREEMENT or np.abs(end.u - best.u).max() < 1e-5
+        end.evaluation.value < best.evaluation.value + _AGREEMENT
+        or np.abs(end.u - best.u).max() < _SAME_POINT
         for end in found.ends
     )
 
     names = [series.name for series in setup.observed]
-    expected = dict(zip(names, calibration.by_series(best.at.prediction.mu), strict=True))
+    expected = dict(zip(names, calibration.by_series(best.evaluation.prediction.mu), strict=True))
     misfit = {o.name: o.values - expected[o.name] for o in setup.observed}
-    sse, count = sum(np.nansum(m**2) for m in misfit.values()), sum(o.count for o in setup.observed)
-    if calibration.objective == "least-squares":
+    sse = sum(np.nansum(m**2) for m in misfit.values())
+    count = sum(o.count for o in setup.observed)
+    if calibration.objective == Objective.LEAST_SQUARES:
         variance = max(sse / count, 1e-300)
         residuals = {name: m / np.sqrt(variance) for name, m in misfit.items()}
         log_likelihood = -0.5 * count * (np.log(2 * np.pi * variance) + 1)
     else:
-        spreads = calibration.by_series(best.at.prediction.spread)
+        spreads = calibration.by_series(best.evaluation.prediction.spread)
         residuals = {
             o.name: o.noise.residual(o.values, expected[o.name], spread)
             for o, spread in zip(setup.observed, spreads, strict=True)
         }
-        log_likelihood = best.at.log_likelihood
+        log_likelihood = best.evaluation.log_likelihood
 
     identifiability = assess(
-        np.asarray(best.at.information),
+        np.asarray(best.evaluation.information),
         position(calibration.unknowns, best.u),
         owners(setup.model, calibration.unknowns),
-        with_priors=calibration.objective == "posterior",
+        with_priors=calibration.objective == Objective.POSTERIOR,
     )
     checks = {
         o.name: check_residuals(o, expected[o.name], residuals[o.name]) for o in setup.observed
     }
     warnings = [*_warnings(starts, int(agreed)), *identifiability.warnings]
     return Fit(
-        ended[0],
-        "converged" if best.converged else "not converged",
-        calibration.objective,
-        float(sse),
-        float(log_likelihood),
-        expected,
-        residuals,
-        _estimated(setup, ended[0]),
-        setup.observed,
-        starts,
-        int(agreed),
-        identifiability,
-        checks,
-        (*warnings, *residual_warnings(checks, calibration.objective)),
-        setup,
-        best,
+        parameters=ended[0],
+        status=convergence_status(bool(best.converged)),
+        objective=calibration.objective.value,
+        sse=float(sse),
+        log_likelihood=float(log_likelihood),
+        expected=expected,
+        residuals=residuals,
+        model=_estimated(setup, ended[0]),
+        observed=setup.observed,
+        starts=starts,
+        agreed=int(agreed),
+        identifiability=identifiability,
+        residual_checks=checks,
+        warnings=(*warnings, *residual_warnings(checks, calibration.objective)),
+        setup=setup,
+        optimum=best,
     )
 
 
 def fit_from(setup: Setup, starts: int, seed: int) -> Fit:
-    return summarise(released(search(setup, starts, seed)))
+    return summarise(restart_from_bounds(search(setup, starts, seed)))
+
+
+def refit(earlier: Fit, objective: Objective) -> Fit:
+    """The same problem under another objective, searched from a fit's values and afresh."""
+    if objective == earlier.objective:
+        return earlier
+    calibration = dataclasses.replace(earlier.setup.calibration, objective=objective)
+    guess = np.asarray(earlier.optimum.u)
+    setup = dataclasses.replace(earlier.setup, calibration=calibration, guess=guess)
+    return fit_from(setup, len(earlier.starts), seed=0)
 
 
 def fit(

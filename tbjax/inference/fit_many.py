@@ -11,9 +11,10 @@ import numpy as np
 from tbjax.core.arrays import as_float
 from tbjax.core.model import Model
 from tbjax.errors import InputError
+from tbjax.inference.convergence import Convergence
 from tbjax.inference.optimise.multistart import STARTS, best_first, first_points, search
-from tbjax.inference.optimise.vectorised import descend_many
-from tbjax.inference.problem.calibration import Calibration
+from tbjax.inference.optimise.vectorised import minimise_many
+from tbjax.inference.problem.calibration import Calibration, Objective
 from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.observation_model import filled
 from tbjax.inference.problem.observed import Observed
@@ -40,7 +41,7 @@ class Fits:
 
     @property
     def converged(self) -> np.ndarray:
-        return self.status == "converged"
+        return self.status == Convergence.CONVERGED
 
     def __repr__(self) -> str:
         return f"Fits({self.model.name!r}, {self.converged.sum()} of {len(self.sse)} converged)"
@@ -50,6 +51,15 @@ class Fits:
 
         columns = entries(self.model, self.parameters, 1)
         return pd.DataFrame({"status": self.status, **columns, "sse": self.sse})
+
+
+def _refuse(series: Observed, table: np.ndarray, wrong: np.ndarray, reason: str) -> None:
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise InputError(
+            f"{series.name!r} is {table[row, column]:g} in row {row} at time "
+            f"{series.times[column]:g}, but {reason}."
+        )
 
 
 def _tables(observed: tuple[Observed, ...], values: Any) -> list[np.ndarray]:
@@ -66,13 +76,11 @@ def _tables(observed: tuple[Observed, ...], values: Any) -> list[np.ndarray]:
                 f"{len(series.times)} columns, one a time, but have the shape {table.shape}."
             )
         unfit, reason = series.noise.unfit(table)
-        negative = (table < 0) & (series.period is not None)
-        for wrong, why in ((unfit, reason), (negative | np.isinf(table), "a count cannot be that")):
-            for row, column in np.argwhere(wrong)[:1]:
-                raise InputError(
-                    f"{series.name!r} is {table[row, column]:g} in row {row} at time "
-                    f"{series.times[column]:g}, but {why}."
-                )
+        _refuse(series, table, unfit, reason)
+        impossible = np.isinf(table)
+        if series.period is not None:
+            impossible |= table < 0
+        _refuse(series, table, impossible, "a count cannot be that")
     return tables
 
 
@@ -115,32 +123,36 @@ def fit_many(
     """
     model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
     setup = prepare(model, observed, estimate, objective=objective, step=step, rtol=rtol)
-    calibration, tables = setup.calibration, _tables(setup.observed, values)
-    rows, points = np.arange(len(tables[0])), first_points(setup, starts, seed)
+    calibration = setup.calibration
+    tables = _tables(setup.observed, values)
+    rows = np.arange(len(tables[0]))
+    points = first_points(setup, starts, seed)
     own = _with_values(jax.tree.map(lambda _: None, calibration), tables)
     origins = np.broadcast_to(points, (len(rows), *points.shape))
     shared = _with_values(calibration, [None] * len(tables))
-    ends = descend_many(shared, own, origins, devices_of(device))
+    ends = minimise_many(shared, own, origins, devices_of(device))
 
-    best = best_first(np.asarray(ends.at.value), np.asarray(ends.converged))[:, 0]
-    u, mu, converged, value = (
-        x[rows, best] for x in (ends.u, ends.at.prediction.mu, ends.converged, ends.at.value)
-    )
-    for row in np.flatnonzero(ends.blocked[rows, best] & ~converged):  # a fixed step was too long
+    best = best_first(np.asarray(ends.evaluation.value), np.asarray(ends.converged))[:, 0]
+    u = ends.u[rows, best]
+    mu = ends.evaluation.prediction.mu[rows, best]
+    value = ends.evaluation.value[rows, best]
+    converged = ends.converged[rows, best]
+    for row in np.flatnonzero(ends.step_too_long[rows, best] & ~converged):
         alone = _with_values(calibration, [table[row] for table in tables])
-        end = search(
-            dataclasses.replace(setup, calibration=alone), starts, seed, lenient=True
-        ).ends[0]
-        u[row], mu[row], value[row] = end.u, end.at.prediction.mu, end.at.value
+        end = search(dataclasses.replace(setup, calibration=alone), starts, seed, lenient=True).best
+        u[row] = end.u
+        mu[row] = end.evaluation.prediction.mu
+        value[row] = end.evaluation.value
         converged[row] = end.converged
 
     table = np.concatenate(tables, axis=1)
-    needed = 1 if objective == "posterior" else u.shape[1]
+    needed = 1 if objective == Objective.POSTERIOR else u.shape[1]
     failed = ~np.isfinite(value) | (np.sum(~np.isnan(table), axis=1) < needed)
     u[failed] = np.nan
+    status = np.where(converged, Convergence.CONVERGED.value, Convergence.NOT_CONVERGED.value)
     return Fits(
-        constrained(calibration.unknowns, np.asarray(u)),
-        np.where(failed, np.nan, np.nansum((table - mu) ** 2, axis=1)),
-        np.where(failed, "failed", np.where(converged, "converged", "not converged")),
-        setup.model,
+        parameters=constrained(calibration.unknowns, np.asarray(u)),
+        sse=np.where(failed, np.nan, np.nansum((table - mu) ** 2, axis=1)),
+        status=np.where(failed, Convergence.FAILED.value, status),
+        model=setup.model,
     )

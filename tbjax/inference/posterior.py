@@ -1,31 +1,45 @@
 """Draws from a posterior, however they were made."""
 
+import enum
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 from scipy.special import stdtrit
 
 from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.analysis.reproduction.r0_draws import r0_many
 from tbjax.core.model import Model
+from tbjax.inference.checks.identifiability import Verdict
 from tbjax.inference.checks.movement import Movement, movement_warnings, movements
+from tbjax.inference.convergence import Concern, Diagnostics, convergence_status
 from tbjax.inference.fit import Fit
-from tbjax.inference.problem.calibration import Calibration, Prediction
 from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.noise import Normal
 from tbjax.inference.problem.position import position
-from tbjax.runtime.chunks import in_chunks
+from tbjax.inference.problem.prediction import predict
 from tbjax.solvers.ensemble import simulate_many
 from tbjax.solvers.trajectory import Trajectory
-from tbjax.xla.quick_jit import QuickJit
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+
+class Method(enum.StrEnum):
+    NUTS = "nuts"
+    LAPLACE = "laplace"
+    LEAST_SQUARES = "least-squares"
+
+
+class _Predicted(NamedTuple):
+    """Each holds a (chain, draw, time) array for each series."""
+
+    expected: dict[str, np.ndarray]
+    replicates: dict[str, np.ndarray]
+    log_likelihood: dict[str, np.ndarray]
 
 
 def thinned(draws: np.ndarray, count: int | None) -> np.ndarray:
@@ -35,59 +49,24 @@ def thinned(draws: np.ndarray, count: int | None) -> np.ndarray:
     return joined[np.linspace(0, total - 1, min(count or total, total)).round().astype(int)]
 
 
-@dataclass(frozen=True)
-class Diagnostics:
-    """What is None does not apply: a Laplace approximation has no chains."""
-
-    max_rhat: float | None = None
-    min_ess: float | None = None
-    divergences: int | None = None
-    solver_failures: int = 0  # points rejected because the solve failed, after warm-up
-    warmup_solver_failures: int = 0
-    execution: str = ""  # how the chains were run
-    rhat: dict[str, float] = field(default_factory=dict)
-    ess: dict[str, float] = field(default_factory=dict)
-
-
-def _students(fit: Fit, level: float) -> dict[str, dict[str, Any]]:
-    """The usual intervals of least squares, taken on the unbounded scale."""
-    unknowns, u, found = fit._setup.calibration.unknowns, fit._best.u, fit.identifiability
-    at, spare = position(unknowns, u), max(fit.observation_count - found.rank, 1)
-    known = [
-        e if found.verdict(n) == "identifiable" else np.nan
-        for n, e in found.standard_errors.items()
+def _student_intervals(fit: Fit, level: float) -> dict[str, dict[str, Any]]:
+    """Student's t intervals, as is usual for least squares, taken on the unbounded scale."""
+    unknowns = fit.setup.unknowns
+    u = fit.optimum.u
+    found = fit.identifiability
+    at = position(unknowns, u)
+    degrees_of_freedom = max(fit.observation_count - found.rank, 1)
+    errors = [
+        error if found.verdict(name) == Verdict.IDENTIFIABLE else np.nan
+        for name, error in found.standard_errors.items()
     ]
-    half = (
-        stdtrit(spare, (1 + level) / 2) * np.sqrt(fit.observation_count / spare) * np.array(known)
-    )
+    quantile = stdtrit(degrees_of_freedom, (1 + level) / 2)
+    half = quantile * np.sqrt(fit.observation_count / degrees_of_freedom) * np.array(errors)
     lower, upper = (position(unknowns, u + way * half / at.slope).value for way in (-1, 1))
     return {
         name: {"estimate": at.value[i], "lower": lower[i], "upper": upper[i], "level": level}
         for i, name in enumerate(found.standard_errors)
     }
-
-
-@QuickJit
-def _predict(calibration: Calibration, rows: Any) -> tuple[Prediction, jax.Array]:
-    def one(u: jax.Array) -> tuple[Prediction, jax.Array]:
-        prediction = calibration.solve(u)[0]
-        return prediction, calibration.pointwise(prediction)
-
-    return jax.vmap(one)(rows)
-
-
-def predict(calibration: Calibration, rows: np.ndarray) -> tuple[Prediction, np.ndarray]:
-    """For each row of `u`, the expected values and each observation's log likelihood."""
-    found = in_chunks(lambda chunk: _predict(calibration, chunk), rows, 256, 256)
-    ivp, failed = calibration.ivp, np.flatnonzero(~np.isfinite(found[0].mu).all(axis=1))
-    if failed.size and ivp.solver == "fixed" and not ivp.dynamics.system.delays:
-        # Leaving out the draws for which the step is too long would bias the rest.
-        ivp = replace(ivp.using("fast"), rtol=np.asarray(min(ivp.rtol, 1e-6)))
-        adaptive = replace(calibration, ivp=ivp)
-        again = in_chunks(lambda chunk: _predict(adaptive, chunk), rows[failed], 16, 16)
-        for whole, part in zip(jax.tree.leaves(found), jax.tree.leaves(again), strict=True):
-            whole[failed] = part
-    return found
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -96,32 +75,41 @@ class Posterior:
 
     Attributes:
         method: "nuts", "laplace", or "least-squares" for the usual approximation about one.
-        faults: the warnings that make its `status` "not converged".
         fit: the posterior mode, from which the draws were started.
         sample_stats: for NUTS, the sampler's record of each draw.
     """
 
     draws: dict[str, np.ndarray]
     method: str
-    faults: tuple[str, ...]
+    concerns: tuple[Concern, ...]
     diagnostics: Diagnostics
     warnings: tuple[str, ...]
     fit: Fit
     seed: int
     sample_stats: dict[str, np.ndarray]
-    _free: np.ndarray  # the draws as `u`
+    unconstrained: np.ndarray  # the draws as `u`: (chain, draw, entry)
 
     def __post_init__(self) -> None:
-        more = movement_warnings(self.movement, self.fit.identifiability._owner)
+        more = movement_warnings(self.movement, self.fit.identifiability.owners)
         object.__setattr__(self, "warnings", tuple(dict.fromkeys([*self.warnings, *more])))
 
     @cached_property
     def movement(self) -> dict[str, Movement]:
         """How far each unknown but the noise moved from its prior. Least squares has no priors."""
-        if self.method == "least-squares":
+        if self.method == Method.LEAST_SQUARES:
             return {}
-        unknowns, owner = self.fit._setup.calibration.unknowns, self.fit.identifiability._owner
-        return movements(unknowns, self._free.reshape(-1, len(owner)), owner)
+        owners = self.fit.identifiability.owners
+        return movements(self.fit.setup.unknowns, thinned(self.unconstrained, None), owners)
+
+    @property
+    def sample_shape(self) -> tuple[int, ...]:
+        """How many chains there are, and how many draws in each."""
+        return self.unconstrained.shape[:2]
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        """The warnings that make its `status` "not converged"."""
+        return tuple(concern.text for concern in self.concerns if concern.is_fault)
 
     @property
     def converged(self) -> bool:
@@ -129,7 +117,7 @@ class Posterior:
 
     @property
     def status(self) -> str:
-        return "converged" if self.converged else "not converged"
+        return convergence_status(self.converged)
 
     @property
     def model(self) -> Model:
@@ -140,7 +128,7 @@ class Posterior:
         """The draws of the model's own unknowns, chains joined, as `simulate_many` takes them.
         With `count`, that many, evenly spaced."""
         joined = {name: thinned(values, count) for name, values in self.draws.items()}
-        return self.fit._setup.model_draws(joined, self.seed)
+        return self.fit.setup.model_draws(joined, self.seed)
 
     def simulate(self, times: Any, *, draws: int | None = None, **options: Any) -> Trajectory:
         """A run for each draw, or for `draws` of them. Options are those of `simulate_many`."""
@@ -148,42 +136,45 @@ class Posterior:
 
     def r0(self, *, at: float | None = None) -> np.ndarray:
         """R0 for each (chain, draw)."""
-        return r0_many(self.model, self.model_draws(), at=at).reshape(self._free.shape[:2])
+        return r0_many(self.model, self.model_draws(), at=at).reshape(self.sample_shape)
 
     @cached_property
-    def _predicted(self) -> dict[str, dict[str, np.ndarray]]:
-        calibration, leading = self.fit._setup.calibration, self._free.shape[:2]
-        prediction, pointwise = predict(calibration, self._free.reshape(-1, self._free.shape[2]))
-        parts = (calibration.by_series(x.reshape(*leading, -1)) for x in (*prediction, pointwise))
+    def _predicted(self) -> _Predicted:
+        calibration = self.fit.setup.calibration
+        prediction, pointwise = predict(calibration, thinned(self.unconstrained, None))
+        parts = [
+            calibration.by_series(flat.reshape(*self.sample_shape, -1))
+            for flat in (prediction.mu, prediction.spread, pointwise)
+        ]
         random = np.random.default_rng([self.seed, 1])
-        tables: dict[str, dict[str, np.ndarray]] = {"mu": {}, "drawn": {}, "pointwise": {}}
+        found = _Predicted(expected={}, replicates={}, log_likelihood={})
         for observed, mu, spread, density in zip(self.fit.observed, *parts, strict=True):
-            tables["mu"][observed.name] = mu
             noise = observed.noise
-            if self.method == "least-squares":
-                spare = sum(o.count for o in self.fit.observed) - self._free.shape[2]
-                noise, spread = Normal(), np.sqrt(self.fit.sse / max(spare, 1)) + 1e-300
+            if self.method == Method.LEAST_SQUARES:
+                degrees_of_freedom = self.fit.observation_count - calibration.unknowns.size
+                noise = Normal()
+                spread = np.sqrt(self.fit.sse / max(degrees_of_freedom, 1)) + 1e-300
                 density = np.asarray(noise.log_density(observed.values, mu, spread))
-            tables["drawn"][observed.name] = noise.draw(random, mu, spread)
-            tables["pointwise"][observed.name] = np.where(
-                np.isnan(observed.values), np.nan, density
-            )
-        return tables
+            gaps = np.isnan(observed.values)
+            found.expected[observed.name] = mu
+            found.replicates[observed.name] = noise.draw(random, mu, spread)
+            found.log_likelihood[observed.name] = np.where(gaps, np.nan, density)
+        return found
 
     @property
     def expected(self) -> dict[str, np.ndarray]:
         """By series, what the model expects at each (chain, draw, time)."""
-        return self._predicted["mu"]
+        return self._predicted.expected
 
     @property
     def predictive(self) -> dict[str, np.ndarray]:
         """By series, new observations drawn at each (chain, draw, time)."""
-        return self._predicted["drawn"]
+        return self._predicted.replicates
 
     @property
     def log_likelihood(self) -> dict[str, np.ndarray]:
         """By series, each observation's log likelihood; NaN at gaps."""
-        return self._predicted["pointwise"]
+        return self._predicted.log_likelihood
 
     def summary(self, *, level: float = LEVEL) -> dict[str, dict[str, Any]]:
         """Each unknown's median and central interval, and whether the data alone identify it.
@@ -191,24 +182,29 @@ class Posterior:
         If they do not, or it lies against a bound, the interval leans on the prior. Least squares
         has none to lean on, so its ends are then NaN; its estimates are the best fit.
         """
-        flat, verdict = entries(self.model, self.draws, 2), self.fit.identifiability.verdict
+        flat = entries(self.model, self.draws, 2)
+        verdict = self.fit.identifiability.verdict
         rows = {name: interval(values, level) for name, values in flat.items()}
-        if self.method == "least-squares":
-            rows = _students(self.fit, level)
-        return {n: row | {"identified": verdict(n) == "identifiable"} for n, row in rows.items()}
+        if self.method == Method.LEAST_SQUARES:
+            rows = _student_intervals(self.fit, level)
+        return {
+            n: row | {"identified": verdict(n) == Verdict.IDENTIFIABLE} for n, row in rows.items()
+        }
 
     def __repr__(self) -> str:
-        chains, count = self._free.shape[:2]
+        chains, count = self.sample_shape
         head = (
             f"Posterior of {self.model.name!r} by {self.method}: {self.status}; {chains} × {count} "
             f"draws; medians and {LEVEL:.0%} intervals"
         )
-        rows = [
-            f"  {name} = {x['estimate']:.5g}"
-            + ("" if np.isnan(x["lower"]) else f" ({x['lower']:.5g} to {x['upper']:.5g})")
-            + ("" if x["identified"] else f", {self.fit.identifiability.verdict(name)}")
-            for name, x in self.summary().items()
-        ]
+        rows = []
+        for name, row in self.summary().items():
+            text = f"  {name} = {row['estimate']:.5g}"
+            if not np.isnan(row["lower"]):
+                text += f" ({row['lower']:.5g} to {row['upper']:.5g})"
+            if not row["identified"]:
+                text += f", {self.fit.identifiability.verdict(name)}"
+            rows.append(text)
         return "\n".join([head, *rows, *(f"Warning: {text}" for text in self.warnings)])
 
     def to_pandas(self, *, level: float = LEVEL) -> "pd.DataFrame":
@@ -225,7 +221,16 @@ class Posterior:
         """The groups that ArviZ reads. `derived` adds (chain, draw) quantities, such as R0."""
         from tbjax.inference.arviz_bridge import as_tree
 
-        return as_tree(self, derived or {})
+        return as_tree(
+            posterior={**self.draws, **(derived or {})},
+            predictive=self.predictive,
+            log_likelihood=self.log_likelihood,
+            sample_stats=self.sample_stats,
+            observed=self.fit.observed,
+            strata=self.model.strata,
+            sample_shape=self.sample_shape,
+            method=self.method,
+        )
 
     def to_arviz(self, derived: Mapping[str, np.ndarray] | None = None) -> Any:
         """`to_xarray` as the installed ArviZ wants it: a `DataTree`, or before 1.0 its

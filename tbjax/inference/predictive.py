@@ -1,5 +1,6 @@
 """Predictive checks: could the priors, or the posterior, have produced the data?"""
 
+import enum
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,9 +11,11 @@ from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError
-from tbjax.inference.posterior import Posterior, predict, thinned
+from tbjax.inference.posterior import Posterior, thinned
+from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.naming import listed
 from tbjax.inference.problem.observed import Observed
+from tbjax.inference.problem.prediction import predict
 from tbjax.inference.problem.setup import Estimate, prepare
 from tbjax.inference.problem.unknowns import Unknowns
 from tbjax.solvers.initial_value_problem import RTOL
@@ -21,6 +24,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SURPRISING = 0.005  # in either tail
+_MOST_ROUNDS = 200  # of drawing from the priors, to replace draws that lie outside the bounds
+
+
+class _Kind(enum.StrEnum):
+    PRIOR = "prior"
+    POSTERIOR = "posterior"
 
 
 def _slope(times: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -79,7 +88,7 @@ class PredictiveCheck:
 
 
 def _check(
-    kind: str,
+    kind: _Kind,
     observed: tuple[Observed, ...],
     draws: dict[str, np.ndarray],
     level: float,
@@ -89,10 +98,13 @@ def _check(
     for series in observed:
         order = np.argsort(series.times)
         order = order[~np.isnan(series.values[order])]
-        times, y, drawn = series.times[order], series.values[order], draws[series.name][:, order]
+        times = series.times[order]
+        y = series.values[order]
+        drawn = draws[series.name][:, order]
         band = interval(drawn, level, 0)
         coverage[series.name] = float(np.mean((band["lower"] <= y) & (y <= band["upper"])))
         gaps = {key: f(times, drawn) - f(times, y) for key, f in _STATISTICS.items()}
+        # A tie counts as half.
         shares = {key: float(np.mean(1 + np.sign(gap)) / 2) for key, gap in gaps.items()}
         if series.estimated:
             del shares["roughness"], shares["peak"]  # noise raises both, and these have none
@@ -100,12 +112,21 @@ def _check(
         if features := [key for key, p in shares.items() if min(p, 1 - p) < _SURPRISING]:
             odd.append(f"the {listed(features)} of {series.name}")
     cure = (
-        "Check the priors and the units." if kind == "prior" else "Check the model and its noise."
+        "Check the priors and the units."
+        if kind == _Kind.PRIOR
+        else "Check the model and its noise."
     )
     surprise = [f"The {kind} almost never reproduces {'; or '.join(odd)}. {cure}"] if odd else []
     status = "inconsistent" if odd else "consistent"
     return PredictiveCheck(
-        kind, observed, draws, level, coverage, p_values, status, (*surprise, *notes)
+        kind=kind.value,
+        observed=observed,
+        draws=draws,
+        level=level,
+        coverage=coverage,
+        p_values=p_values,
+        status=status,
+        warnings=(*surprise, *notes),
     )
 
 
@@ -116,13 +137,13 @@ def posterior_predictive(posterior: Posterior, *, level: float = LEVEL) -> Predi
             "A posterior predictive check needs the result of tb.sample or tb.laplace."
         )
     draws = {name: thinned(values, None) for name, values in posterior.predictive.items()}
-    return _check("posterior", posterior.fit.observed, draws, level)
+    return _check(_Kind.POSTERIOR, posterior.fit.observed, draws, level)
 
 
 def prior_points(unknowns: Unknowns, count: int, seed: int) -> np.ndarray:
     """Rows of `u` from the priors, each cut to its bounds."""
     kept: dict[str, np.ndarray] = {}
-    for seeds in np.random.SeedSequence([seed, 4]).generate_state(200):
+    for seeds in np.random.SeedSequence([seed, 4]).generate_state(_MOST_ROUNDS):
         drawn = unknowns.prior_draws(count, int(seeds))
         for item in unknowns.items:
             if item.name not in drawn:
@@ -130,7 +151,8 @@ def prior_points(unknowns: Unknowns, count: int, seed: int) -> np.ndarray:
             inside = np.isfinite(item.free(drawn[item.name])).reshape(count, -1).all(axis=1)
             earlier = kept.get(item.name, drawn[item.name][:0])
             kept[item.name] = np.concatenate([earlier, drawn[item.name][inside]])[:count]
-        if not (short := [name for name, values in kept.items() if len(values) < count]):
+        short = [name for name, values in kept.items() if len(values) < count]
+        if not short:
             return unknowns.free(kept)
     raise InputError(f"The prior of {short[0]!r} lies almost wholly outside its bounds.")
 
@@ -151,9 +173,10 @@ def prior_predictive(
     rtol: float = RTOL,
 ) -> PredictiveCheck:
     """The data beside replicates from the priors, before any fit. Arguments are those of `fit`."""
-    draws, seed = whole_number("draws", draws, 2), whole_number("seed", seed, 0)
+    draws = whole_number("draws", draws, 2)
+    seed = whole_number("seed", seed, 0)
     model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
-    setup = prepare(model, observed, estimate, objective="posterior", step=step, rtol=rtol)
+    setup = prepare(model, observed, estimate, objective=Objective.POSTERIOR, step=step, rtol=rtol)
     calibration = setup.calibration
     prediction = predict(calibration, prior_points(calibration.unknowns, draws, seed))[0]
     solved = np.isfinite(prediction.mu).all(axis=1)
@@ -169,4 +192,4 @@ def prior_predictive(
         for series, mu, spread in zip(setup.observed, *parts, strict=True)
     }
     lost = [f"{np.sum(~solved)} of {draws} draws could not be solved and are left out."]
-    return _check("prior", setup.observed, replicates, level, [] if solved.all() else lost)
+    return _check(_Kind.PRIOR, setup.observed, replicates, level, [] if solved.all() else lost)

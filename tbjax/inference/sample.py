@@ -9,77 +9,67 @@ import numpy as np
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import InputError
-from tbjax.inference.fit import Fit, entries, fit_from
+from tbjax.inference.checks.chains import check_chains
+from tbjax.inference.convergence import Diagnostics
+from tbjax.inference.fit import Fit, fit_from
 from tbjax.inference.laplace import whitening
 from tbjax.inference.mcmc.diagnostics import ess, rhat
 from tbjax.inference.mcmc.nuts import (
-    Point,
-    Record,
-    Target,
+    ChainPosition,
+    SamplingProblem,
+    Transitions,
     compiling_chains,
     phase_length,
     run_chains,
-    transitions,
+    transition_count,
 )
-from tbjax.inference.optimise.multistart import STARTS, evaluate, refined
-from tbjax.inference.posterior import Diagnostics, Posterior
+from tbjax.inference.optimise.multistart import STARTS, evaluate, with_half_step
+from tbjax.inference.posterior import Method, Posterior
+from tbjax.inference.problem.calibration import Calibration, Objective
+from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.observed import Observed
 from tbjax.inference.problem.position import constrained
 from tbjax.inference.problem.setup import Estimate, Setup, prepare
-from tbjax.inference.problem.shear import Bend, blank_bend, find_bend
+from tbjax.inference.problem.shear import Shear, blank_shear, find_shear
 from tbjax.runtime.progress import progress_bar
 from tbjax.runtime.threads import cores
 from tbjax.solvers.initial_value_problem import RTOL
 
-MAX_RHAT = 1.01
-MIN_ESS = 400
-_REFINEMENTS = 2
+_REFINEMENTS = 2  # how often a fixed step may be halved
+_MOST_CUT_OFF = 0.01  # the share of transitions that may meet a failed solve before it is
+_SCATTER = (1.0, 0.5, 0.25, 0.1, 0.01, 0.0)  # of a chain's start, in standard deviations
 
 
-def _beginnings(mode: Fit, bend: Bend, chains: int, seed: int) -> list[Point]:
+def _chain_starts(mode: Fit, shear: Shear, chains: int, seed: int) -> list[ChainPosition]:
     """Points scattered about the mode, drawn in until the posterior there is not negligible."""
     found = []
-    for direction in np.random.default_rng([seed, 3]).standard_normal((chains, len(bend.axes))):
-        for w in np.outer([1.0, 0.5, 0.25, 0.1, 0.01, 0.0], direction):
-            at = evaluate(mode._setup.calibration, bend.rows(w))
-            if at.value < mode._best.at.value + 2 * len(w) + 10:
+    for direction in np.random.default_rng([seed, 3]).standard_normal((chains, len(shear.axes))):
+        for w in np.outer(_SCATTER, direction):
+            at = evaluate(mode.setup.calibration, shear.rows(w))
+            if at.value < mode.optimum.evaluation.value + 2 * len(w) + 10:
                 break
-        found.append(Point(w, at.value, bend.pull_back(w, at.gradient)))
+        found.append(ChainPosition(w, at.value, shear.pull_back(w, at.gradient)))
     return found
 
 
-def _warnings(found: Diagnostics, record: Record) -> dict[str, bool]:
-    """Each warning, and whether it means that the chains have not converged."""
-    assert found.max_rhat is not None and found.min_ess is not None
-    total, warnings = record.diverging.size, {}
-    if found.max_rhat > MAX_RHAT:
-        worst = max(found.rhat, key=found.rhat.__getitem__)
-        text = (
-            f"The chains disagree about {worst} (R-hat {found.max_rhat:.3f}, above {MAX_RHAT}), so "
-            "the intervals cannot be trusted. Draw more, or estimate fewer parameters."
-        )
-        warnings[text] = True
-    if found.min_ess < MIN_ESS:
-        worst = min(found.ess, key=found.ess.__getitem__)
-        text = f"{worst} has only {found.min_ess:.0f} effective draws, under {MIN_ESS}. Draw more."
-        warnings[text] = True
-    if found.divergences:
-        text = (
-            f"{found.divergences} of {total} draws diverged, so part of the posterior may be "
-            "missed. Raise target_accept, or tighten the priors."
-        )
-        warnings[text] = found.divergences >= 0.01 * total
-    if found.solver_failures:
-        text = f"The solver failed at {found.solver_failures} proposed points, which were rejected."
-        warnings[text] = False
-    return warnings
+def _sampling_problem(
+    calibration: Calibration, shear: Shear, target_accept: float, warmup: int
+) -> SamplingProblem:
+    return SamplingProblem(
+        calibration=calibration,
+        shear=shear,
+        scale=np.eye(calibration.unknowns.size),
+        target_accept=np.asarray(target_accept),
+        phase_length=phase_length(warmup),
+    )
 
 
 def mode_for_sampling(setup: Setup, starts: int, seed: int, warmup: int) -> Fit:
     """The posterior mode, with the sampler compiled in the meantime."""
     calibration = setup.calibration
-    tuning = np.eye(calibration.unknowns.size), np.asarray(0.9), phase_length(warmup)
-    with compiling_chains(Target(calibration, blank_bend(calibration), *tuning)):
+    # Only the shapes matter to the compiler.
+    blank = _sampling_problem(calibration, blank_shear(calibration), 0.9, warmup)
+    with compiling_chains(blank):
         return fit_from(setup, starts, seed)
 
 
@@ -93,50 +83,54 @@ def sample_from(
     seed: int,
     progress: bool | None,
 ) -> Posterior:
-    best, threads = mode._best, min(chains, cores())
-    bend = find_bend(mode._setup.calibration, best.u, best.at, whitening(best.at.curvature))
-    tuning = np.eye(len(best.u)), np.asarray(target_accept), phase_length(warmup)
-    for remaining in reversed(range(_REFINEMENTS + 1)):
-        target = Target(mode._setup.calibration, bend, *tuning)
-        beginnings = _beginnings(mode, bend, chains, seed)
-        with progress_bar("Sampling", chains * transitions(warmup, draws), progress) as report:
-            whole = run_chains(target, beginnings, draws, seed, threads, report)
-        record = Record(*(column[:, -draws:] for column in whole))
-        # A fixed step that is too long for part of the posterior would cut that part off.
-        cut_off = np.mean(record.solver_failures > 0) > 0.01
-        if not (remaining and cut_off and (finer := refined(mode._setup))):
-            break
-        mode = dataclasses.replace(mode, _setup=finer)
-
-    free = bend.rows(record.w)
-    named = constrained(mode._setup.calibration.unknowns, free)
-    flat = entries(mode.model, named, 2)
-    rhats, sizes = ({name: f(values) for name, values in flat.items()} for f in (rhat, ess))
-    diagnostics = Diagnostics(
-        max(rhats.values()),
-        min(sizes.values()),
-        int(record.diverging.sum()),
-        int(record.solver_failures.sum()),
-        int(whole.solver_failures[:, :-draws].sum()),
-        f"{chains} chains, {threads} at a time on threads, compiled once",
-        rhats,
-        sizes,
+    best = mode.optimum
+    threads = min(chains, cores())
+    shear = find_shear(
+        mode.setup.calibration, best.u, best.evaluation, whitening(best.evaluation.curvature)
     )
-    warnings = _warnings(diagnostics, record)
+    for remaining in reversed(range(_REFINEMENTS + 1)):
+        problem = _sampling_problem(mode.setup.calibration, shear, target_accept, warmup)
+        starts = _chain_starts(mode, shear, chains, seed)
+        with progress_bar("Sampling", chains * transition_count(warmup, draws), progress) as report:
+            whole = run_chains(problem, starts, draws, seed, threads, report)
+        kept = Transitions(*(column[:, -draws:] for column in whole))
+        # A fixed step that is too long for part of the posterior would cut that part off.
+        cut_off = np.mean(kept.solver_failures > 0) > _MOST_CUT_OFF
+        if not (remaining and cut_off):
+            break
+        finer = with_half_step(mode.setup)
+        if finer is None:
+            break
+        mode = dataclasses.replace(mode, setup=finer)
+
+    free = shear.rows(kept.w)
+    named = constrained(mode.setup.unknowns, free)
+    flat = entries(mode.model, named, 2)
+    rhats = {name: rhat(values) for name, values in flat.items()}
+    sizes = {name: ess(values) for name, values in flat.items()}
+    diagnostics = Diagnostics(
+        max_rhat=max(rhats.values()),
+        min_ess=min(sizes.values()),
+        divergences=int(kept.diverging.sum()),
+        solver_failures=int(kept.solver_failures.sum()),
+        warmup_solver_failures=int(whole.solver_failures[:, :-draws].sum()),
+        execution=f"{chains} chains, {threads} at a time on threads, compiled once",
+        rhat=rhats,
+        ess=sizes,
+    )
+    concerns = check_chains(diagnostics, kept)
+    statistics = kept._asdict()
+    del statistics["w"], statistics["gradient"]
     return Posterior(
-        named,
-        "nuts",
-        tuple(text for text, fatal in warnings.items() if fatal),
-        diagnostics,
-        (*mode.warnings, *warnings),
-        mode,
-        seed,
-        {
-            name: column
-            for name, column in record._asdict().items()
-            if name not in ("w", "gradient")
-        },
-        free,
+        draws=named,
+        method=Method.NUTS.value,
+        concerns=concerns,
+        diagnostics=diagnostics,
+        warnings=(*mode.warnings, *(concern.text for concern in concerns)),
+        fit=mode,
+        seed=seed,
+        sample_stats=statistics,
+        unconstrained=free,
     )
 
 
@@ -169,11 +163,20 @@ def sample(
 
     The other arguments are those of `fit`.
     """
-    sizes = {"chains": (chains, 1), "draws": (draws, 8), "warmup": (warmup, 1)}
-    counts = {name: whole_number(name, *size) for name, size in sizes.items()}
+    chains = whole_number("chains", chains, 1)
+    draws = whole_number("draws", draws, 8)
+    warmup = whole_number("warmup", warmup, 1)
     if not 0 < target_accept < 1:
         raise InputError(f"`target_accept` must be between 0 and 1, not {target_accept}.")
     model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
-    setup = prepare(model, observed, estimate, objective="posterior", step=step, rtol=rtol)
+    setup = prepare(model, observed, estimate, objective=Objective.POSTERIOR, step=step, rtol=rtol)
     mode = mode_for_sampling(setup, starts, seed, warmup)
-    return sample_from(mode, **counts, target_accept=target_accept, seed=seed, progress=progress)
+    return sample_from(
+        mode,
+        chains=chains,
+        draws=draws,
+        warmup=warmup,
+        target_accept=target_accept,
+        seed=seed,
+        progress=progress,
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from tbjax.decisions.forecast import Forecast
 from tbjax.inference.posterior import Posterior
 from tbjax.inference.problem.observed import Observed
-from tbjax.inference.profile import Profile
+from tbjax.inference.profiling.result import Profile
 from tbjax.report.control_findings import ControlFindings
 from tbjax.report.page import Section
 

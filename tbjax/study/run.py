@@ -143,7 +143,7 @@ def reproduction(
     at = case.end - 1e-6 if model.varies else None
     drawn = posterior.model_draws()
     mode = {name: np.asarray(value)[None] for name, value in posterior.fit.parameters.items()}
-    best = posterior.fit._setup.model_draws(mode, posterior.seed)
+    best = posterior.fit.setup.model_draws(mode, posterior.seed)
     try:
         each = generations_many(
             model, {k: np.concatenate([best[k], v]) for k, v in drawn.items()}, at
@@ -151,7 +151,7 @@ def reproduction(
         found = require_sound(model, Generations(*(part[0] for part in each)))
     except InputError as error:
         return None, [f"There is no R0. {error}"]
-    draws = np.asarray(each.r0)[1:].reshape(posterior._free.shape[:2])
+    draws = np.asarray(each.r0)[1:].reshape(posterior.sample_shape)
     failed = int(np.sum(~np.isfinite(draws)))
     cautions = [f"R0 is not finite at {failed} draws, which its interval leaves out."] * bool(
         failed

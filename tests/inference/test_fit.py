@@ -106,7 +106,7 @@ def test_the_likelihood_of_an_epidemic_that_died_out_long_ago_is_finite():
 def test_a_gap_is_the_same_as_leaving_it_out():
     keep = DAYS != 6
     fits = school(np.where(keep, IN_BED, np.nan)), school(IN_BED[keep], DAYS[keep])
-    gap, absent = (evaluate(best._setup.calibration, np.full(3, 0.1)) for best in fits)
+    gap, absent = (evaluate(best.setup.calibration, np.full(3, 0.1)) for best in fits)
     assert gap.value == pytest.approx(absent.value, rel=1e-7)
     np.testing.assert_allclose(gap.gradient, absent.gradient, rtol=1e-6)
 

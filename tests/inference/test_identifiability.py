@@ -8,8 +8,8 @@ import tbjax as tb
 from tbjax.inference.checks.residuals import check_residuals
 from tbjax.inference.fit import summarise
 from tbjax.inference.laplace import laplace_from
-from tbjax.inference.optimise.multistart import Search, descend_from
-from tbjax.inference.optimise.restarts import released
+from tbjax.inference.optimise.multistart import MultistartResult, minimise_from
+from tbjax.inference.optimise.restarts import restart_from_bounds
 from tbjax.study.case import build_case
 from tbjax.study.schema import read_study
 from tests.examples import compilations, sir_reference
@@ -158,9 +158,9 @@ def test_cases_by_age_identify_them():
 
 
 def test_an_unknown_left_at_a_bound_gets_a_second_chance():
-    setup = fit_line(estimate={"a": dist.Uniform(0, 1e4), "x": VAGUE})._setup
+    setup = fit_line(estimate={"a": dist.Uniform(0, 1e4), "x": VAGUE}).setup
     origin = np.array([-40.0, 0.0])
-    stuck = Search(setup, (descend_from(setup.calibration, origin),), origin[None])
+    stuck = MultistartResult(setup, (minimise_from(setup.calibration, origin),), origin[None])
     assert summarise(stuck).parameters["a"] < 1e-6
-    freed = summarise(released(stuck))
+    freed = summarise(restart_from_bounds(stuck))
     assert freed.parameters["a"] == pytest.approx(stats.linregress(TIMES, LINE).slope, rel=1e-5)

@@ -44,13 +44,13 @@ def test_a_wrong_table_is_refused(values, message):
 def test_it_is_sharded_over_several_devices():
     code = """
 from tests.inference.test_many import *
-from tbjax.inference.optimise import vectorised as lanes
-run, spread = lanes._advance_all._jitted, set()
+from tbjax.inference.optimise import vectorised
+run, spread = vectorised._advance_all._jitted, set()
 def watched(*given):
     states = run(*given)
     spread.update(states.best.u.devices())
     return states
-lanes._advance_all._jitted = watched
+vectorised._advance_all._jitted = watched
 fits = tb.fit_many(decay, LEVELS, VALUES, start=0, **OPTIONS)
 print(len(spread), np.abs(fits.parameters["k"] / RATES - 1).max())
 """

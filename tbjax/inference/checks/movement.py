@@ -5,12 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tbjax.inference.priors.draws import median_and_spread
 from tbjax.inference.problem.naming import listed, wholes
 from tbjax.inference.problem.position import position
-from tbjax.inference.problem.unknowns import Unknown, Unknowns
+from tbjax.inference.problem.unknowns import Role, Unknown, Unknowns
 
 _DRAWS = 512
-_FAR = 3.0
+_FAR = 3.0  # a shift that may be a conflict
+_NARROWED = 0.8  # a width, and
+_SHIFTED = 0.5  # a shift, that show that the data had a say
+_UNLIKELY = 2  # a fall in the prior's log density from its median
 
 
 @dataclass(frozen=True)
@@ -29,38 +33,39 @@ class Movement:
 
     @property
     def moved(self) -> bool:
-        return self.width < 0.8 or abs(self.shift) > 0.5
-
-
-def _middle(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    low, median, high = np.nanpercentile(draws, [16, 50, 84], axis=0)
-    return median, (high - low) / 2
+        return self.width < _NARROWED or abs(self.shift) > _SHIFTED
 
 
 def _unlikely(item: Unknown, value: np.ndarray, median: np.ndarray) -> bool:
     """A flat prior has a tail only on the unbounded scale, so its density has the last word."""
     now, usual = (np.sum(item.prior.log_prob(x.reshape(item.shape))) for x in (value, median))
-    return bool(now < usual - 2)
+    return bool(now < usual - _UNLIKELY)
 
 
 def movements(
     unknowns: Unknowns, free: np.ndarray, owner: Mapping[str, str]
 ) -> dict[str, Movement]:
     """For each entry that has a proper prior and is not noise. `free` has a row for each draw."""
-    priors, labels = unknowns.prior_draws(_DRAWS, 0), np.array(list(owner))
-    median, width = _middle(free)
-    at, found = position(unknowns, median), {}
+    priors = unknowns.prior_draws(_DRAWS, 0)
+    labels = np.array(list(owner))
+    median, width = median_and_spread(free)
+    at = position(unknowns, median)
+    found = {}
     for item in unknowns.items:
-        if item.role == "noise" or item.name not in priors:
+        if item.role == Role.NOISE or item.name not in priors:
             continue
         own = np.array([whole == item.name for whole in owner.values()])
         drawn = item.free(priors[item.name]).reshape(_DRAWS, -1)
-        centre, spread = _middle(np.where(np.isfinite(drawn), drawn, np.nan))
+        centre, spread = median_and_spread(np.where(np.isfinite(drawn), drawn, np.nan))
         shift = (median[own] - centre) / spread
         far = np.abs(shift) > _FAR
-        far &= far.any() and _unlikely(item, at.value[own], at.median[own])
-        for label, *row in zip(labels[own], width[own] / spread, shift, far, strict=True):
-            found[str(label)] = Movement(*(x.item() for x in row))
+        if far.any() and not _unlikely(item, at.value[own], at.median[own]):
+            far[:] = False
+        widths = width[own] / spread
+        for i, label in enumerate(labels[own]):
+            found[str(label)] = Movement(
+                width=float(widths[i]), shift=float(shift[i]), conflict=bool(far[i])
+            )
     return found
 
 

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
+from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.naming import listed
 from tbjax.inference.problem.observed import Observed
 
 _FALSE_ALARMS = 0.01  # of each test, for all of a fit's series together
 _FEWEST = 6
 _NEGLIGIBLE = 0.3  # residuals this far inside their noise have no pattern that matters
-_TOO_WIDE = 1.5
+_TOO_WIDE = 1.5  # a scatter
+_LEAST_AUTOCORRELATION = 0.2  # that is worth a warning
 
 
 @dataclass(frozen=True)
@@ -34,22 +36,29 @@ class ResidualCheck:
 def check_residuals(series: Observed, expected: np.ndarray, residuals: np.ndarray) -> ResidualCheck:
     ordered = np.asarray(residuals)[np.argsort(series.times, kind="stable")]
     r = ordered[np.isfinite(ordered)]
-    n, scatter = len(r), float(np.sqrt(np.mean(r**2)))
+    n = len(r)
+    scatter = float(np.sqrt(np.mean(r**2)))
     # What is left of data without noise is the solver's error, which is smooth.
     exact = np.nanmax(np.abs(series.values - expected)) <= 1e-5 * np.nanmax(np.abs(series.values))
     if n < _FEWEST or exact or (series.estimated and scatter < 1):
-        return ResidualCheck(np.nan, np.nan, scatter, n)
+        return ResidualCheck(autocorrelation=np.nan, p_value=np.nan, scatter=scatter, count=n)
+    # Von Neumann's ratio, and the normal approximation to its distribution.
     ratio = np.sum(np.diff(r) ** 2) / np.sum(r**2) * n / (n - 1)
     z = (2 - ratio) * (n - 1) / n / np.sqrt(4 * (n * n - 2) / (n * n * (n + 2)))
-    return ResidualCheck(float(1 - ratio / 2), float(ndtr(-z)), scatter, n)
+    return ResidualCheck(
+        autocorrelation=float(1 - ratio / 2), p_value=float(ndtr(-z)), scatter=scatter, count=n
+    )
 
 
-def residual_warnings(checks: Mapping[str, ResidualCheck], objective: str) -> Sequence[str]:
-    least, found = _FALSE_ALARMS / len(checks), []
+def residual_warnings(checks: Mapping[str, ResidualCheck], objective: Objective) -> Sequence[str]:
+    least = _FALSE_ALARMS / len(checks)  # Bonferroni's correction
+    found = []
     if runs := [
         f"{name} ({c.autocorrelation:.2f})"
         for name, c in checks.items()
-        if c.p_value < least and c.scatter > _NEGLIGIBLE and c.autocorrelation > 0.2
+        if c.p_value < least
+        and c.scatter > _NEGLIGIBLE
+        and c.autocorrelation > _LEAST_AUTOCORRELATION
     ]:
         found.append(
             f"The residuals of {listed(runs)} are autocorrelated: the model runs above or below "
@@ -62,7 +71,7 @@ def residual_warnings(checks: Mapping[str, ResidualCheck], objective: str) -> Se
         if c.scatter > _TOO_WIDE and chdtrc(c.count, c.count * c.scatter**2) < least
     ]:
         cure = "Estimate the noise's size; for counts, use negative-binomial noise."
-        if objective == "least-squares":
+        if objective == Objective.LEAST_SQUARES:
             cure = "Least squares gives all series one size of error; fit by likelihood."
         found.append(
             f"The data scatter more than the noise allows in {listed(wide)}, so the intervals "

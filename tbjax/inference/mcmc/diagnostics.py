@@ -1,4 +1,8 @@
-"""Whether chains have mixed: the rank-normalised statistics of Vehtari and others (2021)."""
+"""Whether chains have mixed: rank-normalised split R-hat and the effective sample size.
+
+Vehtari and others (2021), "Rank-normalization, folding, and localization: an improved R-hat for
+assessing convergence of MCMC".
+"""
 
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
@@ -13,6 +17,7 @@ def _halves(draws: np.ndarray) -> np.ndarray:
 def _normal_scores(draws: np.ndarray) -> np.ndarray:
     _, which, ties = np.unique(draws, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(ties) - (ties - 1) / 2)[which]  # scipy.stats takes a second to import
+    # Blom's offsets.
     return ndtri((ranks.reshape(draws.shape) - 0.375) / (draws.size + 0.25))
 
 
@@ -28,5 +33,7 @@ def ess(draws: np.ndarray) -> float:
     """The bulk effective sample size of (chain, draw) values."""
     with np.errstate(divide="ignore", invalid="ignore"):
         size = float(effective_sample_size(_normal_scores(_halves(draws))))
+    if np.isnan(size):
+        return 0.0
     most = draws.size * np.log10(draws.size)  # antithetic chains make the estimate unstable
-    return 0.0 if np.isnan(size) else most if size < 0 else min(size, most)
+    return most if size < 0 else min(size, most)

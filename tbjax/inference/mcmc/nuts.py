@@ -1,4 +1,6 @@
-"""numpyro's NUTS kernel, compiled once and run for several chains on threads.
+"""The No-U-Turn Sampler (Hoffman and Gelman 2014), for several chains on threads.
+
+The kernel is numpyro's, compiled once.
 
 Chains advance in short blocks, which is where progress is reported and Ctrl-C is heard. Threads
 need no extra JAX devices, so they work however late they are asked for.
@@ -22,33 +24,37 @@ import numpy as np
 from numpyro.infer.hmc import hmc
 
 from tbjax.inference.problem.calibration import Calibration
-from tbjax.inference.problem.shear import Bend
+from tbjax.inference.problem.shear import Shear
 from tbjax.runtime.threads import meanwhile
 from tbjax.xla.quick_jit import QuickJit
 from tbjax.xla.speedups import merged
 
-_BLOCK = 25
-_PHASES = 3
+_BLOCK = 25  # transitions in one call of compiled code
+_PHASES = 3  # of warm-up
+_FIRST_STEP = 0.3
+_SHRINKAGE = 5  # draws' worth of weight that pulls a covariance towards the identity
 _MAX_TREE_DEPTH = 10
 
 
-class Target(eqx.Module):
-    """The posterior over z, which is about standard normal: w = scale·z, and u = bend(w)."""
+class SamplingProblem(eqx.Module):
+    """The posterior over z, which is about standard normal: w = scale·z, and u = shear(w)."""
 
     calibration: Calibration
-    bend: Bend
+    shear: Shear
     scale: Any
     target_accept: Any
-    phase: int = eqx.field(static=True)  # how many transitions tune each step size
+    phase_length: int = eqx.field(static=True)  # how many transitions tune each step size
 
 
-class Point(NamedTuple):
+class ChainPosition(NamedTuple):
     w: Any
     value: Any
-    gradient: Any
+    gradient: Any  # in w
 
 
-class Record(NamedTuple):
+class Transitions(NamedTuple):
+    """What is kept of each transition. The statistics have the names that ArviZ reads."""
+
     w: Any
     gradient: Any  # in z
     lp: Any
@@ -64,19 +70,21 @@ def phase_length(warmup: int) -> int:
     return _BLOCK * max(round(warmup / (_PHASES * _BLOCK)), 1)
 
 
-def transitions(warmup: int, draws: int) -> int:
+def transition_count(warmup: int, draws: int) -> int:
     """How many a chain makes in all."""
     return _PHASES * phase_length(warmup) + draws
 
 
-def _kernel(target: Target, potential: Callable[..., Any], z: Any, key: Any, step: Any) -> Any:
+def _kernel(
+    problem: SamplingProblem, potential: Callable[..., Any], z: Any, key: Any, step: Any
+) -> Any:
     initialise, transition = hmc(potential_fn=potential, algo="NUTS")
     state = initialise(
         z,
-        target.phase,
+        problem.phase_length,
         step_size=step,
         adapt_mass_matrix=False,
-        target_accept_prob=target.target_accept,
+        target_accept_prob=problem.target_accept,
         max_tree_depth=_MAX_TREE_DEPTH,
         trajectory_length=None,
         rng_key=key,
@@ -85,8 +93,10 @@ def _kernel(target: Target, potential: Callable[..., Any], z: Any, key: Any, ste
 
 
 @QuickJit
-def _first_state(target: Target, z: Any, key: Any, step: Any, value: Any, gradient: Any) -> Any:
-    state = _kernel(target, jnp.sum, z, key, step)[0]
+def _first_state(
+    problem: SamplingProblem, z: Any, key: Any, step: Any, value: Any, gradient: Any
+) -> Any:
+    state = _kernel(problem, jnp.sum, z, key, step)[0]
     state = state._replace(potential_energy=value, z_grad=gradient)
     return jax.tree.map(lambda x: jnp.asarray(x, dtype=jnp.result_type(x)), state)
 
@@ -100,30 +110,37 @@ _with_gradient.defjvps(lambda change, _, z, value, gradient: jnp.sum(gradient * 
 
 
 @QuickJit
-def _advance(target: Target, state: Any) -> tuple[Any, Record]:
+def _advance(problem: SamplingProblem, state: Any) -> tuple[Any, Transitions]:
     """One block of transitions."""
-    slope = jax.value_and_grad(lambda u: target.calibration.value(u), has_aux=True)
+    slope = jax.value_and_grad(lambda u: problem.calibration.value(u), has_aux=True)
     failures = jax.new_ref(jnp.zeros((), dtype=int))
     counting = False
 
     def potential(z: jax.Array) -> jax.Array:
         if not counting:  # numpyro sets its kernel up by evaluating once; the result is not used
             return jnp.sum(z)
-        u = target.bend(target.scale @ z)
+        u = problem.shear(problem.scale @ z)
         (value, status), gradient = merged(lambda: slope(jax.lax.stop_gradient(u)))
         failures[...] += status != 0
         return _with_gradient(u, value, gradient)
 
-    transition = _kernel(target, potential, state.z, state.rng_key, 1.0)[1]
+    transition = _kernel(problem, potential, state.z, state.rng_key, 1.0)[1]
     counting = True
 
-    def draw(state: Any, _: None) -> tuple[Any, Record]:
-        before, size = failures[...], state.adapt_state.step_size
+    def draw(state: Any, _: None) -> tuple[Any, Transitions]:
+        failures_before = failures[...]
+        step_size = state.adapt_state.step_size
         state = transition(state)
-        return state, Record(
-            *(target.scale @ state.z, state.z_grad, -state.potential_energy),
-            *(state.energy, state.diverging, state.num_steps, size, state.accept_prob),
-            failures[...] - before,
+        return state, Transitions(
+            w=problem.scale @ state.z,
+            gradient=state.z_grad,
+            lp=-state.potential_energy,
+            energy=state.energy,
+            diverging=state.diverging,
+            n_steps=state.num_steps,
+            step_size=step_size,
+            acceptance_rate=state.accept_prob,
+            solver_failures=failures[...] - failures_before,
         )
 
     return jax.lax.scan(draw, state, length=_BLOCK)
@@ -134,45 +151,61 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return directions * sizes**exponent @ directions.T
 
 
-def _rescaled(target: Target, record: Record) -> np.ndarray:
+def _rescaled(problem: SamplingProblem, record: Transitions) -> np.ndarray:
     """The scale at which the draws and their gradients have the same covariance. For a normal
     posterior that is exact from few draws, since their sampling errors cancel."""
-    size, late = len(target.scale), slice(record.w.shape[1] // 5, None)
-    z = np.linalg.solve(target.scale, record.w[:, late].reshape(-1, size).T).T
+    size = len(problem.scale)
+    late = slice(record.w.shape[1] // 5, None)
+    z = np.linalg.solve(problem.scale, record.w[:, late].reshape(-1, size).T).T
     spreads = []
     for rows in (z, record.gradient[:, late].reshape(-1, size)):
         centred = rows - rows.mean(axis=0)
-        spreads.append((centred.T @ centred + 5 * np.eye(size)) / (len(rows) + 5))
-    root, inverse = _power(spreads[1], 0.5), _power(spreads[1], -0.5)
-    return target.scale @ _power(inverse @ _power(root @ spreads[0] @ root, 0.5) @ inverse, 0.5)
+        spreads.append((centred.T @ centred + _SHRINKAGE * np.eye(size)) / (len(rows) + _SHRINKAGE))
+    of_draws, of_gradients = spreads
+    root = _power(of_gradients, 0.5)
+    inverse = _power(of_gradients, -0.5)
+    return problem.scale @ _power(inverse @ _power(root @ of_draws @ root, 0.5) @ inverse, 0.5)
 
 
 @contextlib.contextmanager
-def compiling_chains(target: Target) -> Iterator[None]:
-    """During the block, compile what `run_chains` will run for any target of this shape."""
-    z = np.zeros(len(target.scale))
-    given = target, z, np.zeros(2, np.uint32), np.asarray(1.0), np.asarray(0.0), z
+def compiling_chains(problem: SamplingProblem) -> Iterator[None]:
+    """During the block, compile what `run_chains` will run for any problem of this shape."""
+    z = np.zeros(len(problem.scale))
+    given = problem, z, np.zeros(2, np.uint32), np.asarray(1.0), np.asarray(0.0), z
 
     def blank() -> Any:
         return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), _first_state.shapes(*given))
 
-    with meanwhile(lambda: _advance.compile((target,), blank())):
+    with meanwhile(lambda: _advance.compile((problem,), blank())):
         yield
         _first_state(*given)
 
 
-def run_chains(
-    target: Target,
-    points: list[Point],
-    draws: int,
-    seed: int,
+def _start_states(
+    problem: SamplingProblem, points: list[ChainPosition], step: float, seed: int, phase: int
+) -> list[Any]:
+    """numpyro's state for each chain at the start of a phase."""
+    keys = np.random.SeedSequence([seed, 2, phase]).generate_state(2 * len(points))
+    states = []
+    for point, key in zip(points, keys.reshape(-1, 2), strict=True):
+        z = np.linalg.solve(problem.scale, point.w)
+        gradient = point.gradient @ problem.scale
+        state = _first_state(problem, z, key, np.asarray(step), np.asarray(point.value), gradient)
+        states.append(jax.device_get(state))
+    return states
+
+
+def _run_phase(
+    problem: SamplingProblem,
+    states: list[Any],
+    length: int,
     threads: int,
     report: Callable[[int], None],
-) -> Record:
-    """Warm-up and then `draws`, as (chain, transition) arrays, from one of `points` each."""
-    stop, step, records = threading.Event(), 0.3, []
+) -> Transitions:
+    advance = _advance.given(problem)
+    stop = threading.Event()
 
-    def chain(advance: Callable[[Any], Any], state: Any, length: int) -> Record:
+    def chain(state: Any) -> Transitions:
         blocks = []
         for done in range(0, length, _BLOCK):
             if stop.is_set():
@@ -182,36 +215,55 @@ def run_chains(
             report(min(_BLOCK, length - done))
         return jax.tree.map(lambda *parts: np.concatenate(parts)[:length], *blocks)
 
-    for phase in range(_PHASES + 1):
-        tuning = phase < _PHASES
-        keys = np.random.SeedSequence([seed, 2, phase]).generate_state(2 * len(points))
-        states = []
-        for (w, value, gradient), key in zip(points, keys.reshape(-1, 2), strict=True):
-            z = np.linalg.solve(target.scale, w)
-            given = z, key, np.asarray(step), np.asarray(value), gradient @ target.scale
-            state = jax.device_get(_first_state(target, *given))
-            # numpyro adapts the step only while its count is below the length of a phase.
-            states.append(
-                state if tuning else state._replace(i=np.full_like(state.i, target.phase))
-            )
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            runs = [pool.submit(chain, state) for state in states]
+            records = [run.result() for run in runs]
+        except BaseException:
+            stop.set()
+            raise
+    return jax.tree.map(lambda *chains: np.stack(chains), *records)
+
+
+def _last_positions(problem: SamplingProblem, record: Transitions) -> list[ChainPosition]:
+    gradients = np.linalg.solve(problem.scale.T, record.gradient[:, -1].T).T
+    return list(map(ChainPosition, record.w[:, -1], -record.lp[:, -1], gradients))
+
+
+def _tuned_step(record: Transitions) -> float:
+    """The geometric mean over all chains. numpyro starts its average afresh for the last tenth of
+    a phase, which leaves each chain's own final step all but random."""
+    length = record.step_size.shape[1]
+    settled = record.step_size[:, length // 4 : 9 * length // 10]
+    return float(np.exp(np.log(settled).mean()))
+
+
+def run_chains(
+    problem: SamplingProblem,
+    points: list[ChainPosition],
+    draws: int,
+    seed: int,
+    threads: int,
+    report: Callable[[int], None],
+) -> Transitions:
+    """Warm-up and then `draws`, as (chain, transition) arrays, from one of `points` each."""
+    step = _FIRST_STEP
+    records = []
+    for phase in range(_PHASES):
+        states = _start_states(problem, points, step, seed, phase)
         if phase == 0:  # here, or each thread would compile it
-            _advance.compile((target,), states[0])
-        advance = _advance.given(target)
-        length = target.phase if tuning else draws
-        with ThreadPoolExecutor(threads) as pool:
-            try:
-                runs = [pool.submit(chain, advance, state, length) for state in states]
-                record = jax.tree.map(lambda *chains: np.stack(chains), *(r.result() for r in runs))
-            except BaseException:
-                stop.set()
-                raise
+            _advance.compile((problem,), states[0])
+        record = _run_phase(problem, states, problem.phase_length, threads, report)
         records.append(record)
-        gradients = np.linalg.solve(target.scale.T, record.gradient[:, -1].T).T
-        points = list(map(Point, record.w[:, -1], -record.lp[:, -1], gradients))
-        # numpyro starts its average afresh for the last tenth of a phase, which leaves each
-        # chain's own final step all but random.
-        settled = record.step_size[:, target.phase // 4 : 9 * target.phase // 10]
-        step = float(np.exp(np.log(settled).mean())) if tuning else step
-        if phase < _PHASES - 1:
-            target = dataclasses.replace(target, scale=_rescaled(target, record))
+        points = _last_positions(problem, record)
+        step = _tuned_step(record)
+        if phase < _PHASES - 1:  # the last phase tunes the step for the final scale
+            problem = dataclasses.replace(problem, scale=_rescaled(problem, record))
+
+    # numpyro adapts the step only while its count is below the length of a phase.
+    states = [
+        state._replace(i=np.full_like(state.i, problem.phase_length))
+        for state in _start_states(problem, points, step, seed, _PHASES)
+    ]
+    records.append(_run_phase(problem, states, draws, threads, report))
     return jax.tree.map(lambda *phases: np.concatenate(phases, axis=1), *records)

@@ -1,4 +1,7 @@
-"""Minimising an objective from one start: a few steps of Adam, then damped Gauss-Newton.
+"""Minimising an objective from one start: a few steps of Adam, then Levenberg-Marquardt.
+
+Adam is that of Kingma and Ba (2015). The damping follows Nielsen (1999), "Damping parameter in
+Marquardt's method".
 
 Both phases share one loop, so the solver inside the objective is compiled once.
 """
@@ -10,29 +13,46 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from tbjax.inference.problem.calibration import Calibration, Local, Prediction
+from tbjax.inference.problem.calibration import Calibration, Evaluation, Prediction
 from tbjax.solvers.status import Status
 
-_ADAM, _ADAM_RATE = optax.scale_by_adam(b1=0.7, b2=0.9), 0.15
-_RIDGE = 1e-8  # curvature below this, in units of the priors' spread, is none
+_ADAM = optax.scale_by_adam(b1=0.7, b2=0.9)  # short memories, since it takes few steps
+_ADAM_RATE = 0.15
+# These are in units of the priors' spread.
+_LEAST_CURVATURE = 1e-8  # less than this is none
 _LONGEST_MOVE = 2.0
-_MOST_ELIMINATED = 12
+_NEGLIGIBLE_MOVE = 1e-5
+
+_FASTEST_EASING = 0.1  # of the damping, after a step that gained
+_DAMPING_GROWTH = 8.0  # after a step that did not
+_LEAST_DAMPING_AFTER_LOSS = 1e-4
+
+# Gains in log likelihood that are not worth another step.
+_FINEST_GAIN = 1e-13
+_COARSEST_GAIN = 1e-7
+_STALLED_GAIN = 1e-14
+_NEAR_GAIN = 1e-4  # for a search that has stalled
+_PATIENT_STEPS = 60  # after these the coarsest will do
+
+_MOST_ELIMINATED = 12  # unknowns; see `_solve`
 
 
-class Descent(NamedTuple):
+class OptimiserResult(NamedTuple):
+    """The best point that one start has reached."""
+
     u: jax.Array
-    at: Local
+    evaluation: Evaluation
     converged: jax.Array
     steps: jax.Array
-    blocked: jax.Array  # whether a fixed step was too long for some point that was tried
+    step_too_long: jax.Array  # whether a fixed step was too long for some point that was tried
 
 
-class State(NamedTuple):
-    best: Descent
+class OptimiserState(NamedTuple):
+    best: OptimiserResult
     trial: jax.Array
     adam: Any
     damping: jax.Array
-    promised: jax.Array
+    promised: jax.Array  # the gain that the quadratic model predicts for `trial`
     done: jax.Array
 
 
@@ -50,8 +70,8 @@ def _solve(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     return jax.lax.fori_loop(0, len(vector), eliminate, jnp.column_stack([matrix, vector]))[:, -1]
 
 
-def _newton(at: Local, damping: jax.Array) -> jax.Array:
-    ridge = _RIDGE + damping + 1e-14 * jnp.trace(at.curvature)
+def _newton(at: Evaluation, damping: jax.Array) -> jax.Array:
+    ridge = _LEAST_CURVATURE + damping + 1e-14 * jnp.trace(at.curvature)
     return -_solve(at.curvature + np.eye(len(ridge)) * ridge[None, :], at.gradient)
 
 
@@ -59,47 +79,71 @@ def _choose(condition: jax.Array, first: Any, second: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)
 
 
-def first_state(calibration: Calibration, u0: Any) -> State:
-    """A descent that is about to start. `u0` may have leading axes."""
-    size, count = u0.shape[-1], sum(series.first.shape[-1] for series in calibration.series)
+def first_state(calibration: Calibration, u0: Any) -> OptimiserState:
+    """A minimisation that is about to start. `u0` may have leading axes."""
+    size = u0.shape[-1]
+    count = sum(series.first.shape[-1] for series in calibration.series)
 
     def filled(value: Any, *shape: int) -> Any:
         return np.full((*u0.shape[:-1], *shape), value)
 
-    no, one, zeros = filled(False), filled(1.0), filled(0.0, size)
-    square, nothing = filled(0.0, size, size), Prediction(*[filled(0.0, count)] * 2)
-    at = Local(filled(np.inf), one, zeros, square, square, nothing, filled(0), no)
-    adam = optax.ScaleByAdamState(filled(np.int32(0)), zeros, zeros)
-    return State(Descent(u0, at, no, filled(0), no), u0, adam, one, one, no)
+    no = filled(False)
+    one = filled(1.0)
+    vector = filled(0.0, size)
+    matrix = filled(0.0, size, size)
+    unevaluated = Evaluation(
+        value=filled(np.inf),
+        log_likelihood=one,
+        gradient=vector,
+        curvature=matrix,
+        information=matrix,
+        prediction=Prediction(mu=filled(0.0, count), spread=filled(0.0, count)),
+        status=filled(0),
+        exact=no,
+    )
+    return OptimiserState(
+        best=OptimiserResult(
+            u=u0, evaluation=unevaluated, converged=no, steps=filled(0), step_too_long=no
+        ),
+        trial=u0,
+        adam=optax.ScaleByAdamState(count=filled(np.int32(0)), mu=vector, nu=vector),
+        damping=one,
+        promised=one,
+        done=no,
+    )
 
 
-def descend(
+def minimise(
     calibration: Calibration,
-    state: State,
+    state: OptimiserState,
     adam_steps: Any,
     max_steps: Any,
     pause: Any,
-) -> State:
+) -> OptimiserState:
     """Go on until done, or until `pause` steps have been taken in all. With `max_steps` = 1 this
     only evaluates the objective."""
     # Polishing beyond the solver's own accuracy is wasted. A fixed step's `rtol` is only a guard.
     ivp = calibration.ivp
-    finest = 1e-13 if ivp.solver == "fixed" else jnp.clip(10 * ivp.rtol**2, 1e-13, 1e-7)
+    finest: Any = _FINEST_GAIN
+    if ivp.solver != "fixed":
+        finest = jnp.clip(10 * ivp.rtol**2, _FINEST_GAIN, _COARSEST_GAIN)
 
-    def advance(state: State) -> State:
-        best, at = state.best, calibration.local(state.trial)
+    def advance(state: OptimiserState) -> OptimiserState:
+        best = state.best
+        at = calibration.evaluate(state.trial)
         steps = best.steps + 1
         finite = jnp.isfinite(at.value + jnp.sum(at.gradient) + jnp.sum(at.curvature))
-        gain = best.at.value - at.value
+        gain = best.evaluation.value - at.value
         better = finite & (gain > 0)
-        u, kept = _choose(better, (state.trial, at), (best.u, best.at))
+        u, kept = _choose(better, (state.trial, at), (best.u, best.evaluation))
         kept = kept._replace(status=jnp.where(steps == 1, at.status, kept.status))
 
         # Nielsen's rule: damp less when a step gained what the quadratic model promised.
-        agreement = jnp.clip(gain / state.promised, 0.0, 1.0)
-        factor = jnp.where(better, jnp.maximum(0.1, 1 - (2 * agreement - 1) ** 3), 8.0)
+        gain_ratio = jnp.clip(gain / state.promised, 0.0, 1.0)
+        easing = jnp.maximum(_FASTEST_EASING, 1 - (2 * gain_ratio - 1) ** 3)
+        factor = jnp.where(better, easing, _DAMPING_GROWTH)
         exploring = steps <= adam_steps
-        floor = jnp.where(better, 0.0, 1e-4)
+        floor = jnp.where(better, 0.0, _LEAST_DAMPING_AFTER_LOSS)
         damping = jnp.where(
             steps <= adam_steps + 1, 1.0, jnp.maximum(state.damping * factor, floor)
         )
@@ -116,20 +160,22 @@ def descend(
         # What a full step could still gain. The solver's own error sets a floor under that, so
         # a search that has stalled close to the minimum has converged too.
         left = -0.5 * full @ kept.gradient
-        stalled = ~exploring & (promised < 1e-14) & ~better
-        near = (left < 1e-4) | (jnp.max(jnp.abs(full)) < 1e-5)
+        stalled = ~exploring & (promised < _STALLED_GAIN) & ~better
+        near = (left < _NEAR_GAIN) | (jnp.max(jnp.abs(full)) < _NEGLIGIBLE_MOVE)
         started = jnp.isfinite(kept.value)
         # An optimum at a bound is infinitely far away, and is only ever crept towards.
-        enough = jnp.where(steps > 60, 1e-7, finest)
+        enough = jnp.where(steps > _PATIENT_STEPS, _COARSEST_GAIN, finest)
         converged = started & ((jnp.abs(left) < enough) | (stalled & near))
-        blocked = best.blocked | (at.status == Status.INACCURATE)
-        return State(
-            Descent(u, kept, converged, steps, blocked),
-            jnp.where(exploring, wandered, u + move),
-            adam,
-            damping,
-            promised,
-            converged | stalled | ~started | (steps >= max_steps),
+        step_too_long = best.step_too_long | (at.status == Status.INACCURATE)
+        return OptimiserState(
+            best=OptimiserResult(
+                u=u, evaluation=kept, converged=converged, steps=steps, step_too_long=step_too_long
+            ),
+            trial=jnp.where(exploring, wandered, u + move),
+            adam=adam,
+            damping=damping,
+            promised=promised,
+            done=converged | stalled | ~started | (steps >= max_steps),
         )
 
     return jax.lax.while_loop(lambda s: ~s.done & (s.best.steps < pause), advance, state)

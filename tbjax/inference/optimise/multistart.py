@@ -1,4 +1,4 @@
-"""The multistart search behind every fit."""
+"""The multistart search behind every fit: local minimisations from a Latin hypercube of starts."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -9,8 +9,13 @@ import numpy as np
 
 from tbjax.core.arrays import whole_number
 from tbjax.errors import ComputationError
-from tbjax.inference.optimise.levenberg_marquardt import Descent, State, descend, first_state
-from tbjax.inference.problem.calibration import Calibration, Local
+from tbjax.inference.optimise.levenberg_marquardt import (
+    OptimiserResult,
+    OptimiserState,
+    first_state,
+    minimise,
+)
+from tbjax.inference.problem.calibration import Calibration, Evaluation
 from tbjax.inference.problem.setup import Setup
 from tbjax.solvers.status import Status
 from tbjax.xla.quick_jit import QuickJit
@@ -18,13 +23,17 @@ from tbjax.xla.quick_jit import QuickJit
 STARTS = 8
 _ADAM_STEPS = 15
 _MAX_STEPS = 400
-_REFINEMENTS = 3
+_REFINEMENTS = 3  # how often a fixed step may be halved
+_START_RANGE = 3.5  # of the starts, in standard deviations of the priors
+# Gaps between two starts' objectives.
+_ROUNDOFF_GAP = 1e-10
+_LEVEL_GAP = 1e-6
 
 
 @QuickJit
-def _descend(calibration: Calibration, state: State, steps: Any) -> Descent:
+def _minimise(calibration: Calibration, state: OptimiserState, steps: Any) -> OptimiserResult:
     adam_steps, max_steps = steps
-    return descend(calibration, state, adam_steps, max_steps, pause=max_steps).best
+    return minimise(calibration, state, adam_steps, max_steps, pause=max_steps).best
 
 
 def step_counts(*, explore: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -32,30 +41,38 @@ def step_counts(*, explore: bool) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(_ADAM_STEPS if explore else 0), np.asarray(_MAX_STEPS)
 
 
-def _run(calibration: Calibration, u0: np.ndarray, steps: tuple[np.ndarray, np.ndarray]) -> Descent:
+def _run(
+    calibration: Calibration, u0: np.ndarray, steps: tuple[np.ndarray, np.ndarray]
+) -> OptimiserResult:
     state = first_state(calibration, np.asarray(u0, dtype=float))
-    return jax.device_get(_descend(calibration, state, steps))
+    return jax.device_get(_minimise(calibration, state, steps))
 
 
-def descend_from(calibration: Calibration, u0: np.ndarray, *, explore: bool = False) -> Descent:
+def minimise_from(
+    calibration: Calibration, u0: np.ndarray, *, explore: bool = False
+) -> OptimiserResult:
     return _run(calibration, u0, step_counts(explore=explore))
 
 
-def evaluate(calibration: Calibration, u: np.ndarray) -> Local:
+def evaluate(calibration: Calibration, u: np.ndarray) -> Evaluation:
     """The objective about `u`, by the code that the search compiled. Infinite where it fails."""
-    return _run(calibration, u, (np.asarray(0), np.asarray(1))).at
+    return _run(calibration, u, (np.asarray(0), np.asarray(1))).evaluation
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class MultistartResult:
     setup: Setup  # with a shorter step than it came with, if that was needed
-    ends: tuple[Descent, ...]  # best first
+    ends: tuple[OptimiserResult, ...]  # best first
     origins: np.ndarray  # where each began
-    hindered: bool = False  # whether a fixed step was too long for a start that matters
+    needs_shorter_step: bool = False  # whether a fixed step was too long for a start that matters
 
-    def checked(self) -> "Search":
-        if not np.isfinite(self.ends[0].at.value):
-            status = Status(int(self.ends[0].at.status))
+    @property
+    def best(self) -> OptimiserResult:
+        return self.ends[0]
+
+    def checked(self) -> "MultistartResult":
+        if not np.isfinite(self.best.evaluation.value):
+            status = Status(int(self.best.evaluation.status))
             cause = status.advice if status else "The likelihood or its gradient is not finite."
             raise ComputationError(
                 f"The fit failed at all {len(self.ends)} starts. {cause} Check the priors and "
@@ -64,7 +81,7 @@ class Search:
         return self
 
 
-def refined(setup: Setup) -> Setup | None:
+def with_half_step(setup: Setup) -> Setup | None:
     """The setup with half its fixed step, unless that would be too short."""
     ivp = setup.calibration.ivp
     if setup.step is None or 2 * len(ivp.grid.nodes) > ivp.max_steps:
@@ -75,11 +92,13 @@ def refined(setup: Setup) -> Setup | None:
 
 def first_points(setup: Setup, starts: int, seed: int) -> np.ndarray:
     """The model's own values, then a Latin hypercube over the bulk of the priors."""
-    starts, seed = whole_number("starts", starts, 1), whole_number("seed", seed, 0)
-    random, size = np.random.default_rng(seed), len(setup.guess)
+    starts = whole_number("starts", starts, 1)
+    seed = whole_number("seed", seed, 0)
+    random = np.random.default_rng(seed)
+    size = len(setup.guess)
     cells = random.permuted(np.tile(np.arange(starts - 1.0), (size, 1)), axis=1).T
     spread = (cells + random.random(cells.shape)) / max(starts - 1, 1)
-    return np.vstack([setup.guess, 3.5 * (spread - 0.5)])
+    return np.vstack([setup.guess, _START_RANGE * (spread - 0.5)])
 
 
 def best_first(values: np.ndarray, converged: np.ndarray) -> np.ndarray:
@@ -87,22 +106,32 @@ def best_first(values: np.ndarray, converged: np.ndarray) -> np.ndarray:
     that converged speaks for them; and roundoff does not choose between two."""
     with np.errstate(invalid="ignore"):
         gaps = np.nan_to_num(values - values.min(axis=-1, keepdims=True), posinf=np.inf)
-    return np.lexsort((np.where(gaps < 1e-10, 0, gaps), ~(converged & (gaps < 1e-6))))
+    converged_at_best = converged & (gaps < _LEVEL_GAP)
+    return np.lexsort((np.where(gaps < _ROUNDOFF_GAP, 0, gaps), ~converged_at_best))
 
 
-def ranked(setup: Setup, ends: list[Descent], origins: np.ndarray) -> Search:
-    order = best_first(np.array([e.at.value for e in ends]), np.array([e.converged for e in ends]))
-    hindered = any(end.blocked and not end.converged for end in (ends[order[0]], ends[0]))
-    return Search(setup, tuple(ends[i] for i in order), origins[order], hindered)
+def ranked(setup: Setup, ends: list[OptimiserResult], origins: np.ndarray) -> MultistartResult:
+    order = best_first(
+        np.array([e.evaluation.value for e in ends]), np.array([e.converged for e in ends])
+    )
+    needs_shorter_step = any(
+        end.step_too_long and not end.converged for end in (ends[order[0]], ends[0])
+    )
+    return MultistartResult(
+        setup, tuple(ends[i] for i in order), origins[order], needs_shorter_step
+    )
 
 
-def search(setup: Setup, starts: int, seed: int, *, lenient: bool = False) -> Search:
+def search(setup: Setup, starts: int, seed: int, *, lenient: bool = False) -> MultistartResult:
     """Unless `lenient`, a search that fails at every start raises an error."""
     origins = first_points(setup, starts, seed)
     for remaining in reversed(range(_REFINEMENTS + 1)):
-        ends = [descend_from(setup.calibration, u0, explore=starts > 1) for u0 in origins]
+        ends = [minimise_from(setup.calibration, u0, explore=starts > 1) for u0 in origins]
         found = ranked(setup, ends, origins)
-        if not (remaining and found.hindered and (finer := refined(setup))):
+        if not (remaining and found.needs_shorter_step):
+            break
+        finer = with_half_step(setup)
+        if finer is None:
             break
         setup = finer
     return found if lenient else found.checked()

@@ -8,24 +8,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from tbjax.inference.optimise.multistart import Search, descend_from
+from tbjax.inference.optimise.multistart import MultistartResult, minimise_from
+from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.position import position
 
 _MOST_TRIES = 6
-_GAIN = 1e-3
+_GAIN = 1e-3  # in log likelihood: the least for which a new start is kept
+_FLAT = 1e-2  # information on `u` under which an unknown has no slope to follow
 
 
-def released(found: Search) -> Search:
+def restart_from_bounds(found: MultistartResult) -> MultistartResult:
     """The search with one more start, if setting an unknown back at its prior's median helps."""
     calibration = found.setup.calibration
-    if calibration.objective == "posterior":  # the priors keep every unknown off its bounds
+    if calibration.objective == Objective.POSTERIOR:  # the priors keep every unknown off its bounds
         return found
-    at = position(calibration.unknowns, found.ends[0].u)
-    stuck = ~np.isnan(at.bound) & ~at.is_noise & (np.diag(found.ends[0].at.information) < 1e-2)
+    at = position(calibration.unknowns, found.best.u)
+    flat = np.diag(found.best.evaluation.information) < _FLAT
+    stuck = ~np.isnan(at.bound) & ~at.is_noise & flat
     for entry in np.flatnonzero(stuck)[:_MOST_TRIES]:
-        origin = np.where(np.arange(len(stuck)) == entry, 0.0, found.ends[0].u)
-        end = descend_from(calibration, origin)
-        if end.at.value < found.ends[0].at.value - _GAIN:
+        origin = np.where(np.arange(len(stuck)) == entry, 0.0, found.best.u)
+        end = minimise_from(calibration, origin)
+        if end.evaluation.value < found.best.evaluation.value - _GAIN:
             found = replace(
                 found, ends=(end, *found.ends), origins=np.vstack([origin, found.origins])
             )

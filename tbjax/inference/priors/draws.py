@@ -32,3 +32,10 @@ def draw_prior(tree: PriorTree, random: np.random.Generator, size: tuple[int, ..
     if by_numpy := _BY_NUMPY.get(type(tree.distribution)):
         return by_numpy(random, tree.distribution, size)
     return np.asarray(_by_numpyro(tree, random.integers(2**32, dtype=np.uint32), size))
+
+
+def median_and_spread(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along the first axis and without NaN. The spread is half the central 68% interval: the
+    standard deviation of a normal distribution, but finite for any tails."""
+    low, median, high = np.nanpercentile(draws, [16, 50, 84], axis=0)
+    return median, (high - low) / 2

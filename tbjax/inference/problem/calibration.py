@@ -4,6 +4,7 @@ Data, priors and fixed values are leaves, so one compilation serves every data s
 """
 
 import dataclasses
+import enum
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -15,16 +16,21 @@ import numpy as np
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.strata import split_group
 from tbjax.inference.problem.link import Link
-from tbjax.inference.problem.observation_model import Series
-from tbjax.inference.problem.unknowns import Unknowns
+from tbjax.inference.problem.observation_model import ObservationModel
+from tbjax.inference.problem.unknowns import Role, Unknowns
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.speedups import merged
 
-OBJECTIVES = ("likelihood", "least-squares", "posterior")
 # Beyond this many unknowns a reverse-mode gradient, which needs the fixed step, is the cheaper.
 FORWARD_MODE_LIMIT = 12
-_NUDGE = 1e-7
+_NUDGE = 1e-7  # of `u`, for forward differences of exact gradients
+
+
+class Objective(enum.StrEnum):
+    LIKELIHOOD = "likelihood"
+    LEAST_SQUARES = "least-squares"
+    POSTERIOR = "posterior"
 
 
 class Prediction(NamedTuple):
@@ -34,7 +40,7 @@ class Prediction(NamedTuple):
     spread: jax.Array
 
 
-class Local(NamedTuple):
+class Evaluation(NamedTuple):
     """An objective about one point. The value is in units of log likelihood, to be minimised."""
 
     value: jax.Array
@@ -49,9 +55,9 @@ class Local(NamedTuple):
 
 class Calibration(eqx.Module):
     ivp: InitialValueProblem
-    series: tuple[Series, ...]
+    series: tuple[ObservationModel, ...]
     unknowns: Unknowns
-    objective: str = eqx.field(static=True)
+    objective: Objective = eqx.field(static=True)
     link: Link | None = None
 
     def with_step(self, step: float) -> "Calibration":
@@ -60,16 +66,16 @@ class Calibration(eqx.Module):
     def dynamics(self, unknown: Mapping[str, Any]) -> Dynamics:
         """The model's dynamics with the unknowns' values in place."""
         dynamics = self.ivp.dynamics
-        tables: dict[str, dict[str, Any]] = {"parameter": {}, "initial": {}}
+        tables: dict[Role, dict[str, Any]] = {Role.PARAMETER: {}, Role.INITIAL: {}}
         for item in self.unknowns.items:
             if item.role in tables:
                 table, value = tables[item.role], unknown[item.name]
                 name, group = split_group(item.name, dynamics.system.strata)
                 if group is not None:
-                    source = dynamics.constants if item.role == "parameter" else dynamics.levels
+                    source = dynamics.constants if item.role == Role.PARAMETER else dynamics.levels
                     value = jnp.asarray(table.get(name, source[name])).at[group].set(value)
                 table[name] = value
-        dynamics = dynamics.with_values(tables["parameter"], tables["initial"])
+        dynamics = dynamics.with_values(tables[Role.PARAMETER], tables[Role.INITIAL])
         return (
             dynamics.with_values(*self.link(unknown, dynamics.constants)) if self.link else dynamics
         )
@@ -93,7 +99,7 @@ class Calibration(eqx.Module):
             at += series.values.shape[-1]
         return parts
 
-    def _each(self, prediction: Prediction) -> list[tuple[Series, Any, Any]]:
+    def _each(self, prediction: Prediction) -> list[tuple[ObservationModel, Any, Any]]:
         return list(zip(self.series, *map(self.by_series, prediction), strict=True))
 
     def pointwise(self, prediction: Prediction) -> jax.Array:
@@ -107,16 +113,19 @@ class Calibration(eqx.Module):
     def _squares(self, prediction: Prediction) -> jax.Array:
         values = jnp.where(self.seen, jnp.concatenate([s.values for s in self.series]), 0.0)
         misfit = jnp.where(self.seen, values - prediction.mu, 0.0)
+        # The floor keeps the logarithm finite for a perfect fit.
         return jnp.sum(misfit**2) + 1e-24 * jnp.sum(values**2) + 1e-300
 
     def _misfit(self, prediction: Prediction) -> jax.Array:
-        if self.objective == "least-squares":
+        if self.objective == Objective.LEAST_SQUARES:
             # The normal likelihood with its sigma profiled out: the same minimum, free of units.
             return 0.5 * jnp.sum(self.seen) * jnp.log(self._squares(prediction))
         return -jnp.sum(self.pointwise(prediction))
 
     def _penalty(self, u: jax.Array) -> jax.Array:
-        return -self.unknowns.log_prior(u) if self.objective == "posterior" else jnp.zeros(())
+        return (
+            -self.unknowns.log_prior(u) if self.objective == Objective.POSTERIOR else jnp.zeros(())
+        )
 
     def value(self, u: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The objective, and the status of its solve."""
@@ -127,11 +136,11 @@ class Calibration(eqx.Module):
     def is_large(self) -> bool:
         """Whether derivatives are better taken in reverse mode."""
         many = self.unknowns.size > FORWARD_MODE_LIMIT
-        return many and self.objective == "posterior" and self.ivp.solver == "fixed"
+        return many and self.objective == Objective.POSTERIOR and self.ivp.solver == "fixed"
 
-    def local(self, u: jax.Array) -> Local:
+    def evaluate(self, u: jax.Array) -> Evaluation:
         if self.is_large:
-            return self._local_by_differences(u)
+            return self._evaluate_by_differences(u)
 
         def predict(u: jax.Array) -> tuple[Prediction, Any]:
             prediction, run = self.solve(u)
@@ -139,16 +148,25 @@ class Calibration(eqx.Module):
 
         slopes, (prediction, status) = jax.jacfwd(predict, has_aux=True)(u)
         misfit, pulls = jax.value_and_grad(self._misfit)(prediction)
-        value, gradient = misfit, pulls.mu @ slopes.mu + pulls.spread @ slopes.spread
+        value = misfit
+        gradient = pulls.mu @ slopes.mu + pulls.spread @ slopes.spread
         curvature = information = self._information(slopes, prediction)
-        if self.objective == "posterior":
+        if self.objective == Objective.POSTERIOR:
             penalty, pull = jax.value_and_grad(self._penalty)(u)
             value, gradient = value + penalty, gradient + pull
             curvature = information + _convex(jax.hessian(self._penalty)(u))
-        exact = jnp.asarray(False)
-        return Local(value, -misfit, gradient, curvature, information, prediction, status, exact)
+        return Evaluation(
+            value=value,
+            log_likelihood=-misfit,
+            gradient=gradient,
+            curvature=curvature,
+            information=information,
+            prediction=prediction,
+            status=status,
+            exact=jnp.asarray(False),
+        )
 
-    def _local_by_differences(self, u: jax.Array) -> Local:
+    def _evaluate_by_differences(self, u: jax.Array) -> Evaluation:
         """One exact gradient at a time, at `u` and a nudge along each axis. That compiles far
         sooner than a Jacobian of many columns, and gives the Hessian as well."""
 
@@ -162,14 +180,29 @@ class Calibration(eqx.Module):
             return (misfit + penalty, -misfit), status, (pull + prior_pull, prior_pull, prediction)
 
         points = u[None, :] + _NUDGE * jnp.eye(len(u) + 1, len(u), -1)
-        values, statuses, tables = jax.lax.map(lambda point: merged(lambda: at(point)), points)
+        (values, log_likelihoods), statuses, tables = jax.lax.map(
+            lambda point: merged(lambda: at(point)), points
+        )
         gradient, _, prediction = jax.tree.map(lambda rows: rows[0], tables)
-        hessian, bend, slopes = jax.tree.map(lambda rows: (rows[1:] - rows[:1]).T / _NUDGE, tables)
-        hessian, information = (hessian + hessian.T) / 2, self._information(slopes, prediction)
+        hessian, prior_hessian, slopes = jax.tree.map(
+            lambda rows: (rows[1:] - rows[:1]).T / _NUDGE, tables
+        )
+        hessian = (hessian + hessian.T) / 2
+        information = self._information(slopes, prediction)
         exact = jnp.isfinite(jnp.linalg.cholesky(hessian)).all()
-        curvature = jnp.where(exact, hessian, information + _convex((bend + bend.T) / 2))
-        found = (values[0][0], values[1][0], gradient, curvature, information, prediction)
-        return Local(*found, statuses.max(), exact)
+        curvature = jnp.where(
+            exact, hessian, information + _convex((prior_hessian + prior_hessian.T) / 2)
+        )
+        return Evaluation(
+            value=values[0],
+            log_likelihood=log_likelihoods[0],
+            gradient=gradient,
+            curvature=curvature,
+            information=information,
+            prediction=prediction,
+            status=statuses.max(),
+            exact=exact,
+        )
 
     def _information(self, slopes: Prediction, prediction: Prediction) -> jax.Array:
         whitened = jnp.concatenate(
@@ -191,13 +224,13 @@ class Calibration(eqx.Module):
         return np.concatenate(parts, axis=-1)
 
     def _scales(self, prediction: Prediction) -> list[jax.Array]:
-        if self.objective == "least-squares":
+        if self.objective == Objective.LEAST_SQUARES:
             sigma = jnp.sqrt(self._squares(prediction) / jnp.sum(self.seen))
             return [jnp.full(prediction.mu.shape, sigma)] * 2
         pairs = [series.family.scales(mu, spread) for series, mu, spread in self._each(prediction)]
         return [jnp.concatenate(side) for side in zip(*pairs, strict=True)]
 
 
-def _convex(bend: jax.Array) -> jax.Array:
+def _convex(hessian: jax.Array) -> jax.Array:
     """A heavy-tailed prior bends the wrong way far out, which would turn a step uphill."""
-    return bend - 2 * jnp.diag(jnp.minimum(jnp.diag(bend), 0.0))
+    return hessian - 2 * jnp.diag(jnp.minimum(jnp.diag(hessian), 0.0))

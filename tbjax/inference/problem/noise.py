@@ -18,7 +18,7 @@ from tbjax.errors import InputError
 
 __all__ = ["LogNormal", "NegativeBinomial", "Noise", "Normal", "Poisson"]
 
-_SHIFT = 10
+_SHIFT = 10  # how much further on Stirling's series is taken, where it is exact to roundoff
 _HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
 
 

@@ -1,4 +1,4 @@
-"""An observed series tied to a solve: where its expected values are read from a trajectory."""
+"""The observation model of a series: how its expected values are read from a trajectory."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -28,8 +28,11 @@ def counted_name(model: Model, observed: Observed) -> str | None:
         valid = [*model.compartments, *model.flows, *model.outputs]
         if name not in valid:
             raise unknown_name("compartment, flow or output", name, valid)
-        observed.refuse((observed.values < 0) & bool(model.infected), "a count cannot be negative")
-        name = name if model.outputs.get(name, (name,))[0] in model.flows else None
+        if model.infected:
+            observed.refuse(observed.values < 0, "a count cannot be negative")
+        first_part = model.outputs.get(name, (name,))[0]
+        if first_part not in model.flows:
+            name = None
     if name and observed.period is None:
         raise InputError(
             f"{observed.what!r} is a flow, so say how long each count was collected for, as in "
@@ -64,7 +67,7 @@ def filled(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.where(seen, values, 1.0), seen, np.where(np.isinf(least), 1e-12, 1e-12 * least)
 
 
-class Series(eqx.Module):
+class ObservationModel(eqx.Module):
     name: str = eqx.field(static=True)
     what: str | Callable[..., Any] = eqx.field(static=True)
     family: type[Noise] = eqx.field(static=True)
@@ -81,17 +84,22 @@ class Series(eqx.Module):
     floor: Any  # keeps an expected zero out of a logarithm
 
     @classmethod
-    def tie(cls, observed: Observed, model: Model, times: np.ndarray) -> "Series":
+    def from_observed(
+        cls, observed: Observed, model: Model, times: np.ndarray
+    ) -> "ObservationModel":
         def index(wanted: np.ndarray) -> np.ndarray:
             return np.searchsorted(times, wanted - _roundoff(times))
 
-        first, covers, middles = index(observed.times), None, observed.times
+        first = index(observed.times)
+        covers = None
+        middles = observed.times
         if observed.period is not None:
             spans = index(observed.times + observed.period) - first
             covers = np.arange(spans.max())[None, :] < spans[:, None]
             middles = observed.times + observed.period / 2
 
-        noise, name, seen = observed.noise, observed.name, ~np.isnan(observed.values)
+        noise, name = observed.noise, observed.name
+        values, seen, floor = filled(observed.values)
         spread, spread_from = noise.spread(observed.values), None
         if isinstance(spread, dist.Distribution):
             spread, spread_from = 1.0, f"{name}_{noise.argument}"
@@ -106,10 +114,21 @@ class Series(eqx.Module):
             raise InputError(
                 f"The noise and reporting of {name!r} must be positive: one number, or one a time."
             )
-        values, seen, floor = filled(observed.values)
         return cls(
-            *(name, observed.what, type(noise), observed.cumulative, spread_from, reporting_from),
-            *(values, seen, first, covers, middles, spread, reporting, floor),
+            name=name,
+            what=observed.what,
+            family=type(noise),
+            cumulative=observed.cumulative,
+            spread_from=spread_from,
+            reporting_from=reporting_from,
+            values=values,
+            seen=seen,
+            first=first,
+            covers=covers,
+            middles=middles,
+            spread=spread,
+            reporting=reporting,
+            floor=floor,
         )
 
     def expected(self, run: Trajectory, dynamics: Dynamics, unknown: Mapping[str, Any]) -> Any:
@@ -142,9 +161,9 @@ class Series(eqx.Module):
         arguments = inspect.signature(self.what).parameters.values()
         names = [a.name for a in arguments if a.default is a.empty]
         given = (t, y, dynamics.parameters(t))
-        value = self.what(
-            *(given if len(names) > 2 or names[0] == "t" else given[1:])[: len(names)]
-        )
+        takes_time = len(names) > 2 or names[0] == "t"
+        offered = given if takes_time else given[1:]
+        value = self.what(*offered[: len(names)])
         if jnp.ndim(value):
             raise InputError(f"The function of {self.name!r} must give one number for a state.")
         return jnp.asarray(value, dtype=float)

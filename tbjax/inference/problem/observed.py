@@ -12,6 +12,8 @@ from tbjax.core.arrays import as_finite, as_float
 from tbjax.errors import InputError
 from tbjax.inference.problem.noise import LogNormal, Noise, Normal
 
+_SAME_TIME = 1e-9  # times this close differ only by roundoff
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Observed:
@@ -55,20 +57,16 @@ class Observed:
             period = as_finite(period, f"The period of {name!r}")
             if period.shape not in ((), times.shape) or (period <= 0).any():
                 raise InputError(f"The period of {name!r} must be positive: one, or one a time.")
-        for key, value in {
-            "name": name,
-            "times": times,
-            "values": values,
-            "period": period,
-        }.items():
+        checked = {"name": name, "times": times, "values": values, "period": period}
+        for key, value in checked.items():
             object.__setattr__(self, key, value)
         if not isinstance(self.noise, Noise):
             raise InputError(f"The noise of {name!r} must be made as in tb.noise.Poisson().")
         if np.isnan(values).all():
             raise InputError(f"{name!r} has no values.")
         self.refuse(np.isinf(values), "it must be finite")
-        if period is not None:
-            self.refuse((values < 0) & self.noise.positive, "a count cannot be negative")
+        if period is not None and self.noise.positive:
+            self.refuse(values < 0, "a count cannot be negative")
         self.refuse(*self.noise.unfit(values))
 
     def refuse(self, rows: np.ndarray, reason: str) -> None:
@@ -109,7 +107,7 @@ class Observed:
 
     def between(self, first: float = -np.inf, last: float = np.inf) -> "Observed":
         """The observations whose times lie from `first` to `last`, both included."""
-        keep = (self.times >= first - 1e-9) & (self.times <= last + 1e-9)
+        keep = (self.times >= first - _SAME_TIME) & (self.times <= last + _SAME_TIME)
         if not (keep & ~np.isnan(self.values)).any():
             seen = self.times[~np.isnan(self.values)]
             raise InputError(
@@ -117,7 +115,8 @@ class Observed:
                 f"to {seen.max():g}."
             )
         if self.cumulative:  # the running total still starts where it did
-            keep, values = self.times <= last + 1e-9, np.where(keep, self.values, np.nan)
+            values = np.where(keep, self.values, np.nan)
+            keep = self.times <= last + _SAME_TIME
         else:
             values = self.values
         changes = {"times": self.times[keep], "values": values[keep]}

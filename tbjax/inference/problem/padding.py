@@ -4,6 +4,7 @@ Padding repeats the last time. It adds gaps and steps of no length, so it change
 """
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,13 @@ _SHORTEST = 16
 
 def _bucket(count: int, between: int = 1) -> int:
     """The next power of two, or of `between` even sizes on the way to it."""
-    unit = max(_SHORTEST, (1 << (count - 1).bit_length()) // (2 * between if between > 1 else 1))
-    return unit * -(-count // unit)
+    power_of_two = 1 << (count - 1).bit_length()
+    spacing = power_of_two // (2 * between) if between > 1 else power_of_two
+    unit = max(_SHORTEST, spacing)
+    return unit * math.ceil(count / unit)
 
 
-def _to(size: int, values: Any) -> np.ndarray:
+def _pad_to(size: int, values: Any) -> np.ndarray:
     return np.pad(values, (0, size - len(values)), mode="edge")
 
 
@@ -33,22 +36,23 @@ def padded_series(observed: tuple[Observed, ...]) -> tuple[Observed, ...]:
 
 def _padded(observed: Observed, size: int) -> Observed:
     changes: dict[str, Any] = {
-        name: _to(size, value)
+        name: _pad_to(size, value)
         for name in ("times", "period", "reporting")
         if isinstance(value := getattr(observed, name), np.ndarray | list) and np.ndim(value)
     }
     if isinstance(spread := observed.noise.given, np.ndarray | list) and np.ndim(spread):
         family: Any = type(observed.noise)
-        changes["noise"] = family(_to(size, spread))
+        changes["noise"] = family(_pad_to(size, spread))
     values = np.append(observed.values, np.full(size - len(observed.times), np.nan))
     return dataclasses.replace(observed, values=values, **changes)
 
 
 def padded_ivp(ivp: InitialValueProblem) -> InitialValueProblem:
     """Each fixed step costs as much empty as full, so those are padded less."""
-    grid, times = ivp.grid, 1 + _bucket(len(ivp.times) - 1)
+    grid = ivp.grid
+    times = 1 + _bucket(len(ivp.times) - 1)
     nodes = times if grid.plain else 1 + _bucket(len(grid.nodes) - 1, 4)
-    saved = np.arange(times) if grid.plain else _to(times, grid.saved)
-    breaks = _to(_bucket(len(ivp.breaks)), ivp.breaks) if len(ivp.breaks) else ivp.breaks
-    grid = TimeGrid(_to(nodes, grid.nodes), saved, grid.plain)
-    return dataclasses.replace(ivp, times=_to(times, ivp.times), grid=grid, breaks=breaks)
+    saved = np.arange(times) if grid.plain else _pad_to(times, grid.saved)
+    breaks = _pad_to(_bucket(len(ivp.breaks)), ivp.breaks) if len(ivp.breaks) else ivp.breaks
+    grid = TimeGrid(_pad_to(nodes, grid.nodes), saved, grid.plain)
+    return dataclasses.replace(ivp, times=_pad_to(times, ivp.times), grid=grid, breaks=breaks)

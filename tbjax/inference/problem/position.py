@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from tbjax.inference.problem.unknowns import Unknown, Unknowns
+from tbjax.inference.problem.unknowns import Role, Unknown, Unknowns
 
 _CLOSE = 0.05  # of the way from a bound to the prior's median
+_LARGEST_EXPONENT = 300  # even the square of its exponential is finite
 
 
 class Position(NamedTuple):
@@ -32,7 +33,9 @@ class Position(NamedTuple):
 
 
 def _value(item: Unknown, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    x = np.clip(item.centre + item.scale * u, *((-300, 300) if any(item.sides) else (None, np.inf)))
+    x = item.centre + item.scale * u
+    if any(item.sides):
+        x = np.clip(x, -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
     if all(item.sides):
         width = item.upper - item.lower
         return item.lower + width * expit(x), item.scale * width * expit(x) * expit(-x)
@@ -53,11 +56,19 @@ def constrained(unknowns: Unknowns, rows: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def position(unknowns: Unknowns, u: Any) -> Position:
-    rows, at = [], 0
+    parts, start = [], 0
     for item in unknowns.items:
-        part = np.reshape(u[at : at + item.size], item.shape)
-        at += item.size
-        columns = [*_value(item, part), _value(item, 0 * part)[0], item.scale]
-        columns += [item.lower, item.upper, item.role == "noise"]
-        rows.append([np.broadcast_to(column, item.shape).ravel() for column in columns])
-    return Position(*(np.concatenate(column) for column in zip(*rows, strict=True)))
+        own = np.reshape(u[start : start + item.size], item.shape)
+        start += item.size
+        value, slope = _value(item, own)
+        part = Position(
+            value=value,
+            slope=slope,
+            median=_value(item, 0 * own)[0],
+            spread=item.scale,
+            lower=item.lower,
+            upper=item.upper,
+            is_noise=np.asarray(item.role == Role.NOISE),
+        )
+        parts.append([np.broadcast_to(column, item.shape).ravel() for column in part])
+    return Position(*(np.concatenate(column) for column in zip(*parts, strict=True)))

@@ -15,12 +15,12 @@ from tbjax.core.parameter import RATE
 from tbjax.core.sources import Source
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
-from tbjax.inference.problem.calibration import FORWARD_MODE_LIMIT, OBJECTIVES, Calibration
+from tbjax.inference.problem.calibration import FORWARD_MODE_LIMIT, Calibration, Objective
 from tbjax.inference.problem.link import Linked, model_at, model_draws
-from tbjax.inference.problem.observation_model import Series, counted_name, solve_times
+from tbjax.inference.problem.observation_model import ObservationModel, counted_name, solve_times
 from tbjax.inference.problem.observed import Observed
 from tbjax.inference.problem.padding import padded_ivp, padded_series
-from tbjax.inference.problem.unknowns import Unknown, Unknowns
+from tbjax.inference.problem.unknowns import Role, Unknown, Unknowns
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.plausibility import check_values
 from tbjax.solvers.simulate import choose_solver
@@ -37,6 +37,10 @@ class Setup:
     guess: np.ndarray  # the first start, as `u`
     step: float | None  # of a fixed-step solve
 
+    @property
+    def unknowns(self) -> Unknowns:
+        return self.calibration.unknowns
+
     def model_at(self, values: Mapping[str, Any]) -> Model:
         """The model with values of the unknowns in place."""
         return model_at(self.model, self._own(values), self.calibration.link)
@@ -46,8 +50,8 @@ class Setup:
         return model_draws(self.model, self._own(draws), self.calibration.link, seed)
 
     def _own(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        items = self.calibration.unknowns.items
-        return {x.name: values[x.name] for x in items if x.role not in ("noise", "reporting")}
+        items = self.unknowns.items
+        return {x.name: values[x.name] for x in items if x.role not in (Role.NOISE, Role.REPORTING)}
 
 
 def _priors(model: Model, estimate: Estimate) -> dict[str, Any]:
@@ -78,18 +82,18 @@ def _model_unknown(model: Model, key: str, prior: Any) -> tuple[Unknown, np.ndar
     """An unknown of the model, and its present value."""
     name, group = split_group(key, model.strata)
     if name in model.parameters:
-        role, value, bounds = (
-            "parameter",
-            model.parameters[name].value,
-            model.parameters[name].bounds,
-        )
+        role = Role.PARAMETER
+        value = model.parameters[name].value
+        bounds = model.parameters[name].bounds
         if callable(value):
             raise InputError(
                 f"{name!r} varies in time, so it has no one value to estimate. Estimate constants "
                 "that its schedule names, as in tb.Steps(['change'], ['before', 'after'])."
             )
     else:
-        role, value, bounds = "initial", model.initial[name], RATE if model.infected else None
+        role = Role.INITIAL
+        value = model.initial[name]
+        bounds = RATE if model.infected else None
     value = np.asarray(value)
     if group is not None:
         if value.ndim != 1:
@@ -98,14 +102,16 @@ def _model_unknown(model: Model, key: str, prior: Any) -> tuple[Unknown, np.ndar
     return Unknown.declare(key, role, value.shape, prior, bounds), value
 
 
-def _series_unknowns(observed: Observed, series: Series, objective: str) -> list[Unknown]:
+def _series_unknowns(
+    observed: Observed, series: ObservationModel, objective: Objective
+) -> list[Unknown]:
     found = []
-    if series.spread_from and objective != "least-squares":
+    if series.spread_from and objective != Objective.LEAST_SQUARES:
         prior = observed.noise.spread(observed.values)
-        found.append(Unknown.declare(series.spread_from, "noise", (), prior, RATE))
+        found.append(Unknown.declare(series.spread_from, Role.NOISE, (), prior, RATE))
     if isinstance(observed.reporting, dist.Distribution) and series.reporting_from:
         found.append(
-            Unknown.declare(series.reporting_from, "reporting", (), observed.reporting, RATE)
+            Unknown.declare(series.reporting_from, Role.REPORTING, (), observed.reporting, RATE)
         )
     return found
 
@@ -114,7 +120,7 @@ def _first_start(model: Model, unknowns: Unknowns, values: Mapping[str, Any]) ->
     """The model's own values, or the prior's median where a value is not inside the prior."""
     for item in unknowns.items:
         parameter = model.parameters.get(split_group(item.name, model.strata)[0])
-        if item.role == "parameter" and parameter and parameter.source == Source.USER:
+        if item.role == Role.PARAMETER and parameter and parameter.source == Source.USER:
             value = values[item.name]
             if np.any((value < item.lower) | (value > item.upper)):
                 raise InputError(
@@ -135,8 +141,10 @@ def prepare(
     padded: bool = False,
 ) -> Setup:
     """With `padded`, data sets of similar length get one shape."""
-    if objective not in OBJECTIVES:
-        raise unknown_name("objective", objective, OBJECTIVES)
+    objectives = [each.value for each in Objective]
+    if objective not in objectives:
+        raise unknown_name("objective", objective, objectives)
+    objective = Objective(objective)
     observed = (observed,) if isinstance(observed, Observed) else tuple(observed)
     if not observed or not all(isinstance(series, Observed) for series in observed):
         raise InputError("The observations must be a list of one or more tb.Observed.")
@@ -151,31 +159,33 @@ def prepare(
     pairs = [_model_unknown(model, key, prior) for key, prior in _priors(model, estimate).items()]
     values = {item.name: value for item, value in pairs}
     # One group of a level is estimated within the whole level, so that must be there to change.
-    partial = {x.name.partition("[")[0] for x, _ in pairs if x.role == "initial" and "[" in x.name}
+    partial = {
+        x.name.partition("[")[0] for x, _ in pairs if x.role == Role.INITIAL and "[" in x.name
+    }
     absent = partial - model.dynamics().levels.keys()
-    free = {x.name.partition("[")[0] for x, _ in pairs if x.role == "parameter"}
+    free = {x.name.partition("[")[0] for x, _ in pairs if x.role == Role.PARAMETER}
     ivp = InitialValueProblem.prepare(model, times, free=free, flows=flows, rtol=rtol)
     check_values(model, ivp.dynamics, model.start, times[-1])
     if absent:
         blank = {name: np.full(model.system.shapes[name], np.nan) for name in absent}
         ivp = eqx.tree_at(lambda p: p.dynamics, ivp, ivp.dynamics.with_values({}, blank))
 
-    series = tuple(Series.tie(one, model, times) for one in observed)
+    series = tuple(ObservationModel.from_observed(one, model, times) for one in observed)
     items = [item for item, _ in pairs]
     link = estimate.link if isinstance(estimate, Linked) else None
     if link:
         assert isinstance(estimate, Mapping)
         items[:0] = [
-            Unknown.declare(n, "linked", estimate[n].shape(), estimate[n]) for n in link.names
+            Unknown.declare(n, Role.LINKED, estimate[n].shape(), estimate[n]) for n in link.names
         ]
     in_model = sum(item.size for item in items)
-    for one, tied in zip(observed, series, strict=True):
-        items += _series_unknowns(one, tied, objective)
+    for one, observation_model in zip(observed, series, strict=True):
+        items += _series_unknowns(one, observation_model, objective)
     if len({item.name for item in items}) < len(items):
         raise InputError("A series' noise has the name of a parameter. Give the series a `name`.")
     unknowns = Unknowns.standardise(items, values)
     count = sum(one.count for one in observed)
-    if objective != "posterior" and count < unknowns.size:
+    if objective != Objective.POSTERIOR and count < unknowns.size:
         raise InputError(
             f"Too few data: {count} observed for {unknowns.size} unknowns "
             f"({', '.join(item.name for item in items)}). Estimate fewer, or add data."

@@ -13,14 +13,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.inference.posterior import predict
-from tbjax.inference.problem.calibration import Calibration, Local
+from tbjax.inference.problem.calibration import Calibration, Evaluation
+from tbjax.inference.problem.prediction import predict
 
 _FIXED = 0.9  # the data's share of the curvature, above which a direction counts as fixed by them
 _MOST_UNKNOWNS = 120  # the cost grows with the cube
 
 
-class Bend(eqx.Module):
+class Shear(eqx.Module):
     """u = centre + axes·(w + shift(w)), for w that is about standard normal."""
 
     centre: Any
@@ -58,33 +58,36 @@ def _most_fixed(calibration: Calibration) -> int:
     return size // 3 if calibration.is_large and size <= _MOST_UNKNOWNS else 0
 
 
-def blank_bend(calibration: Calibration) -> Bend:
-    """A bend of the shape that `find_bend` gives."""
+def blank_shear(calibration: Calibration) -> Shear:
+    """A shear of the shape that `find_shear` gives."""
     size, fixed = calibration.unknowns.size, _most_fixed(calibration)
-    return Bend(np.zeros(size), np.eye(size), np.zeros((fixed, size, size)) if fixed else None)
+    return Shear(np.zeros(size), np.eye(size), np.zeros((fixed, size, size)) if fixed else None)
 
 
-def find_bend(calibration: Calibration, centre: Any, at: Local, scale: np.ndarray) -> Bend:
+def find_shear(calibration: Calibration, centre: Any, at: Evaluation, scale: np.ndarray) -> Shear:
     """`scale` whitens the posterior at its mode, `centre`. Small problems are left straight."""
     shares, rotation = np.linalg.eigh(scale.T @ at.information @ scale)
-    axes, size = scale @ rotation, len(centre)
+    axes = scale @ rotation
+    size = len(centre)
     most_fixed = _most_fixed(calibration)
-    opened = max(int(np.sum(shares < _FIXED)), size - most_fixed)
+    open_count = max(int(np.sum(shares < _FIXED)), size - most_fixed)
     if not most_fixed:
-        return Bend(centre, scale)
+        return Shear(centre, scale)
 
     # Second differences along each open direction and each pair, one standard deviation out.
     unit = np.eye(size)
-    first, second = np.triu_indices(opened, 1)
+    first, second = np.triu_indices(open_count, 1)
     moves = np.vstack([unit, (unit[first] + unit[second]) / np.sqrt(2)])
     mu = predict(calibration, centre + np.vstack([moves, -moves]) @ axes.T)[0].mu
     misfit = calibration.departures(at.prediction, mu).reshape(2, len(moves), -1)
-    slopes, even = (misfit[0] - misfit[1])[:size] / 2, (misfit[0] + misfit[1]) / 2
-    pulls = np.nan_to_num(-even @ slopes.T) * (np.arange(size) >= opened)
+    slopes = (misfit[0] - misfit[1])[:size] / 2
+    even = (misfit[0] + misfit[1]) / 2
+    pulls = np.nan_to_num(-even @ slopes.T)
+    pulls[:, :open_count] = 0.0  # only the directions that the data fix are shifted
 
     quadratic = np.zeros((size, size, size))
-    along = np.arange(opened)
-    quadratic[:, along, along] = pulls[:opened].T
+    along = np.arange(open_count)
+    quadratic[:, along, along] = pulls[:open_count].T
     mixed = (pulls[size:] - (pulls[first] + pulls[second]) / 2).T
     quadratic[:, first, second] = quadratic[:, second, first] = mixed
-    return Bend(centre, axes, quadratic[-most_fixed:])
+    return Shear(centre, axes, quadratic[-most_fixed:])

@@ -5,6 +5,7 @@ scaled by its prior. That is why a rate near 1e-10 needs no care from the user.
 """
 
 import dataclasses
+import enum
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -19,15 +20,27 @@ from numpyro.distributions import constraints
 from scipy.special import logit
 
 from tbjax.errors import InputError
-from tbjax.inference.priors.draws import draw_prior
+from tbjax.inference.priors.draws import draw_prior, median_and_spread
 from tbjax.inference.priors.pytree import PriorTree
 
 _PRIOR_DRAWS = 512
+_FEWEST_INSIDE = 8  # of those draws that lie inside the bounds, to give a centre and a scale
+_WIDEST_SCALE = 2.0  # of a logarithm or a logit, so that starts under a vague prior can be solved
+
+
+class Role(enum.StrEnum):
+    """What an unknown stands for."""
+
+    PARAMETER = "parameter"
+    INITIAL = "initial"  # a compartment's level at the start
+    LINKED = "linked"  # an input of the link, which sets parameters or levels from it
+    NOISE = "noise"
+    REPORTING = "reporting"
 
 
 class Unknown(eqx.Module):
     name: str = eqx.field(static=True)
-    role: str = eqx.field(static=True)  # "parameter", "initial", "linked", "noise" or "reporting"
+    role: Role = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
     sides: tuple[bool, bool] = eqx.field(static=True)  # whether it is bounded below and above
     prior_tree: PriorTree
@@ -38,7 +51,7 @@ class Unknown(eqx.Module):
 
     @classmethod
     def declare(
-        cls, name: str, role: str, shape: tuple[int, ...], prior: Any, bounds: Any = None
+        cls, name: str, role: Role, shape: tuple[int, ...], prior: Any, bounds: Any = None
     ) -> "Unknown":
         """`prior` is cut to `bounds`, the values that make sense."""
         if not isinstance(prior, dist.Distribution):
@@ -49,25 +62,34 @@ class Unknown(eqx.Module):
         support = prior.support
         while isinstance(support, constraints.independent):
             support = support.base_constraint
-        ends = [getattr(support, end, None) for end in ("lower_bound", "upper_bound")]
-        if support.is_discrete or (ends[0] is ends[1] is None and support != constraints.real):
+        support_lower = getattr(support, "lower_bound", None)
+        support_upper = getattr(support, "upper_bound", None)
+        has_no_ends = support_lower is None and support_upper is None
+        if support.is_discrete or (has_no_ends and support != constraints.real):
             raise InputError(f"The prior of {name!r} must be continuous, on an interval.")
         if prior.shape() not in ((), shape):
             raise InputError(f"The prior of {name!r} has shape {prior.shape()}, not {shape}.")
-        lower, upper = bounds or (-math.inf, math.inf)
-        lower = np.maximum(
-            np.full(shape, float(lower)), -math.inf if ends[0] is None else np.asarray(ends[0])
-        )
-        upper = np.minimum(
-            np.full(shape, float(upper)), math.inf if ends[1] is None else np.asarray(ends[1])
-        )
+        lower, upper = (np.full(shape, float(end)) for end in bounds or (-math.inf, math.inf))
+        if support_lower is not None:
+            lower = np.maximum(lower, np.asarray(support_lower))
+        if support_upper is not None:
+            upper = np.minimum(upper, np.asarray(support_upper))
         if not (lower < upper).all():
             raise InputError(f"The prior of {name!r} lies wholly outside its bounds, {bounds}.")
         sides = bool(np.isfinite(lower).all()), bool(np.isfinite(upper).all())
         # As arrays, a prior's numbers are data to compiled code, so new ones compile nothing.
         tree = jax.tree.map(_as_array, PriorTree(prior))
-        lower, upper = np.asarray(lower), np.asarray(upper)
-        return cls(name, role, shape, sides, tree, lower, upper, np.zeros(shape), np.ones(shape))
+        return cls(
+            name=name,
+            role=role,
+            shape=shape,
+            sides=sides,
+            prior_tree=tree,
+            lower=np.asarray(lower),
+            upper=np.asarray(upper),
+            centre=np.zeros(shape),
+            scale=np.ones(shape),
+        )
 
     @property
     def prior(self) -> dist.Distribution:
@@ -85,7 +107,8 @@ class Unknown(eqx.Module):
             return value, jnp.sum(jax.nn.log_sigmoid(x) + jax.nn.log_sigmoid(-x))
         if self.sides == (False, False):
             return x, jnp.zeros(())
-        return (self.lower + jnp.exp(x) if self.sides[0] else self.upper - jnp.exp(x)), jnp.sum(x)
+        value = self.lower + jnp.exp(x) if self.sides[0] else self.upper - jnp.exp(x)
+        return value, jnp.sum(x)
 
     def free(self, value: Any) -> np.ndarray:
         """The inverse of `constrain`; not finite for a value outside the bounds or on them."""
@@ -104,10 +127,11 @@ class Unknown(eqx.Module):
             return dataclasses.replace(self, centre=np.asarray(centre), scale=scale)
         x = self.free(draws)
         x = np.where(np.isfinite(x), x, np.nan)
-        if (np.sum(~np.isnan(x), axis=0) < 8).any():
+        if (np.sum(~np.isnan(x), axis=0) < _FEWEST_INSIDE).any():
             raise InputError(f"The prior of {self.name!r} lies almost wholly outside its bounds.")
-        low, centre, high = np.nanpercentile(x, [16, 50, 84], axis=0)
-        scale = np.minimum((high - low) / 2, 2.0 if any(self.sides) else math.inf)
+        centre, scale = median_and_spread(x)
+        if any(self.sides):
+            scale = np.minimum(scale, _WIDEST_SCALE)
         return dataclasses.replace(self, centre=np.asarray(centre), scale=np.asarray(scale))
 
 
@@ -164,14 +188,11 @@ class Unknowns(eqx.Module):
     def free(self, values: Mapping[str, Any]) -> np.ndarray:
         """`u` for values that may share leading axes. A value left out is its prior's median."""
         parts = {x.name: x.free(values[x.name]) for x in self.items if x.name in values}
-        leading = next(
-            (
-                p.shape[: p.ndim - len(x.shape)]
-                for x in self.items
-                if (p := parts.get(x.name)) is not None
-            ),
-            (),
-        )
+        given = [x for x in self.items if x.name in parts]
+        leading: tuple[int, ...] = ()
+        if given:
+            first = parts[given[0].name]
+            leading = first.shape[: first.ndim - len(given[0].shape)]
         blocks = [
             np.broadcast_to(parts.get(x.name, 0.0), (*leading, *x.shape)).reshape(*leading, x.size)
             for x in self.items

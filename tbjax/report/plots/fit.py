@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tbjax.analysis.intervals import LEVEL, interval
-from tbjax.inference.fit import Fit, entries
+from tbjax.inference.fit import Fit
 from tbjax.inference.posterior import Posterior, thinned
+from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.observed import Observed
 from tbjax.report.plots import style
 from tbjax.report.words import output_name

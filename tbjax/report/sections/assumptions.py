@@ -20,7 +20,7 @@ def _value(value: Any) -> str:
 
 def meaning(fit: Fit, name: str) -> str:
     """What an unknown or a parameter stands for."""
-    link, base = fit._setup.calibration.link, name.partition("[")[0]
+    link, base = fit.setup.calibration.link, name.partition("[")[0]
     if base in fit.model.parameters:
         return fit.model.parameters[base].description
     if base in fit.model.compartments:
@@ -48,8 +48,8 @@ def model_section(model: Model) -> Section:
 
 
 def assumptions_section(fit: Fit) -> Section:
-    model, declared = fit.model, fit._setup.model.parameters
-    priors = {item.name: item.prior for item in fit._setup.calibration.unknowns.items}
+    model, declared = fit.model, fit.setup.model.parameters
+    priors = {item.name: item.prior for item in fit.setup.unknowns.items}
     sources: dict[str, int] = {}
 
     def cited(source: str, assumed: bool) -> str:
@@ -62,7 +62,7 @@ def assumptions_section(fit: Fit) -> Section:
     for name, parameter in declared.items():
         if name.removesuffix("_path") in declared.keys() - {name}:
             continue  # the knots of a schedule that has its own row
-        if fit._setup.calibration.link and name not in priors:
+        if fit.setup.calibration.link and name not in priors:
             parameter = model.parameters[name]
         value = (
             f"estimated; prior {describe_prior(priors[name])}"

@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tbjax.analysis.intervals import LEVEL, interval
-from tbjax.inference.checks.identifiability import WEAK, Identifiability
+from tbjax.inference.checks.directions import WEAK
+from tbjax.inference.checks.identifiability import Identifiability
 from tbjax.inference.posterior import Posterior
 from tbjax.inference.predictive import PredictiveCheck, posterior_predictive
 from tbjax.inference.problem.naming import listed
-from tbjax.inference.profile import Profile
+from tbjax.inference.profiling.result import Profile
 from tbjax.report.page import Block, Plot, Section, Table
 from tbjax.report.plots import style
 from tbjax.report.plots.fit import band
@@ -103,7 +104,7 @@ def _unknowns(posterior: Posterior) -> Table:
     found, moved, strata = posterior.fit.identifiability, posterior.movement, posterior.model.strata
     groups: dict[str, list[str]] = {}
     for label in found.standard_errors:
-        whole = found._owner[label]
+        whole = found.owners[label]
         by_group = strata and np.shape(posterior.fit.parameters[whole]) == (len(strata),)
         groups.setdefault(label if by_group else whole, []).append(label)
     rows = []

@@ -15,8 +15,8 @@ from tbjax.analysis.intervals import interval
 from tbjax.core.model import Model
 from tbjax.errors import TbjaxError
 from tbjax.inference.fit import summarise
-from tbjax.inference.optimise.multistart import Search
-from tbjax.inference.optimise.restarts import released
+from tbjax.inference.optimise.multistart import MultistartResult
+from tbjax.inference.optimise.restarts import restart_from_bounds
 from tbjax.inference.optimise.vectorised import search_many
 from tbjax.inference.problem.setup import Setup
 from tbjax.models.natural_history.recipe import is_country_model
@@ -129,8 +129,8 @@ def _summary(name: str, result: StudyResult) -> dict[str, Any]:
     return row | {"level": found.level, "warnings": len(found.warnings), "sketch": sketch_of(found)}
 
 
-def _finished(job: Job, name: str, study: Study, case: Case, found: Search) -> Outcome:
-    mode = summarise(released(found))
+def _finished(job: Job, name: str, study: Study, case: Case, found: MultistartResult) -> Outcome:
+    mode = summarise(restart_from_bounds(found))
     result = conclude(study, case, draw_from(study, case, mode), brief=True)
     files = result_files(result, study, job.hashes, lambda made: series_page(result.findings))[1]
     return Outcome(_summary(name, result), files)

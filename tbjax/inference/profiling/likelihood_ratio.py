@@ -1,0 +1,127 @@
+"""The likelihood-ratio interval of one quantity (Raue and others 2009)."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from tbjax.errors import InputError
+from tbjax.inference.fit import Fit
+from tbjax.inference.problem.calibration import Objective
+from tbjax.inference.problem.naming import listed
+from tbjax.inference.problem.position import position
+from tbjax.inference.profiling.path import End, ProfilePath, ProfilePoint
+from tbjax.inference.profiling.quantities import Quantity
+from tbjax.inference.profiling.result import Profile
+
+_BETTER_FIT = 0.05  # a gain in log likelihood that shows that the fit was not the best
+
+
+def _threshold(fit: Fit, level: float) -> float:
+    """Half of chi-squared; or, where the size of the noise is estimated too, the larger loss that
+    is exact for a linear model with normal errors."""
+    is_noise = position(fit.setup.unknowns, fit.optimum.u).is_noise
+    count = fit.observation_count
+    degrees_of_freedom = count - fit.identifiability.rank
+    estimated = fit.objective == Objective.LEAST_SQUARES or (
+        fit.objective == Objective.LIKELIHOOD and any(is_noise)
+    )
+    if not estimated:
+        return float(chdtri(1, 1 - level) / 2)
+    if degrees_of_freedom < 1:
+        raise InputError("A profile needs more observations than unknowns. Estimate fewer.")
+    return float(count / 2 * np.log1p(fdtri(1, degrees_of_freedom, level) / degrees_of_freedom))
+
+
+def _confined(fit: Fit, point: ProfilePoint, index: int | None) -> list[str]:
+    """The other unknowns that an arbitrary bound holds back: one that only a prior sets."""
+    if fit.objective == Objective.POSTERIOR:
+        return []
+    at = position(fit.setup.unknowns, point.u)
+    found = []
+    close = np.abs(at.value - at.bound) < 1e-2 * np.minimum(
+        abs(at.median - at.bound), abs(at.bound)
+    )
+    for i, (label, whole) in enumerate(fit.identifiability.owners.items()):
+        parameter = fit.model.parameters.get(whole.partition("[")[0])
+        natural = parameter.bounds if parameter and parameter.bounds else ()
+        if close[i] and i != index and at.bound[i] not in natural:
+            found.append(label)
+    return found
+
+
+def _warnings(found: Profile, confined: Sequence[str]) -> list[str]:
+    sides = dict(zip(("lower", "upper"), found.ends, strict=True))
+    sentences = []
+    if loose := [side for side, end in sides.items() if end in (End.OPEN, End.BOUND)]:
+        why = f" but through the bounds of {listed(dict.fromkeys(confined))}" if confined else ""
+        limits = f"{' or '.join(loose)} limit"
+        sentences.append(f"{found.name} is not identifiable: its profile sets no {limits}{why}.")
+    if failed := [side for side, end in sides.items() if end == End.FAILED]:
+        sentences.append(
+            f"The profile of {found.name} could not be followed to its {' or '.join(failed)} limit."
+        )
+    if found.drops.min() < -_BETTER_FIT:
+        sentences.append(
+            f"The profile of {found.name} found a better fit, by {-found.drops.min():.2g} in log "
+            f"likelihood, at {found.values[found.drops.argmin()]:.4g}. Fit with more starts."
+        )
+    return sentences
+
+
+def trace_profile(fit: Fit, name: str, quantity: Quantity, level: float) -> Profile:
+    u = np.asarray(fit.optimum.u)
+    local = fit.optimum.evaluation
+    x, slope = quantity.coordinate(u)
+    best = ProfilePoint(x, float(local.value), u)
+    path = ProfilePath(
+        calibration=fit.setup.calibration,
+        coordinate=quantity.coordinate,
+        best=best,
+        rise=_threshold(fit, level),
+        unit=quantity.unit,
+        home=quantity.home,
+    )
+    error = np.sqrt(slope @ np.linalg.solve(_definite(local.curvature), slope))
+    step = float(np.clip(error / 2, 1e-9, min(quantity.unit, 1.0) / 2))
+
+    points = [best]
+    ends, limits = [], []
+    confined: list[str] = []
+    for way in (-1, 1):
+        side = path.walk(way * step)
+        points += side.points
+        end, limit = side.end, np.nan
+        if side.crossing is not None:
+            held = _confined(fit, side.crossing, quantity.entry)
+            if held:
+                end = End.BOUND
+                confined += held
+            else:
+                limit = quantity.value(side.crossing)
+        ends.append(end.value)
+        limits.append(limit)
+    if quantity.value(max(points, key=lambda p: p.x)) < quantity.value(best):  # it falls with `u`
+        ends, limits = ends[::-1], limits[::-1]
+
+    values, drops = np.array(sorted((quantity.value(p), p.value - best.value) for p in points)).T
+    found = Profile(
+        name=name,
+        estimate=quantity.value(best),
+        lower=limits[0],
+        upper=limits[1],
+        level=level,
+        ends=(ends[0], ends[1]),
+        values=values,
+        drops=drops,
+        threshold=path.rise,
+        objective=fit.objective,
+        warnings=(),
+    )
+    return dataclasses.replace(found, warnings=tuple(_warnings(found, confined)))
+
+
+def _definite(curvature: Any) -> np.ndarray:
+    return curvature + (1e-6 + 1e-13 * np.trace(curvature)) * np.eye(len(curvature))

@@ -1,0 +1,200 @@
+"""Following an objective's floor while one quantity is pushed away from its best value.
+
+This is predictor-corrector continuation: each point is guessed from the two before it, and then
+found by a trust-region method with a quadratic penalty on the quantity.
+"""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from tbjax.inference.optimise.multistart import evaluate
+from tbjax.inference.problem.calibration import Calibration
+
+Coordinate = Callable[[np.ndarray], tuple[float, np.ndarray]]  # of `u`, with its gradient
+
+_STRIDE = 0.5  # the rise aimed at between points, in standard errors
+_MOST_POINTS = 80
+_REACH = 9.0  # how far a profile is followed: on a logarithmic scale, a factor of 8,000
+_TOLERANCE = 2e-3  # of an interval's end, in standard errors
+_SATURATED = 3.0  # an entry of `u` beyond this may have run to its bound
+_MOST_FAILED_SOLVES = 3  # in the search for one point
+_MOST_FAILED_POINTS = 6  # on one side
+_LEAST_PROGRESS = 0.02  # the share of a step under which the coordinate has not followed
+
+
+class End(enum.StrEnum):
+    """How one side of a profile ended."""
+
+    FOUND = "found"
+    OPEN = "open"  # the objective never rose enough
+    BOUND = "bound"  # it rose only because another unknown met a bound of its prior
+    FAILED = "failed"
+
+
+class ProfilePoint(NamedTuple):
+    x: float  # the coordinate
+    value: float  # the least that the objective can be there; infinite if the solve failed
+    u: np.ndarray
+
+
+class Side(NamedTuple):
+    points: list[ProfilePoint]
+    end: End
+    crossing: ProfilePoint | None = None  # at the interval's end, if that was found
+
+
+class _Penalised(NamedTuple):
+    """The objective with its penalty."""
+
+    value: Any
+    gradient: Any
+    curvature: Any
+    point: ProfilePoint
+
+
+@dataclass(frozen=True)
+class ProfilePath:
+    calibration: Calibration
+    coordinate: Coordinate
+    best: ProfilePoint
+    rise: float  # of the objective, at an interval's end
+    unit: float  # of the coordinate: a large change
+    home: float  # the coordinate of an ordinary value
+
+    def _settle(self, u0: np.ndarray, target: float, slack: float) -> ProfilePoint:
+        """A spring pulls the coordinate towards `target`. Wherever it comes to rest, the point
+        is the lowest with that coordinate, so the spring need not be stiff."""
+        seen: dict[bytes, _Penalised] = {}
+
+        def penalise(u: np.ndarray) -> _Penalised:
+            at = evaluate(self.calibration, u)
+            x, slope = self.coordinate(u)
+            gap = (x - target) / slack
+            slope = slope / slack
+            value = at.value + gap**2 / 2
+            gradient = at.gradient + gap * slope
+            curvature = at.curvature + np.outer(slope, slope)
+            curvature += (1e-6 + 1e-14 * np.trace(curvature)) * np.eye(len(u))
+            if not np.isfinite(value + gradient.sum() + curvature.sum()):
+                failed = ProfilePoint(target, np.inf, u.copy())
+                return _Penalised(np.inf, 0 * u, np.eye(len(u)), failed)
+            point = ProfilePoint(x, float(at.value), u.copy())
+            return _Penalised(value, gradient, curvature, point)
+
+        def pulled(u: np.ndarray) -> _Penalised:
+            key = u.tobytes()
+            if key not in seen:
+                seen[key] = penalise(u)
+            return seen[key]
+
+        def stop_when_level(u: np.ndarray) -> None:
+            _, gradient, curvature, _ = pulled(u)
+            # The floor under the curvature ends the chase of an unknown that is running off to
+            # infinity for ever smaller gains, where solves grow stiff and slow.
+            left = gradient @ np.linalg.solve(curvature + 0.1 * np.eye(len(u)), gradient)
+            failures = sum(np.isinf(each.value) for each in seen.values())
+            if left < 1e-4 or failures > _MOST_FAILED_SOLVES:
+                raise StopIteration
+
+        if not np.isfinite(pulled(u0).value):
+            return pulled(u0).point
+        end = minimize(
+            lambda u: (pulled(u).value, pulled(u).gradient),
+            u0,
+            jac=True,
+            hess=lambda u: pulled(u).curvature,
+            method="trust-exact",
+            callback=stop_when_level,
+            options={"maxiter": 300, "max_trust_radius": 4.0},
+        )
+        return pulled(end.x).point
+
+    def _at(
+        self, target: float, near: ProfilePoint, other: ProfilePoint, slack: float
+    ) -> ProfilePoint:
+        """The point at `target`, guessed from the line through two others."""
+        share = 0.0 if other.x == near.x else (target - near.x) / (other.x - near.x)
+        found = self._settle(near.u + np.clip(share * (other.u - near.u), -4, 4), target, slack)
+        if not np.isfinite(found.value):
+            found = self._settle(near.u, target, slack)
+        # An unknown that has run to a bound has no slope to bring it back, which would end the
+        # interval too soon.
+        if self.height(found) > self.end_height - _TOLERANCE and np.abs(found.u).max() > _SATURATED:
+            inside = np.where(np.abs(found.u) > _SATURATED, np.sign(found.u), found.u)
+            again = self._settle(inside, target, slack)
+            if again.value < found.value - 1e-3 and abs(again.x - found.x) < 3 * slack:
+                return again
+        return found
+
+    def height(self, point: ProfilePoint) -> float:
+        """How far above the best a point is, in standard errors."""
+        return float(np.sqrt(2 * max(point.value - self.best.value, 0.0)))
+
+    @property
+    def end_height(self) -> float:
+        return float(np.sqrt(2 * self.rise))
+
+    def walk(self, step: float) -> Side:
+        """From the best point to the interval's end, the way of `step`."""
+        points: list[ProfilePoint] = []
+        behind = last = self.best
+        failures = 0
+        edge = max(self.best.x, self.home) if step > 0 else min(self.best.x, self.home)
+        limit = edge + np.sign(step) * _REACH * self.unit
+        for _ in range(_MOST_POINTS):
+            point = self._at(last.x + step, last, behind, abs(step) / 10)
+            if not np.isfinite(point.value):
+                failures += 1
+                if failures > _MOST_FAILED_POINTS:
+                    break
+                step /= 3
+                continue
+            points.append(point)
+            if self.height(point) >= self.end_height:
+                return self._cross(last, point, points)
+            progress = (point.x - last.x) / step
+            beyond_reach = (point.x - limit) * step > 0
+            if beyond_reach or (progress < _LEAST_PROGRESS and self._is_spent(point)):
+                return Side(points, End.OPEN)
+            if progress > _LEAST_PROGRESS:
+                climbed = self.height(point) - self.height(last)
+                step *= np.clip(_STRIDE / max(climbed, 1e-9), 0.5, 2.0)
+            else:
+                step *= 0.5
+            longest = max(self.unit, abs(point.x - self.home) / 2)  # never over the ordinary values
+            step = float(np.clip(step, -longest, longest))
+            behind, last = last, point
+        return Side(points, End.FAILED)
+
+    def _is_spent(self, point: ProfilePoint) -> bool:
+        """Whether the coordinate has all but stopped answering to `u`: it is at its own limit."""
+        now, first = (np.linalg.norm(self.coordinate(p.u)[1]) for p in (point, self.best))
+        return bool(now < 1e-2 * first or np.abs(point.u).max() > 2 * _SATURATED)
+
+    def _cross(
+        self, inside: ProfilePoint, outside: ProfilePoint, points: list[ProfilePoint]
+    ) -> Side:
+        """Find the interval's end by regula falsi, with a bisection at every third attempt."""
+        for attempt in range(_MOST_POINTS):
+            low, high = self.height(inside), self.height(outside)
+            share = 0.5 if attempt % 3 == 2 else (self.end_height - low) / (high - low)
+            width = outside.x - inside.x
+            if abs(width) < 1e-9:  # a cliff
+                return Side(points, End.FOUND, outside)
+            slack = abs(width) / max(high - low, 1.0) / 100
+            point = self._at(inside.x + share * width, inside, outside, slack)
+            if not np.isfinite(point.value):
+                break
+            points.append(point)
+            if abs(self.height(point) - self.end_height) < _TOLERANCE:
+                return Side(points, End.FOUND, point)
+            if self.height(point) < self.end_height:
+                inside = point
+            else:
+                outside = point
+        return Side(points, End.FAILED)
