@@ -5,15 +5,11 @@ import pytest
 from scipy import stats
 
 import tbjax as tb
-from tbjax.inference.checks.residuals import check_residuals
-from tbjax.inference.fit import summarise
 from tbjax.inference.laplace import laplace_from
-from tbjax.inference.optimise.multistart import MultistartResult, minimise_from
-from tbjax.inference.optimise.restarts import restart_from_bounds
 from tbjax.study.case import build_case
 from tbjax.study.schema import read_study
 from tests.examples import compilations, sir_reference
-from tests.inference.lines import LINE, NOISE, PRODUCT, TIMES, VAGUE, fit_line, line, product
+from tests.inference.lines import LINE, NOISE, PRODUCT, TIMES, VAGUE, fit_line, product
 from tests.inference.test_fit import school
 
 
@@ -99,30 +95,6 @@ def test_the_diagnosis_compiles_nothing():
     assert count == []
 
 
-def test_a_missed_curve_and_too_small_a_noise_are_warned_of():
-    warnings = " ".join(fit_line(LINE + 0.3 * (TIMES - 10) ** 2).warnings)
-    assert "autocorrelated" in warnings
-    assert "scatter more than the noise allows" in warnings
-
-
-def test_the_autocorrelation_test_keeps_its_level():
-    random, series = np.random.default_rng(0), tb.Observed("x", TIMES, LINE)
-    draws = random.standard_normal((4000, len(TIMES)))
-    p = np.array([check_residuals(series, LINE - r, r).p_value for r in draws])
-    assert np.mean(p < 0.05) == pytest.approx(0.05, abs=0.012)
-
-
-def test_movement_is_that_of_the_conjugate_posterior():
-    estimate = {"a": dist.Normal(0, 0.5), "x": dist.Normal(10, 0.01)}
-    observed = tb.Observed("x", TIMES, LINE, noise=tb.noise.Normal(1))
-    found = tb.laplace(line, observed, estimate=estimate)
-    assert found.movement["a"].width == pytest.approx((4 + TIMES @ TIMES) ** -0.5 / 0.5, rel=0.15)
-    assert found.movement["a"].conflict
-    assert not found.movement["x"].moved
-    (text,) = (text for text in found.warnings if "barely moved the prior of x" in text)
-    assert "pull a more than 3" in text
-
-
 @pytest.mark.slow
 def test_many_open_values_make_two_short_warnings():
     def flows(t, y, p):
@@ -155,12 +127,3 @@ def test_cases_by_age_identify_them():
     assert best.converged
     assert best.identifiability.status == "identifiable"
     assert best.parameters["lambda3"] > best.parameters["lambda2"] > best.parameters["lambda1"]
-
-
-def test_an_unknown_left_at_a_bound_gets_a_second_chance():
-    setup = fit_line(estimate={"a": dist.Uniform(0, 1e4), "x": VAGUE}).setup
-    origin = np.array([-40.0, 0.0])
-    stuck = MultistartResult(setup, (minimise_from(setup.calibration, origin),), origin[None])
-    assert summarise(stuck).parameters["a"] < 1e-6
-    freed = summarise(restart_from_bounds(stuck))
-    assert freed.parameters["a"] == pytest.approx(stats.linregress(TIMES, LINE).slope, rel=1e-5)

@@ -43,7 +43,7 @@ def test_a_wrong_table_is_refused(values, message):
 @pytest.mark.slow
 def test_it_is_sharded_over_several_devices():
     code = """
-from tests.inference.test_many import *
+from tests.inference.test_fit_many import *
 from tbjax.inference.optimise import vectorised
 run, spread = vectorised._advance_all._jitted, set()
 def watched(*given):
