@@ -45,12 +45,14 @@ def test_it_is_sharded_over_several_devices():
     code = """
 from tests.inference.test_fit_many import *
 from tbjax.inference.optimise import vectorised
-run, spread = vectorised._advance_all._jitted, set()
-def watched(*given):
-    states = run(*given)
-    spread.update(states.best.u.devices())
-    return states
-vectorised._advance_all._jitted = watched
+given, spread = vectorised._advance_all.given, set()
+def watched(*first):
+    def run(*rest):
+        states = given(*first)(*rest)
+        spread.update(states.best.u.devices())
+        return states
+    return run
+vectorised._advance_all.given = watched
 fits = tb.fit_many(decay, LEVELS, VALUES, start=0, **OPTIONS)
 print(len(spread), np.abs(fits.parameters["k"] / RATES - 1).max())
 """
