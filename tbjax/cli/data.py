@@ -67,8 +67,12 @@ def _with_population(reading: "Reading", source: str, country: str | None) -> "R
 
 
 def _print_values(series: "Series") -> None:
-    columns = {"value": series.value, "lower": series.lower, "upper": series.upper}
-    columns["population"] = series.population
+    columns = {
+        "value": series.value,
+        "lower": series.lower,
+        "upper": series.upper,
+        "population": series.population,
+    }
     shown = {
         name: ["gap" if math.isnan(number) else f"{number:.12g}" for number in numbers]
         for name, numbers in columns.items()

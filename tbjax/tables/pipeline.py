@@ -243,14 +243,17 @@ def _opening(
 
 
 def _how_to_pick(table: LongTable, roles: ColumnRoles, total: str | None) -> str:
-    picks = [
-        "--country NAME"
-        if name in roles.countries
-        else groups.where_option(name, text(table.columns[name][0]))
-        for name in roles.by
-        if len(set(table.columns[name])) > 1
-    ]
-    return " ".join(dict.fromkeys(picks)) + (f", or their total with {total}" if total else "")
+    picks = []
+    for name in roles.by:
+        cells = table.columns[name]
+        if len(set(cells)) <= 1:
+            continue
+        if name in roles.countries:
+            picks.append("--country NAME")
+        else:
+            picks.append(groups.where_option(name, text(cells[0])))
+    advice = " ".join(dict.fromkeys(picks))
+    return f"{advice}, or their total with {total}" if total else advice
 
 
 def _shortened(sentences: list[str]) -> tuple[str, ...]:

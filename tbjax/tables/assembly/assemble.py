@@ -20,6 +20,9 @@ from tbjax.tables.series import Floats
 VALUE, LOWER, UPPER, POPULATION = range(4)
 Records = dict[Period, Floats]
 
+# A first running total is one period's count if at most this many times the counts that follow.
+_FIRST_TOTAL_RATIO = 1.5
+
 
 def _blank() -> Floats:
     return np.full(4, np.nan)
@@ -78,14 +81,16 @@ class Assembler:
         members: dict[Period, list[int]] = {}
         for i, period in enumerate(periods):
             members.setdefault(period, []).append(i)
-        records, rule = {}, self.options.duplicates
+        records = {}
+        rule = self.options.duplicates
         if rule == "sum":
             self._check_sums(members, rows, numbers)
         for period, found in members.items():
             held = [i for i in found if not np.isnan(numbers[i, VALUE])] or found[:1]
             records[period] = numbers[held[-1] if rule == "last" else held[0]]
             if rule == "sum" and len(found) > 1:
-                records[period] = numbers[found].sum(axis=0) * [1, np.nan, np.nan, np.nan]
+                records[period] = _blank()  # intervals and populations are not summed
+                records[period][VALUE] = numbers[found].sum(axis=0)[VALUE]
             elif len(held) > 1:
                 records |= self._repeated(period, held, rows, numbers, members)
         return records
@@ -124,7 +129,9 @@ class Assembler:
         movable = len(held) == 2 and following not in members
         where = first_few(dict.fromkeys(rows[i] for i in held), 4)
         if rule is None or (rule == "next" and not movable):
-            move = f"--duplicates next if the second is {following}, which is absent; " * movable
+            move = ""
+            if movable:
+                move = f"--duplicates next if the second is {following}, which is absent; "
             raise InputError(
                 f"{period} appears more than once in {self.name!r} (row {where}: "
                 f"{first_few((f'{numbers[i, VALUE]:.12g}' for i in held), 4)}). Give {move}"
@@ -209,15 +216,14 @@ class Assembler:
         for period in records:
             before = Period(period.unit, period.number - period.step)
             restarts = yearly and before.year != period.year
-            counts[period] = totals.get(period, np.nan) - (
-                0 if restarts else totals.get(before, np.nan)
-            )
-        again = ", which start again each year" * yearly
+            total_before = 0 if restarts else totals.get(before, np.nan)
+            counts[period] = totals.get(period, np.nan) - total_before
+        again = ", which start again each year" if yearly else ""
         self.account.notes.append(f"The counts are the differences of running totals{again}.")
         if known and not yearly:
             # The first total counts one period only if the running total began with it.
             near = [counts[period] for period in known[1:4] if not np.isnan(counts[period])]
-            if totals[known[0]] <= 1.5 * max(near, default=0):
+            if totals[known[0]] <= _FIRST_TOTAL_RATIO * max(near, default=0):
                 counts[known[0]] = totals[known[0]]
                 self.account.notes.append("The first total is taken as one period's count.")
             else:

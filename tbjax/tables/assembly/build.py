@@ -24,6 +24,8 @@ from tbjax.tables.limits import MAX_VALUES
 from tbjax.tables.options import ReadOptions, Sought
 from tbjax.tables.series import Floats, Series
 
+_LONG_NOTE = 40  # characters; a unit in a note this long is not taken for the table's
+
 
 @dataclass(frozen=True)
 class SeriesBuilder:
@@ -46,17 +48,23 @@ class SeriesBuilder:
         alike: dict[Wording, list[int]] = {}
         for name, records in members.items():
             alike.setdefault(wordings[name], []).extend(records)
-        found = {w: quantity.stated(w, self.options, self.publisher, self.want) for w in alike}
+        found = {
+            wording: quantity.stated(wording, self.options, self.publisher, self.want)
+            for wording in alike
+        }
         numbers = self._numbers(whole=all(each.whole for each in found.values()))
         for wording, records in alike.items():
             scale = found[wording].scale
             numbers[records, :POPULATION] = _scaled(numbers[records, :POPULATION], scale)
             found[wording] = self._judged(wording, found[wording], records, numbers)
-        series, size = [], 0
+        series = []
+        size = 0
         for name, records in members.items():
             own = [periods[i] for i in records]
             wording = wordings[name]
-            series.append(self._one(name, records, own, numbers[records], wording, found[wording]))
+            series.append(
+                self._one_series(name, records, own, numbers[records], wording, found[wording])
+            )
             size += len(series[-1].time)
             if size > MAX_VALUES:
                 raise InputError(
@@ -73,7 +81,9 @@ class SeriesBuilder:
         """The titles and notes that may speak of `column`, rather than of another one."""
         own = words.meaning(column)
         others = {words.meaning(name) for name in self.roles.numeric} - {own, None}
-        notes = [n for n in self.table.footnotes if len(n) < 40 or not words.unit(n)]
+        notes = [
+            note for note in self.table.footnotes if len(note) < _LONG_NOTE or not words.unit(note)
+        ]
         lines = [line for line in (*self.table.titles, *notes) if words.meaning(line) not in others]
         if own == "cases":
             lines = [line for line in lines if words.meaning(line) != "population"]
@@ -106,21 +116,22 @@ class SeriesBuilder:
             )
 
     def _numbers(self, whole: bool) -> Floats:
-        table, roles = self.table, self.roles
-        numbers = np.full((len(table.rows), 4), np.nan)
-        numbers[:, :POPULATION] = self.numbers.read(
-            roles.value, table.columns[roles.value], table.rows, whole=whole
-        )
-        for side, name in zip((LOWER, UPPER), roles.bounds or (), strict=False):
-            numbers[:, side] = self.numbers.read(
-                name, table.columns[name], table.rows, whole=whole
-            )[:, VALUE]
+        roles = self.roles
+
+        def read(name: str, whole: bool) -> Floats:
+            return self.numbers.read(name, self.table.columns[name], self.table.rows, whole=whole)
+
+        numbers = np.full((len(self.table.rows), 4), np.nan)
+        numbers[:, :POPULATION] = read(roles.value, whole)
+        if roles.bounds:
+            lower, upper = roles.bounds
+            numbers[:, LOWER] = read(lower, whole)[:, VALUE]
+            numbers[:, UPPER] = read(upper, whole)[:, VALUE]
         if roles.population:
-            lines = [x for x in self._around(roles.population) if words.meaning(x) == "population"]
+            around = self._around(roles.population)
+            lines = [line for line in around if words.meaning(line) == "population"]
             unit = next(filter(None, map(words.unit, (roles.population, *lines))), 1)
-            people = self.numbers.read(
-                roles.population, table.columns[roles.population], table.rows, whole=unit == 1
-            )[:, VALUE]
+            people = read(roles.population, whole=unit == 1)[:, VALUE]
             numbers[:, POPULATION] = _scaled(people, unit)
             if unit != 1:
                 self.account.notes.append(f"The population is multiplied by its unit, {unit:,.0f}.")
@@ -145,10 +156,10 @@ class SeriesBuilder:
         doubt = quantity.doubt(wording, numbers[records, VALUE], rows, unitless)
         if not doubt and self.options.country and found.scale == 1 and not wording.counted:
             elsewhere = np.array(list(map(rough, self.everywhere.columns[wording.header])))
-            doubt = quantity.doubt(wording, elsewhere, self.everywhere.rows, False)
+            doubt = quantity.doubt(wording, elsewhere, self.everywhere.rows, unitless=False)
         return replace(found, kind="unknown" if doubt else "count", doubt=doubt)
 
-    def _one(
+    def _one_series(
         self,
         name: str,
         records: list[int],
@@ -157,35 +168,41 @@ class SeriesBuilder:
         wording: Wording,
         found: Quantity,
     ) -> Series:
-        options, name = self.options, name or self._sole_name()
+        options = self.options
+        name = name or self._sole_name()
         if options.cumulative is None and (said := wording.has(words.CUMULATIVE)):
             raise InputError(
                 f"{shown(said)} suggests running totals. Give --cumulative to take their "
                 "differences, or --not-cumulative."
             )
-        additive = found.kind == "count"
-        assembler = Assembler(name, options, self.account, additive, self.publisher.coarsest)
+        assembler = Assembler(
+            name,
+            options,
+            self.account,
+            additive=found.kind == "count",
+            coarsest=self.publisher.coarsest,
+        )
         every, numbers = assembler.assemble(periods, [self.table.rows[i] for i in records], numbers)
         unit = every[0].unit
         shift = (options.year_start - 1) / 12 if options.year_start and unit == "year" else 0
         if shift and any(period.unit != "year" for period in periods):
             raise InputError("sums are by calendar year. Leave out --year-start or --period.")
         people = self.roles.population
+        year_end = words.YEAR_END.within(people) if people else wording.has(words.YEAR_END)
         series = Series(
-            name,
-            unit,
-            LENGTH[unit],
-            np.array([period.start + shift for period in every]),
-            numbers[:, VALUE],
-            tuple(f"{p}/{(p.year + 1) % 100:02}" if shift else str(p) for p in every),
+            name=name,
+            period=unit,
+            period_length=LENGTH[unit],
+            time=np.array([period.start + shift for period in every]),
+            value=numbers[:, VALUE],
+            labels=tuple(_financial_year(period) if shift else str(period) for period in every),
             kind=found.kind or "unknown",
             per=found.per,
             lower=_unless_blank(numbers[:, LOWER]),
             upper=_unless_blank(numbers[:, UPPER]),
             population=_unless_blank(numbers[:, POPULATION]),
             estimated=self.publisher.estimated or bool(wording.has(words.ESTIMATE)),
-            year_end=self.publisher.year_end
-            or bool(words.YEAR_END.within(people) if people else wording.has(words.YEAR_END)),
+            year_end=self.publisher.year_end or bool(year_end),
             iso3=countries.code_of(self.table, self.roles.countries, records),
             doubt=found.doubt,
         )
@@ -198,6 +215,10 @@ class SeriesBuilder:
             if len(cells := set(table.columns[name])) == 1 and "" not in cells:
                 return groups.name_of(cells)
         return roles.value
+
+
+def _financial_year(period: Period) -> str:
+    return f"{period}/{(period.year + 1) % 100:02}"
 
 
 def _scaled(numbers: Floats, scale: float) -> Floats:

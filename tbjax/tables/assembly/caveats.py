@@ -15,6 +15,13 @@ from tbjax.tables.series import Series
 _YEARBOOK_UNITS = 200_000
 # The share of a population that could fall ill in a year, with room for prisons and small islands.
 _MOST_ILL = 0.25
+# A value no further than this from the rest may well be an old survey.
+_STRAY_YEARS = 15
+# A running total rises at least this many times, typically by this share of its first value or
+# more. Counts so small that this share is below the smallest step often do so by chance.
+_FEWEST_RISES = 5
+_STEP_SHARE = 0.6
+_SMALLEST_STEP = 6
 
 
 def checked(
@@ -64,9 +71,9 @@ def _stray_period(series: Series) -> str | None:
     known = np.flatnonzero(~np.isnan(series.value))
     if len(known) > 2:
         for end, near, far in (known[[0, 1, -1]], known[[-1, -2, 0]]):
-            if abs(series.time[end] - series.time[near]) > max(
-                abs(series.time[near] - series.time[far]), 15
-            ):
+            distance = abs(series.time[end] - series.time[near])
+            span_of_rest = abs(series.time[near] - series.time[far])
+            if distance > max(span_of_rest, _STRAY_YEARS):
                 return series.labels[end]
     return None
 
@@ -74,7 +81,9 @@ def _stray_period(series: Series) -> str | None:
 def _looks_cumulative(values: np.ndarray) -> bool:
     """Whether the values always rise, by steps about as large as the first value."""
     steps = np.diff(values)
-    return len(steps) >= 5 and bool((steps > 0).all() and np.median(steps) > 0.6 * values[0] > 6)
+    if len(steps) < _FEWEST_RISES or not (steps > 0).all():
+        return False
+    return bool(np.median(steps) > _STEP_SHARE * values[0] > _SMALLEST_STEP)
 
 
 def _unit_doubt(people: np.ndarray, wording: Wording, options: ReadOptions) -> str | None:

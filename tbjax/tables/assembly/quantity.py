@@ -62,8 +62,8 @@ def stated(
             f"--per is for rates, but --kind is {options.kind}. Give just one of them."
         )
     kind: Kind | None = "rate" if options.per else options.kind or publisher.kind
+    titled = {words.meaning(line) for line in wording.around} - {None}
     if kind in (None, "unknown"):
-        titled = {words.meaning(line) for line in wording.around} - {None}
         if wording.saying("rate"):
             kind = "rate"
         elif wording.saying("cases") or wording.saying("deaths") or wording.saying("incidence"):
@@ -72,9 +72,9 @@ def stated(
             kind = "population"
     if kind == "rate":
         found = filter(None, map(words.denominator, (*wording.close, *wording.around)))
-        return Quantity(kind, options.per or publisher.per or next(found, None), options.scale or 1)
-    people = kind in ("count", "population") or bool(wording.saying("cases"))
-    people |= {words.meaning(line) for line in wording.around} - {None} == {"cases"}
+        per = options.per or publisher.per or next(found, None)
+        return Quantity(kind, per=per, scale=options.scale or 1)
+    people = kind in ("count", "population") or bool(wording.saying("cases")) or titled == {"cases"}
     if options.scale:
         return Quantity(kind, scale=options.scale, whole=people and options.scale == 1)
     if publisher.scale:
@@ -90,10 +90,10 @@ def stated(
     return Quantity(kind, whole=people)
 
 
-def doubt(wording: Wording, values: Floats, rows: Sequence[int], alone: bool) -> str | None:
+def doubt(wording: Wording, values: Floats, rows: Sequence[int], unitless: bool) -> str | None:
     """Why scaled values that nothing calls rates may be rates all the same.
 
-    `alone` says that the table has the layout of publishers who leave units out.
+    `unitless` says that the table has the layout of publishers who leave units out.
     """
     why = None
     fractional = np.flatnonzero(np.abs(values - np.round(values)) > 1e-6 + 1e-12 * values)
@@ -108,7 +108,7 @@ def doubt(wording: Wording, values: Floats, rows: Sequence[int], alone: bool) ->
         why = f"{shown(said)} usually means a rate"
     elif small and rated:
         why = f"the file says {shown(rated[0])}"
-    elif small and alone and not counted:
+    elif small and unitless and not counted:
         why = "the file states no unit"
     if why is None:
         return None

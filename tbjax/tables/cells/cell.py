@@ -6,12 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import accumulate
 
 from tbjax.tables.series import LeftOut
 
 # Text as it was typed, or a number that a workbook or data frame stored as one.
 Cell = str | float
 
+_LONGEST_SHOWN = 70
 _SUPERSCRIPTS = re.compile("[¹²³⁰⁴-⁹⁽⁾ᵃᵇᶜᵈᵉᵖʳ*†‡§¶]+")
 _INVISIBLE = re.compile("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\u00ad]")
 _DASHES = re.compile("[‐-―−]")
@@ -19,6 +21,11 @@ _DASHES = re.compile("[‐-―−]")
 
 def text(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def fill_down(cells: Iterable[Cell]) -> list[Cell]:
+    """The cells, with each blank taking the last cell above it that is not."""
+    return list(accumulate(cells, lambda above, cell: above if cell == "" else cell))
 
 
 def plain(cell: Cell) -> str:
@@ -46,7 +53,9 @@ def key(cell: Cell) -> str:
 def shown(cell: Cell) -> str:
     """The cell in quotes, short enough for a message."""
     whole = text(cell)
-    return repr(whole if len(whole) <= 70 else whole[:67] + "...")
+    if len(whole) > _LONGEST_SHOWN:
+        whole = whole[: _LONGEST_SHOWN - len("...")] + "..."
+    return repr(whole)
 
 
 @dataclass

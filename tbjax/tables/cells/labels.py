@@ -99,7 +99,8 @@ def label(cell: Cell) -> Label | None:
         spelt = spelt[: clock.start()]
         found = _numeric(spelt) or _worded(spelt)
         # Local midnight, written in UTC, falls late on the day before.
-        if found and found.form == "date" and clock[4] and int(clock[1]) > 12 and clock[2] != "59":
+        hour, minute, _, zone = clock.groups()
+        if found and found.form == "date" and zone and int(hour) > 12 and minute != "59":
             day = datetime.date(*found.numbers) + datetime.timedelta(1)
             return Label("date", (day.year, day.month, day.day))
         return found
@@ -124,7 +125,8 @@ def _numeric(spelt: str) -> Label | None:
         year, month, day = (int(digits) for digits in found.groups() if digits)
         return _date(year, month, day)
     if found := re.fullmatch(rf"(\d\d?)([-/.])(\d\d?)\2({_YEAR}|\d\d?)", spelt):
-        return Label("unordered", (int(found[1]), int(found[3]), int(found[4])), len(found[4]) < 4)
+        numbers = (int(found[1]), int(found[3]), int(found[4]))
+        return Label("unordered", numbers, short_year=len(found[4]) < 4)
     if found := re.fullmatch(rf"({_YEAR}) ?[-/] ?({_YEAR})年?", spelt):
         return Label("span", (int(found[1]),)) if int(found[2]) == int(found[1]) + 1 else None
     if found := re.fullmatch(rf"({_YEAR})[.,](\d+)", spelt):
@@ -142,7 +144,9 @@ def _worded(spelt: str) -> Label | None:
     spelt = re.sub(r" (de|del|of) ", " ", spelt)
     spelt = re.sub(r"^(mon|tues|wednes|thurs|fri|satur|sun)day,? ", "", spelt)
     gap = r"[-/., _]*"
-    day, month, year = rf"(?P<d>\d\d?){_ORDINAL}", rf"(?P<m>{_MONTH})", rf"(?P<y>{_YEAR}|\d\d)"
+    day = rf"(?P<d>\d\d?){_ORDINAL}"
+    month = rf"(?P<m>{_MONTH})"
+    year = rf"(?P<y>{_YEAR}|\d\d)"
     for pattern in (
         f"{month}{gap}'?{year}",
         f"{day}{gap}{month}{gap}{year}",
@@ -152,13 +156,15 @@ def _worded(spelt: str) -> Label | None:
         if found := re.fullmatch(pattern, spelt):
             numbers = full_year(int(found["y"])), MONTHS[found["m"]]
             if "d" in found.groupdict():
-                return _date(*numbers, int(found["d"]), len(found["y"]) < 4)
-            return Label("month", numbers, len(found["y"]) < 4)
+                return _date(*numbers, int(found["d"]), short_year=len(found["y"]) < 4)
+            return Label("month", numbers, short_year=len(found["y"]) < 4)
     if found := re.fullmatch(rf"(\d\d)[- ]({_MONTH})\.?", spelt):
         return Label("yearless", (full_year(int(found[1])), MONTHS[found[2]]), short_year=True)
     for pattern in (f"(?P<y>{_YEAR})年?{gap}(?P<p>.+)", f"(?P<p>.+?){gap}(?P<y>{_YEAR})"):
-        if (found := re.fullmatch(pattern, spelt)) and (named := part(found["p"])):
-            return Label(named[0], (int(found["y"]), named[1]))
+        found = re.fullmatch(pattern, spelt)
+        if found and (named := part(found["p"])):
+            unit, nth = named
+            return Label(unit, (int(found["y"]), nth))
     return None
 
 

@@ -31,6 +31,12 @@ def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?(?=.?\d)(?:\d*|{western}{indian})(?:[{decimal}]\d*)?(?:e[+-]?\d+)?")
 
 
+# Pairs of a file's delimiter and the mark that groups thousands in most such files.
+_USUAL_GROUPING = ((",", ","), (";", "."), ("\t", ","), (None, ","))
+# Values of one series are taken to be alike within the first ratio, and unlike beyond the second.
+_NEAR_RATIO = 15
+_FAR_RATIO = 300
+
 _STYLES = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
@@ -51,9 +57,9 @@ def _readings(cell: Cell) -> dict[str, tuple[float, ...]]:
     parts = [part.strip() for part in found.groups() if part] if found else []
     readings = {}
     for decimal in _STYLES:
-        numbers = tuple(n for part in parts if (n := _number(part, decimal)) is not None)
-        if parts and len(numbers) == len(parts):
-            readings[decimal] = numbers
+        parsed = [_number(part, decimal) for part in parts]
+        if parsed and None not in parsed:
+            readings[decimal] = tuple(number for number in parsed if number is not None)
     return readings
 
 
@@ -158,13 +164,15 @@ class NumberReader:
     def _likely_mark(self, mark: str, cells: Iterable[Cell], whole: bool) -> str | None:
         """The decimal mark where every `mark` stands before three digits, if context shows it."""
         other = "," if mark == "." else "."
-        usual = (self.delimiter, mark) in ((",", ","), (";", "."), ("\t", ","), (None, ","))
+        usually_groups = (self.delimiter, mark) in _USUAL_GROUPING
         unmarked = [rough(cell) for cell in cells if is_number(cell) and not _is_ambiguous(cell)]
         grouped = min(rough(cell) for cell in cells if _is_ambiguous(cell))
         # 987 beside 1.023 speaks for thousands, and 300 beside 307.705 for decimals.
         nearest = max((number for number in unmarked if number < 1000), default=0)
-        if (whole or usual) and nearest >= 100 and grouped < 15 * nearest:
+        near_as_thousands = nearest >= 100 and grouped < _NEAR_RATIO * nearest
+        far_as_thousands = 0 < _FAR_RATIO * nearest < grouped
+        if (whole or usually_groups) and near_as_thousands:
             return other
-        if usual and (self.delimiter == "," or (whole and not 0 < 300 * nearest < grouped)):
+        if usually_groups and (self.delimiter == "," or (whole and not far_as_thousands)):
             return other
         return "." if mark == "." and not whole and self.delimiter != ";" else None

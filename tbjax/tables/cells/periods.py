@@ -20,6 +20,12 @@ LENGTH = {name: 1 / count for name, count in PER_YEAR.items()}
 LENGTH |= {"week": 7 / 365.25, "day": 1 / 365.25}
 _NAMES = {"year": "{}", "half-year": "{}H{}", "quarter": "{}Q{}", "month": "{}-{:02}"}
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
+_LAST_SERIAL_DATE = 80_000  # in 2119
+_SHORTEST_MONTH = 25  # days between monthly dates, which may be moved off a weekend
+_TWO_DECIMALS = 0.0051  # the most by which rounding to two decimals moves a decimal year
+
+# The numbers in each label, by the label's form and then its text.
+_ByForm = dict[str, dict[str, tuple[int, ...]]]
 
 
 class Period(NamedTuple):
@@ -44,7 +50,8 @@ class Period(NamedTuple):
             year, nth = divmod(self.number, PER_YEAR[self.unit])
             return year + nth / PER_YEAR[self.unit]
         day = date.fromordinal(self.number)
-        return day.year + (day.timetuple().tm_yday - 1) / (365 + calendar.isleap(day.year))
+        days_in_year = 366 if calendar.isleap(day.year) else 365
+        return day.year + (day.timetuple().tm_yday - 1) / days_in_year
 
     def __str__(self) -> str:
         if self.unit not in PER_YEAR:
@@ -56,7 +63,7 @@ class Period(NamedTuple):
 def serial_date(cell: str) -> date | None:
     """The date that a spreadsheet stores as a number of days."""
     days = cell.removesuffix(".0")
-    if len(days) == 5 and days.isdecimal() and int(days) < 80_000:
+    if len(days) == 5 and days.isdecimal() and int(days) < _LAST_SERIAL_DATE:
         return _SPREADSHEET_EPOCH + timedelta(int(days))
     return None
 
@@ -75,7 +82,7 @@ def _spacing(days: Collection[date]) -> str | None:
         return None
     months = [_containing(day, "month").number for day in ordered]
     apart = [later - earlier for earlier, later in pairwise(months)]
-    if min(steps) >= 25 and min(apart) > 0:
+    if min(steps) >= _SHORTEST_MONTH and min(apart) > 0:
         every = math.gcd(*apart)
         return "year" if every % 12 == 0 else {1: "month", 3: "quarter", 6: "half-year"}.get(every)
     if math.gcd(*steps) == 7:
@@ -86,7 +93,8 @@ def _spacing(days: Collection[date]) -> str | None:
 def _week_one(year: int, system: str) -> int:
     """The first day of the week that holds 4 January."""
     fourth = date(year, 1, 4)
-    return fourth.toordinal() - (fourth.weekday() + (system == "mmwr")) % 7
+    first_weekday = calendar.SUNDAY if system == "mmwr" else calendar.MONDAY
+    return fourth.toordinal() - (fourth.weekday() - first_weekday) % 7
 
 
 @dataclass
@@ -100,7 +108,7 @@ class Calendar:
     account: Account
 
     def periods(self) -> dict[str, Period]:
-        forms: dict[str, dict[str, tuple[int, ...]]] = {}
+        forms: _ByForm = {}
         short = None
         for cell in self.rows:
             found = self._label(cell)
@@ -150,15 +158,16 @@ class Calendar:
         row = self.rows[cell]
         raise InputError(f"row {row}: {what}. Correct it, or leave it out with --skip-rows {row}.")
 
-    def _settle_decimals(self, forms: dict[str, dict[str, tuple[int, ...]]]) -> None:
+    def _settle_decimals(self, forms: _ByForm) -> None:
         """2019.25 is a decimal year, but 2019.01 to 2019.12 are months."""
         cells = forms.pop("decimal", {})
         if not cells:
             return
         shares = {cell: digits / 10**width for cell, (_, digits, width) in cells.items()}
-        if all(width <= 2 and 0 < shares[cell] < 0.125 for cell, (*_, width) in cells.items()) and (
-            "year" not in forms
-        ):
+        like_months = all(
+            width <= 2 and 0 < shares[cell] < 0.125 for cell, (*_, width) in cells.items()
+        )
+        if like_months and "year" not in forms:
             months = {cell: (cells[cell][0], round(share * 100)) for cell, share in shares.items()}
             forms.setdefault("month", {}).update(months)
             return
@@ -167,7 +176,8 @@ class Calendar:
             forms["year"] = {cell: numbers[:1] for cell, numbers in cells.items()}
             return
         for unit, count in list(PER_YEAR.items())[1:]:
-            if all(abs(share - round(share * count) / count) < 0.0051 for share in shares.values()):
+            errors = (abs(share - round(share * count) / count) for share in shares.values())
+            if all(error < _TWO_DECIMALS for error in errors):
                 whole = {cell: (year, 1) for cell, (year,) in forms.pop("year", {}).items()}
                 parts = {c: (cells[c][0], round(share * count) + 1) for c, share in shares.items()}
                 forms.setdefault(unit, {}).update(whole | parts)
@@ -176,7 +186,7 @@ class Calendar:
             next(iter(cells)), "is not the start of a month or quarter. Write it as 2019-03."
         )
 
-    def _settle_pairs(self, forms: dict[str, dict[str, tuple[int, ...]]]) -> None:
+    def _settle_pairs(self, forms: _ByForm) -> None:
         """2011-12 is a month, a week, a quarter or a financial year."""
         cells = forms.pop("pair", {})
         if not cells:
@@ -204,13 +214,15 @@ class Calendar:
                 raise self._fault(cell, f"is not a {unit}. Correct it, or give --period.")
         forms.setdefault(unit, {}).update(cells)
 
-    def _settle_financial_years(self, forms: dict[str, dict[str, tuple[int, ...]]]) -> None:
+    def _settle_financial_years(self, forms: _ByForm) -> None:
         """Months that run from April to March beside one year belong to two."""
-        start, months = self.options.year_start, forms.get("month", {})
+        start = self.options.year_start
+        months = forms.get("month", {})
         if start is None:
             years: dict[int, list[str]] = {}
-            for cell, (year, _) in months.items() if self.years_apart else ():
-                years.setdefault(year, []).append(cell)
+            if self.years_apart:
+                for cell, (year, _) in months.items():
+                    years.setdefault(year, []).append(cell)
             for cells in years.values():
                 steps = [months[b][1] - months[a][1] for a, b in pairwise(cells)]
                 if len(steps) > 2 and set(steps) == {1, -11}:
@@ -224,7 +236,10 @@ class Calendar:
                     "Financial years are read as calendar years; --year-start changes that."
                 )
         elif self.years_apart and months:
-            forms["month"] = {cell: (y + (n < start), n) for cell, (y, n) in months.items()}
+            forms["month"] = {
+                cell: (year + 1 if month < start else year, month)
+                for cell, (year, month) in months.items()
+            }
         elif start > 1 and forms.keys() - {"year", "date", "unordered"}:
             raise InputError("--year-start is for years, or months beside a year. Leave it out.")
 
@@ -276,7 +291,7 @@ class Calendar:
         self.account.notes.append(f"{shown(example)} is read as {days[example]} ({order}).")
         return days
 
-    def _months_mark_longer_periods(self, forms: dict[str, dict[str, tuple[int, ...]]]) -> bool:
+    def _months_mark_longer_periods(self, forms: _ByForm) -> bool:
         """Whether 2019-01, 2019-04, ... stand for quarters."""
         days = {date(year, month, 1) for year, month in forms.get("month", {}).values()}
         unit = _spacing(days) if len(days) > 2 and len(forms) == 1 else None
@@ -293,7 +308,8 @@ class Calendar:
     def _from_dates(self, days: dict[str, date], others: Collection[str]) -> dict[str, Period]:
         if not days:
             return {}
-        unit, stated = _spacing(days.values()), self.options.period
+        unit = _spacing(days.values())
+        stated = self.options.period
         if unit is None and len(days) == 1 and len(others) == 1:
             (unit,) = others
         # Shorter periods are summed later into the stated one, where they nest in it.
@@ -309,14 +325,16 @@ class Calendar:
         if unit == "week":
             if len({day.weekday() for day in days.values()}) > 1:
                 raise self._fault(self._odd_one(days), "is on another weekday than other weeks.")
-            shift = timedelta(6 * words.ENDING.within(self.header))
+            if words.ENDING.within(self.header):
+                shift = timedelta(days=6)
             self.account.notes.append(
                 f"Each date is its week's {'last' if shift else 'first'} day."
             )
         elif unit == "year" and self.options.year_start:
             start = self.options.year_start
             return {
-                cell: Period(unit, day.year - (day.month < start)) for cell, day in days.items()
+                cell: Period(unit, day.year - 1 if day.month < start else day.year)
+                for cell, day in days.items()
             }
         elif unit != "day":
             self.account.notes.append(f"Each date stands for the calendar {unit} that holds it.")
@@ -358,8 +376,15 @@ class Calendar:
         named = any(word in self.header.casefold() for word in ("mmwr", "epi"))
         systems = ["mmwr", "iso"] if named else ["iso", "mmwr"]
         for system in [self.options.weeks] if self.options.weeks else systems:
-            starts = {c: _week_one(year, system) + 7 * (n - 1) for c, (year, n) in cells.items()}
-            beyond = [c for c in cells if starts[c] >= _week_one(cells[c][0] + 1, system)]
+            starts = {
+                cell: _week_one(year, system) + 7 * (week - 1)
+                for cell, (year, week) in cells.items()
+            }
+            beyond = [
+                cell
+                for cell, (year, _) in cells.items()
+                if starts[cell] >= _week_one(year + 1, system)
+            ]
             if not beyond:
                 first = "Monday" if system == "iso" else "Sunday"
                 self.account.notes.append(

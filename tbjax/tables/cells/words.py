@@ -5,6 +5,8 @@ from functools import lru_cache
 
 from tbjax.tables.cells.cell import Cell, fold, plain
 
+_LONGEST_NAME = 40  # a longer cell is a title or a note
+
 
 class Words:
     """A set of patterns for folded text. Chinese ones match inside a word, as it has no spaces."""
@@ -162,13 +164,13 @@ def is_time_word(header: Cell) -> bool:
 
 
 def names_time(header: Cell) -> bool:
-    if not isinstance(header, str) or len(header) > 40:
+    if not isinstance(header, str) or len(header) > _LONGEST_NAME:
         return False
     return bool(time_unit(header) or TIME.within(header))
 
 
 def is_total(cell: Cell) -> bool:
-    if not isinstance(cell, str) or len(cell) > 40:
+    if not isinstance(cell, str) or len(cell) > _LONGEST_NAME:
         return False
     return TOTAL.spell(cell) or bool(re.fullmatch(r"[\d ]*(total|合计|总计)[\d ]*", fold(cell)))
 
@@ -193,7 +195,9 @@ def denominator(header: str) -> float | None:
         people = float(digits or 1) * _MULTIPLES.get(multiple, 1)
         if people >= 100 and (digits or multiple not in ("m", "k")):
             return people
-    return 1e5 if re.search(r"(?<!\d)100 ?k\b", joined) else 1e3 if "‰" in header else None
+    if re.search(r"(?<!\d)100 ?k\b", joined):
+        return 1e5
+    return 1e3 if "‰" in header else None
 
 
 def unit(header: str) -> float | None:

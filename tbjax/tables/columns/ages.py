@@ -23,16 +23,14 @@ BANDS = {
     "65+": ("65",),
 }
 FIRST_YEAR = 2013
+_TOLERATED_MISMATCH = 0.02  # between the sum of the bands and all notifications
 
 
 def by_age(table: LongTable, numbers: NumberReader, account: Account) -> LongTable:
     """The table with a record for each band, in the columns "age" and "cases"."""
     names = {name.casefold(): name for name in table.columns}
-    recent = [
-        i
-        for i, cell in enumerate(table.when)
-        if (at := label(cell)) and at.numbers[0] >= FIRST_YEAR
-    ]
+    periods = map(label, table.when)
+    recent = [i for i, period in enumerate(periods) if period and period.numbers[0] >= FIRST_YEAR]
     if "newrel_m1524" not in names or not recent:
         raise InputError(
             f"--by-age needs WHO's notification file with years from {FIRST_YEAR} on. For a table "
@@ -60,12 +58,12 @@ def by_age(table: LongTable, numbers: NumberReader, account: Account) -> LongTab
     )
     account.notes.append("Each age band is the sum of WHO's 'newrel_' columns for both sexes.")
     with np.errstate(invalid="ignore", divide="ignore"):
-        off = np.abs(counts.sum(axis=0) / column("c_newinc") - 1) > 0.02
+        off = np.abs(counts.sum(axis=0) / column("c_newinc") - 1) > _TOLERATED_MISMATCH
     if off.any():
         account.warnings.append(
-            f"The age bands differ from all notifications by more than 2% in {off.sum():,} of "
-            f"{off.size:,} rows (first in {table.when[int(off.argmax())]}), as ages were unknown "
-            "or relapses not included."
+            f"The age bands differ from all notifications by more than {_TOLERATED_MISMATCH:.0%} "
+            f"in {off.sum():,} of {off.size:,} rows (first in {table.when[int(off.argmax())]}), "
+            "as ages were unknown or relapses not included."
         )
     kept = [names[name] for name in ("country", "iso3") if name in names]
     columns = {name: list(table.columns[name]) * len(BANDS) for name in kept}

@@ -51,7 +51,7 @@ def _codes(translated: bool) -> dict[str, str]:
 
 def iso3(name: Cell) -> str | None:
     spelt = key(name).lstrip("0")
-    return _codes(False).get(spelt) or _codes(True).get(spelt)
+    return _codes(translated=False).get(spelt) or _codes(translated=True).get(spelt)
 
 
 def country_columns(table: LongTable) -> list[str]:
@@ -71,8 +71,10 @@ def code_of(table: LongTable, columns: list[str], records: list[int]) -> str | N
     held = [{table.columns[name][i] for i in records} for name in columns if key(name) != "code"]
     cells = [each.pop() for each in held if len(each) == 1]
     own = {text(table.columns[name][i]) for name in columns if key(name) == "iso3" for i in records}
-    if len(own) == 1 and len(code := own.pop()) == 3:
-        return code.upper()  # WHO keeps codes that ISO has withdrawn
+    if len(own) == 1:
+        (code,) = own
+        if len(code) == 3:
+            return code.upper()  # WHO keeps codes that ISO has withdrawn
     return next(filter(None, map(iso3, cells)), None)
 
 

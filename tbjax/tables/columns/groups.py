@@ -8,9 +8,14 @@ from unicodedata import normalize
 from tbjax.errors import InputError, unknown_name
 from tbjax.files.safe_text import printable
 from tbjax.tables.cells import words
-from tbjax.tables.cells.cell import Account, Cell, text
+from tbjax.tables.cells.cell import Account, Cell, fill_down, text
 from tbjax.tables.columns import countries
 from tbjax.tables.layout.long_table import LongTable, matching
+
+# A column splits a table into series if it multiplies the distinct records by this much. A column
+# of remarks must do more.
+_LABEL_GAIN = 1.25
+_REMARK_GAIN = 1.5
 
 
 def narrow(table: LongTable, records: list[int], reason: str, account: Account) -> LongTable:
@@ -44,8 +49,7 @@ def fill_merged_labels(table: LongTable, labels: list[str], account: Account) ->
         named = [cell for cell in by_row.values() if cell != ""]
         if len(named) < 2 or 2 * len(named) > len(by_row) or len(set(named)) < len(named):
             continue
-        last: Cell = ""
-        by_row = {row: (last := last if cell == "" else cell) for row, cell in by_row.items()}
+        by_row = dict(zip(by_row, fill_down(by_row.values()), strict=True))
         carried = [by_row[row] for row in table.rows]
         others = [columns[other] for other in labels if other != name]
         before = len(set(zip(table.when, cells, *others, strict=True)))
@@ -82,12 +86,8 @@ def select_country(
 ) -> LongTable:
     """`optional` lets a table that names no countries pass as the country's own."""
     columns = countries.country_columns(table)
-    code = countries.iso3(country)
-    for name in labels if not columns else ():
-        levels = [text(cell) for cell in set(table.columns[name])]
-        named = set(map(countries.iso3, levels)) - {None}
-        if matching(country, levels) or code in named or len(named) > 1:
-            columns.append(name)
+    if not columns:
+        columns = [name for name in labels if _holds_countries(table.columns[name], country)]
     if columns:
         records = countries.records_of(table, columns, country)
         return narrow(table, records, f"not {printable(country)}", account)
@@ -96,6 +96,12 @@ def select_country(
             "no column names countries. Leave out --country, or use --where COL=VALUE."
         )
     return table
+
+
+def _holds_countries(cells: Sequence[Cell], country: str) -> bool:
+    levels = [text(cell) for cell in set(cells)]
+    codes = set(map(countries.iso3, levels)) - {None}
+    return bool(matching(country, levels)) or countries.iso3(country) in codes or len(codes) > 1
 
 
 def where_option(column: str, wanted: str) -> str:
@@ -128,9 +134,9 @@ def split_columns(
     by = list(by)
     varying = [name for name in labels if name not in by and count([name]) > 1]
     # Two places are never one series, even where their years do not overlap.
-    for name in [name for name in varying if name in places][:1]:
-        if not set(by) & set(places) and count([*by, name]) > max(count(by), 1):
-            by.append(name)
+    place = next((name for name in varying if name in places), None)
+    if place is not None and set(by).isdisjoint(places) and count([*by, place]) > max(count(by), 1):
+        by.append(place)
     records = len(table.rows)
     while (distinct := count(by, table.when)) < records:
         gains = {name: count([*by, name], table.when) for name in varying if name not in by}
@@ -139,7 +145,7 @@ def split_columns(
             gains = {
                 name: gain
                 for name, gain in gains.items()
-                if gain >= (1.5 if words.REMARK.within(name) else 1.25) * distinct
+                if gain >= (_REMARK_GAIN if words.REMARK.within(name) else _LABEL_GAIN) * distinct
                 and (count([*by, name]) < records or distinct == 1)
             }
         if not gains or max(gains.values()) == distinct:

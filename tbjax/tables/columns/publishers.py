@@ -10,6 +10,9 @@ from tbjax.tables.layout.long_table import LongTable
 from tbjax.tables.options import Sought
 from tbjax.tables.series import Kind
 
+_SOME_UNITS_ONLY = 35  # WHO's code in `report_coverage`
+_WORLD = 900  # the UN's location code
+
 
 @dataclass(frozen=True)
 class Publisher:
@@ -43,7 +46,9 @@ def recognise(
 
 def cautions(table: LongTable) -> list[str]:
     """What the publisher's own flags say against the records that were picked."""
-    if any(rough(cell) == 35 for cell in set(table.columns.get("report_coverage", ()))):
+    if any(
+        rough(cell) == _SOME_UNITS_ONLY for cell in set(table.columns.get("report_coverage", ()))
+    ):
         return ["Some of these figures cover only some reporting units (report_coverage is 35)."]
     return []
 
@@ -80,10 +85,13 @@ def _who(
     spelt = names[chosen].casefold()
     rate = re.search(r"_(100k|pct|prct|tsr|cdr)|^cfr", spelt)
     bounds = (names.get(f"{chosen}lo", ""), names.get(f"{chosen}hi", ""))
+    kind: Kind = "rate" if rate else "count"
+    if chosen == "epopnum":
+        kind = "population"
     return Publisher(
         title,
-        names[chosen],
-        kind="population" if chosen == "epopnum" else "rate" if rate else "count",
+        value=names[chosen],
+        kind=kind,
         per=1e5 if "100k" in chosen else None,
         estimated=spelt.startswith("e_") and chosen != "epopnum",
         bounds=bounds if all(bounds) else None,
@@ -120,15 +128,16 @@ def _united_nations(
     if total and ("locid" in names or "locationcode" in names) and value in (None, total):
         variants = set(table.columns.get(names.get("variant", ""), ()))
         where = {names["variant"]: "Medium"} if len(variants) > 1 and "Medium" in variants else {}
-        return Publisher(title, names[total], "population", scale=1e3, where=where)
+        return Publisher(title, value=names[total], kind="population", scale=1e3, where=where)
     if table.layout != "wide" or "countrycode" not in names or len(names) != 3:
         return None
     codes = [rough(cell) for cell in set(table.columns[names["countrycode"]])]
-    if not (all(code > 0 for code in codes) and (900 in codes or "wpp" in file)):
+    if not (all(code > 0 for code in codes) and (_WORLD in codes or "wpp" in file)):
         return None
-    # The tables have no header for their quantity; the world (900) has billions of people.
+    # The tables have no header for their quantity; the world has billions, given in thousands.
     largest = _largest(table, table.measures[0])
-    if (1e6 < largest < 2e7) if 900 in codes else "pop" in file:
+    is_population = 1e6 < largest < 2e7 if _WORLD in codes else "pop" in file
+    if is_population:
         year_end = bool(re.search("wpp20(2[2-9]|[3-9])", file))
         return Publisher(title, kind="population", scale=1e3, year_end=year_end)
     if largest < 1000:

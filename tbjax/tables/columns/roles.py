@@ -15,10 +15,13 @@ from tbjax.tables.cells.numbers import is_number, rough
 from tbjax.tables.columns.countries import country_columns
 from tbjax.tables.columns.publishers import Publisher
 from tbjax.tables.failures import NoValuesError
-from tbjax.tables.layout.long_table import LongTable, matching, sample
+from tbjax.tables.layout.long_table import QUICK_SAMPLE, LongTable, matching, sample
 from tbjax.tables.limits import check_size
 from tbjax.tables.options import ReadOptions, Sought
 from tbjax.tables.phrases import first_few
+
+_MOST_INDICATORS = 200  # a column with more names than this lists places, not quantities
+_ROWS_SUMMED = 500  # enough to tell whether one column is the total of others
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,16 @@ def assign(
         for name in labels
         if not (name in countries or words.PLACE.within(name) or words.REMARK.within(name))
     ]
-    return ColumnRoles(value, population, bounds, by, numeric, labels, countries, descriptions)
+    return ColumnRoles(
+        value=value,
+        population=population,
+        bounds=bounds,
+        by=by,
+        numeric=numeric,
+        labels=labels,
+        countries=countries,
+        descriptions=descriptions,
+    )
 
 
 def numeric_columns(table: LongTable) -> list[str]:
@@ -78,7 +90,7 @@ def numeric_columns(table: LongTable) -> list[str]:
         return list(table.measures)
     found = []
     for name, cells in table.columns.items():
-        held = sample(cells, 60)
+        held = sample(cells, QUICK_SAMPLE)
         numbers = sum(map(is_number, held))
         counts = words.CASES.within(name) or words.VALUE.spell(name)
         if _identifies(name) or (counts and not numbers):
@@ -111,7 +123,7 @@ def label_columns(table: LongTable, numeric: list[str]) -> list[str]:
         name
         for name, cells in table.columns.items()
         if name not in measuring
-        and (held := sample(cells, 60))
+        and (held := sample(cells, QUICK_SAMPLE))
         and (table.measures or _identifies(name) or not all(map(is_number, held)))
         and not words.is_total(name)
         and not all(map(label, held))
@@ -119,7 +131,9 @@ def label_columns(table: LongTable, numeric: list[str]) -> list[str]:
 
 
 def _is_total_of(table: LongTable, name: str, parts: list[str]) -> bool:
-    numbers = np.array([[rough(cell) for cell in table.columns[n][:500]] for n in (name, *parts)])
+    numbers = np.array(
+        [[rough(cell) for cell in table.columns[n][:_ROWS_SUMMED]] for n in (name, *parts)]
+    )
     complete = numbers[:, ~np.isnan(numbers).any(axis=0)]
     return bool(complete.size) and np.allclose(complete[0], complete[1:].sum(axis=0))
 
@@ -132,8 +146,8 @@ def population_columns(numeric: list[str]) -> list[str]:
 
 def value_column(table: LongTable, numeric: list[str], want: Sought | None) -> str:
     if not numeric:
-        for name in filter(words.CASES.within, table.columns):
-            return name  # reading it will name the cell that is no number
+        if cases := next(filter(words.CASES.within, table.columns), None):
+            return cases  # reading it will name the cell that is no number
         raise InputError(
             f"no column holds numbers. Name the counts with --value: {first_few(table.columns)}."
         )
@@ -152,7 +166,9 @@ def value_column(table: LongTable, numeric: list[str], want: Sought | None) -> s
     if not any(map(words.plainly_counts, counts)):
         named = set(counts)
         counts = [name for name in rest if named and (name in named or not words.meaning(name))]
-    found = (people if want is Sought.POPULATION else []) or counts or rest or people
+    found = counts or rest or people
+    if want is Sought.POPULATION and people:
+        found = people
     totals = [name for name in found if words.is_total(name) or words.TOTAL_PART.within(name)]
     if len(found) > 1 and len(totals) == 1:
         parts = [name for name in found if name != totals[0]]
@@ -178,7 +194,8 @@ def bound_columns(numeric: list[str], value: str) -> tuple[str, str] | None:
         own = [name for name in names if _without(name, side) == key(value)]
         alone = [n for n in numeric if words.meaning(n) != "population"]
         found.append(own or (names if len(alone) == 3 else []))
-    return (found[0][0], found[1][0]) if len(found[0]) == len(found[1]) == 1 else None
+    lower, upper = found
+    return (lower[0], upper[0]) if len(lower) == len(upper) == 1 else None
 
 
 def spread_indicators(table: LongTable, value: str | None, reserved: list[str]) -> LongTable:
@@ -189,7 +206,7 @@ def spread_indicators(table: LongTable, value: str | None, reserved: list[str]) 
     labels = label_columns(table, numeric)
     for name in labels:
         levels = [text(cell) for cell in dict.fromkeys(table.columns[name])]
-        if name in reserved or len(levels) > 200 or words.COUNTRY.spell(name):
+        if name in reserved or len(levels) > _MOST_INDICATORS or words.COUNTRY.spell(name):
             continue
         meanings = [words.meaning(level) for level in levels]
         measured = len(levels) > 1 and 2 * sum(map(bool, meanings)) > len(levels)

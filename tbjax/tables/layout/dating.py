@@ -1,17 +1,35 @@
 """Finding the period of each record."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 from tbjax.errors import InputError
 from tbjax.tables.cells import words
-from tbjax.tables.cells.cell import Account, Cell, plain, text
+from tbjax.tables.cells.cell import Account, Cell, fill_down, plain, text
 from tbjax.tables.cells.labels import label, part, part_text
 from tbjax.tables.cells.numbers import is_number, rough
 from tbjax.tables.cells.periods import serial_date
 from tbjax.tables.failures import NoTableError
-from tbjax.tables.layout.long_table import Columns, LongTable, find_name, sample
+from tbjax.tables.layout.long_table import QUICK_SAMPLE, Columns, LongTable, find_name, sample
 from tbjax.tables.phrases import first_few
+
+# The share of a column's cells that must be periods for it to date the rows, by whether its header
+# names a time. Five-digit serial dates look like counts, so more of those are needed.
+_PERIODS_IF_NAMED = 0.3
+_PERIODS_IF_NOT = 0.6
+_SERIAL_DATES = 0.8
+
+
+class _Rank(NamedTuple):
+    """What speaks for a column as the period, the weightiest first."""
+
+    plausible: bool
+    varies: bool
+    named_or_worded: bool
+    finer_than_years: bool
+    marks_start: bool
+    plainly_named: bool
 
 
 def share_of(cells: list[Cell], test: Callable[[Cell], object]) -> float:
@@ -23,16 +41,12 @@ def _is_year(cell: Cell) -> bool:
     return (found := label(cell)) is not None and found.form == "year"
 
 
-def _fill_down(cells: Sequence[Cell]) -> list[Cell]:
-    last: Cell = ""
-    return [last := (last if cell == "" else cell) for cell in cells]
-
-
 def part_column(columns: Columns) -> tuple[str, list[str]] | None:
     """The column of months, quarters or weeks without a year, the shortest if there are several."""
     found = {}
     for name, cells in columns.items():
-        unit, held = words.time_unit(name), sample(cells, 60)
+        unit = words.time_unit(name)
+        held = sample(cells, QUICK_SAMPLE)
         if share_of(held, part) > 0.5:
             found[next(named for cell in held if (named := part(cell)))[0]] = name
         elif unit not in (None, "year", "day") and words.meaning(name) in (None, "cases"):
@@ -52,25 +66,25 @@ def period_column(columns: Columns, time: str | None, account: Account) -> str:
         return find_name("column", time, columns)
     ranks = {}
     for name, cells in columns.items():
-        held = sample(cells, 60)
+        held = sample(cells, QUICK_SAMPLE)
         named = words.names_time(name) and not words.CASES.within(name)
-        serials = named and share_of(held, lambda cell: serial_date(text(cell))) > 0.8
-        if serials or share_of(held, label) >= (0.3 if named else 0.6):
+        serials = named and share_of(held, lambda cell: serial_date(text(cell))) > _SERIAL_DATES
+        if serials or share_of(held, label) >= (_PERIODS_IF_NAMED if named else _PERIODS_IF_NOT):
             years = share_of(held, _is_year) > 0.5
             counts = not named and (words.meaning(name) or words.VALUE.spell(name))
-            ranks[name] = (
-                not counts and not words.NOT_TIME.within(name),
-                len(set(held)) > 1,
-                named or not share_of(held, is_number),
-                not years and len(set(held)) > 1,
-                not words.ENDING.within(name),
-                words.is_time_word(name.split(" (column ")[0]),
+            ranks[name] = _Rank(
+                plausible=not counts and not words.NOT_TIME.within(name),
+                varies=len(set(held)) > 1,
+                named_or_worded=named or not share_of(held, is_number),
+                finer_than_years=not years and len(set(held)) > 1,
+                marks_start=not words.ENDING.within(name),
+                plainly_named=words.is_time_word(name.split(" (column ")[0]),
             )
     if not ranks:
         raise NoTableError("no column holds years or dates. Add one, or name it with --time.")
     best = [name for name, rank in ranks.items() if rank == max(ranks.values())]
     distinct = {tuple(map(label, columns[name])) for name in best} if len(best) > 1 else ()
-    if len(distinct) > 1 and (ranks[best[0]][2] or not best[0].startswith("column ")):
+    if len(distinct) > 1 and (ranks[best[0]].named_or_worded or not best[0].startswith("column ")):
         raise InputError(
             f"{first_few(map(repr, best))} could each be the period. Choose one with --time."
         )
@@ -84,10 +98,10 @@ def row_periods(
 ) -> tuple[tuple[str, ...], list[str]]:
     """The columns that date the rows, and each row's period as one text."""
     for name, cells in columns.items():
-        held = [cell for cell in cells[:60] if cell != "" and not words.is_total(cell)]
+        held = [cell for cell in cells[:QUICK_SAMPLE] if cell != "" and not words.is_total(cell)]
         if held and _is_year(held[0]) and share_of(held, part) > 0.5:
             # A pivot table's outline: each year, and then its months in the same column.
-            years = _fill_down([cell if _is_year(cell) else "" for cell in cells])
+            years = fill_down([cell if _is_year(cell) else "" for cell in cells])
             pairs = zip(years, cells, strict=True)
             return (name,), [
                 joined_period(y, text(cell)) if part(cell) else text(cell) for y, cell in pairs
@@ -96,10 +110,10 @@ def row_periods(
     if parts and time is not None and find_name("column", time, columns) == parts[0]:
         time = None
     name = period_column(columns, time, account)
-    held = sample(columns[name], 60)
+    held = sample(columns[name], QUICK_SAMPLE)
     if not parts or share_of(held, _is_year) <= 0.5:
         return (name,), [text(cell) for cell in columns[name]]
-    years = _fill_down(columns[name])  # a year is often written only beside its first month
+    years = fill_down(columns[name])  # a year is often written only beside its first month
     when = [joined_period(year, nth) for year, nth in zip(years, parts[1], strict=True)]
     day = next((each for each in columns if words.TIME_UNITS["day"].spell(each)), None)
     if day is None:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import filterfalse
 
 from tbjax.errors import InputError, unknown_name
 from tbjax.tables.cells.cell import Cell, key
@@ -11,6 +10,8 @@ from tbjax.tables.cells.numbers import is_missing
 from tbjax.tables.phrases import first_few
 
 Columns = dict[str, Sequence[Cell]]
+
+QUICK_SAMPLE = 60  # cells that are enough to tell what kind of thing a column holds
 
 
 @dataclass(frozen=True)
@@ -78,5 +79,5 @@ def find_name(kind: str, name: str, names: Iterable[str]) -> str:
 
 def sample(cells: Sequence[Cell], most: int = 300) -> list[Cell]:
     """Cells that hold something, from all along a column."""
-    held = list(filterfalse({""}.__contains__, cells))
+    held = [cell for cell in cells if cell != ""]
     return [cell for cell in held[:: len(held) // most + 1] if not is_missing(cell)]

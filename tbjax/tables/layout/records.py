@@ -23,7 +23,9 @@ from tbjax.tables.limits import check_size
 from tbjax.tables.phrases import first_few
 from tbjax.tables.sources.sheets import Sheet
 
-_NOTES_READ = 50
+_NOTES_READ = 50  # the last ones, which are the footnotes
+# A count this many times smaller than all others is the thousands of a number that was split.
+_SPILL_RATIO = 20
 
 
 def to_table(sheet: Sheet, layout: Layout, time: str | None, account: Account) -> LongTable:
@@ -56,7 +58,7 @@ def to_table(sheet: Sheet, layout: Layout, time: str | None, account: Account) -
         columns = named_columns(levels, cells, range(width))
         names, when = row_periods(columns, time, account)
         rest = {name: held for name, held in columns.items() if name not in names}
-        table = LongTable(rest, when, numbers, names, "long")
+        table = LongTable(columns=rest, when=when, rows=numbers, time_columns=names, layout="long")
         if sheet.delimiter == ",":
             _check_spills(table)
     titles = tuple(" ".join(map(text, sheet.rows[i])).strip() for i in skipped)
@@ -68,7 +70,8 @@ def _body(
 ) -> tuple[list[Row], list[int], tuple[str, ...]]:
     """The rows of data, their numbers, and the text of the notes among and below them."""
     body: list[Row] = []
-    numbers, notes = [], []
+    numbers = []
+    notes = []
     width = max(map(len, header), default=0)
     timed = {j for row in header for j, cell in enumerate(row) if words.names_time(cell)}
     periods = [j for row in header for j, cell in enumerate(row) if layout.wide and label(cell)]
@@ -124,7 +127,7 @@ def _check_spills(table: LongTable) -> None:
         if not spilt or not all(re.fullmatch(r"\d{1,3},\d{3}", ",".join(pairs[i])) for i in spilt):
             continue
         whole = [rough(a) for a, b in pairs if is_number(a) and not is_number(b)]
-        if remarks or (whole and min(whole) > 20 * max(rough(cells[i]) for i in spilt)):
+        if remarks or (whole and min(whole) > _SPILL_RATIO * max(rough(cells[i]) for i in spilt)):
             raise InputError(
                 f"row {table.rows[spilt[0]]}: {','.join(pairs[spilt[0]])} is split between "
                 f"{name!r} and {beside!r}. Put it in quotes, or remove the comma."

@@ -13,7 +13,8 @@ from tbjax.tables.cells.periods import serial_date
 from tbjax.tables.failures import NoTableError
 
 Row = Sequence[Cell]
-_SEARCHED_ROWS = 200
+_SEARCHED_ROWS = 200  # for the start of a table
+_LOOK_AHEAD = 30  # rows that show whether a row heads a table
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,9 @@ def _period_columns(row: Row) -> list[int]:
     return columns if 4 * strays < len(columns) else []
 
 
-def _heads_wide(rows: Sequence[Row], i: int) -> bool:
+def _is_wide_header(rows: Sequence[Row], i: int) -> bool:
     columns = _period_columns(rows[i])
-    below = rows[i + 1 : i + 30]
+    below = rows[i + 1 : i + _LOOK_AHEAD]
     if len(columns) < 2 or not any(is_number(at(row, j)) for row in below for j in columns):
         return False
     dated = {j for j, cell in enumerate(rows[i]) if words.names_time(cell)} - set(columns)
@@ -87,18 +88,21 @@ def _heads_wide(rows: Sequence[Row], i: int) -> bool:
 
 
 def _form(cell: Cell) -> str | None:
-    found = label(cell)
-    return "part" if part(cell) else found and ("number" if is_number(cell) else "text")
+    if part(cell):
+        return "part"
+    if not label(cell):
+        return None
+    return "number" if is_number(cell) else "text"
 
 
 def _runs_down(rows: Sequence[Row], i: int, j: int) -> bool:
     """Whether the cells below a period are mostly periods like it."""
-    cells = [at(row, j) for row in rows[i + 1 : i + 30] if filled(row) > 1]
+    cells = [at(row, j) for row in rows[i + 1 : i + _LOOK_AHEAD] if filled(row) > 1]
     cells = [cell for cell in cells if not (is_missing(cell) or words.is_total(cell))]
     return 2 * sum(_form(cell) == _form(rows[i][j]) for cell in cells) > len(cells)
 
 
-def _wide(rows: Sequence[Row], i: int) -> Layout:
+def _wide_layout(rows: Sequence[Row], i: int) -> Layout:
     header = [i]
     first = _period_columns(rows[i])[0]
     for k in range(i + 1, min(i + 3, len(rows))):
@@ -123,7 +127,8 @@ def _time_column(rows: Sequence[Row], i: int, time: str | None) -> int | None:
         named = any(_names_time(at(above, j), time) for above in rows[max(0, i - 4) : i])
         if not (label(cell) or (named and serial_date(text(cell)))):
             continue
-        if named or (numbers > is_number(cell) and _continues(rows, i, j)):
+        other_numbers = numbers - 1 if is_number(cell) else numbers
+        if named or (other_numbers and _continues(rows, i, j)):
             return j
     return None
 
@@ -139,7 +144,7 @@ def _names_time(cell: Cell, time: str | None) -> bool:
     return words.names_time(cell) and not (part(cell) or label(cell))
 
 
-def _long(rows: Sequence[Row], first: int, j: int, time: str | None) -> Layout:
+def _long_layout(rows: Sequence[Row], first: int, j: int, time: str | None) -> Layout:
     above = [k for k in range(first - 1, -1, -1) if filled(rows[k]) > 1 or rows[k][0] == ""]
     named = [k for k in above if _names_time(at(rows[k], j), time)]
     wordy = [
@@ -171,12 +176,13 @@ def _long(rows: Sequence[Row], first: int, j: int, time: str | None) -> Layout:
 
 def find_layout(rows: Sequence[Row], time: str | None) -> Layout:
     for i, row in enumerate(islice(rows, _SEARCHED_ROWS)):
-        if _heads_wide(rows, i):
-            return _wide(rows, i)
-        if (j := _time_column(rows, i, time)) is not None and (
-            filled(row) > 1 or (i and filled(rows[i - 1]) > 1 and _continues(rows, i, j))
-        ):
-            return _long(rows, i, j, time)
+        if _is_wide_header(rows, i):
+            return _wide_layout(rows, i)
+        j = _time_column(rows, i, time)
+        if j is None:
+            continue
+        if filled(row) > 1 or (i and filled(rows[i - 1]) > 1 and _continues(rows, i, j)):
+            return _long_layout(rows, i, j, time)
     if not rows:
         raise NoTableError("there is nothing in it. Give a table with years and counts.")
     seen = "no table of numbers by year or date was found"

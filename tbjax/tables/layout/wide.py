@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from tbjax.errors import InputError
 from tbjax.tables.cells import words
@@ -17,7 +18,13 @@ from tbjax.tables.limits import check_size
 from tbjax.tables.phrases import first_few
 
 
-def _heading(levels: list[Cell], unit: str | None, dated: bool) -> tuple[str, str, list[Cell]]:
+class _Heading(NamedTuple):
+    period: str
+    part_of_year: str
+    rest: list[Cell]
+
+
+def _heading(levels: list[Cell], unit: str | None, dated: bool) -> _Heading:
     """A column's header as its year or whole period, its part of a year, and the rest.
 
     `dated` says that the rows have years, so that one inside a longer header is only a title's.
@@ -31,11 +38,12 @@ def _heading(levels: list[Cell], unit: str | None, dated: bool) -> tuple[str, st
         if part(cell) or (unit and is_number(cell)):
             nth = part_text(cell, unit)
         elif not (period or dated or words.is_total(cell)) and (found := split_year(text(cell))):
-            period = found[0]
-            rest += [found[1]] * bool(found[1])
+            period, remainder = found
+            if remainder:
+                rest.append(remainder)
         else:
             rest.append(cell)
-    return period, nth, rest
+    return _Heading(period, nth, rest)
 
 
 def melt(
@@ -60,10 +68,10 @@ def melt(
         for j, each in enumerate(levels)
     )
     headings = {j: _heading(each, unit, dated) for j, each in enumerate(levels)}
-    timed = {j: each for j, each in headings.items() if each[0] or each[1]}
+    timed = {j: each for j, each in headings.items() if each.period or each.part_of_year}
     # A span over the periods ("Cases, 2019 to 2021") is not itself one of them.
     if any(nth for _, nth, _ in timed.values()):
-        timed = {j: each for j, each in timed.items() if not any(map(words.is_total, each[2]))}
+        timed = {j: each for j, each in timed.items() if not any(map(words.is_total, each.rest))}
     blocks: dict[tuple[str, str, int], dict[str, Sequence[Cell]]] = {}
     seen: Counter[tuple[str, str, str]] = Counter()
     for j, (period, nth, rest) in timed.items():
@@ -98,8 +106,9 @@ def melt(
         names = (period_column(labels, time, account),)
         years = labels.pop(names[0])
     elif not any(nth for _, nth, _ in blocks) and (found := part_column(labels)):
-        names, parts = (found[0],), found[1]
-        del labels[found[0]]
+        part_name, parts = found
+        names = (part_name,)
+        del labels[part_name]
     measures = tuple(dict.fromkeys(name for block in blocks.values() for name in block))
     if time is not None and not names:
         raise InputError("the periods are across the top, not in a column. Leave out --time.")
@@ -124,12 +133,19 @@ def melt(
         else:
             when += [period] * len(numbers)
     layout = "grid" if names else "wide"
-    return LongTable(columns, when, numbers * len(blocks), names, layout, measures)
+    return LongTable(
+        columns=columns,
+        when=when,
+        rows=numbers * len(blocks),
+        time_columns=names,
+        layout=layout,
+        measures=measures,
+    )
 
 
 def _check_totals(
     totals: list[Sequence[Cell]],
-    timed: dict[int, tuple[str, str, list[Cell]]],
+    timed: dict[int, _Heading],
     cells: Sequence[Sequence[Cell]],
     numbers: list[int],
     account: Account,
@@ -139,7 +155,8 @@ def _check_totals(
     if len(totals) != 1 or len(units) > 1:
         return
     for i, cell in enumerate(totals[0]):
-        total, parts = rough(cell), [rough(cells[j][i]) for j in timed]
+        total = rough(cell)
+        parts = [rough(cells[j][i]) for j in timed]
         if total % 1 == 0 and all(each % 1 == 0 for each in parts) and sum(parts) != total:
             account.warnings.append(
                 f"Row {numbers[i]} adds up to {sum(parts):,.0f}, but its total says {total:,.0f}."

@@ -13,7 +13,7 @@ from tbjax.tables.cells.cell import Account
 from tbjax.tables.cells.labels import label
 from tbjax.tables.cells.numbers import is_number
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "UTF-32"),
     (codecs.BOM_UTF32_BE, "UTF-32"),
     (codecs.BOM_UTF8, "UTF-8"),
@@ -21,7 +21,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "UTF-16"),
 )
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+# How much of a file is looked at to tell its delimiter and its script.
 _SAMPLE = 1 << 18
+_SAMPLE_ROWS = 300
 _MIXED = "UTF-8 and cp1252"
 
 
@@ -64,16 +66,20 @@ def _with_strays(raw: bytes) -> str:
 
 
 def _encoding(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return encoding
-    even, odd = raw[:2000:2].count(0), raw[1:2000:2].count(0)
-    if max(even, odd) > len(raw[:2000]) / 8:
+    # In UTF-16, every other byte of a digit or a Latin letter is zero.
+    start = raw[:2000]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 8:
         return "UTF-16-BE" if even > odd else "UTF-16-LE"
     if _decoded(raw, "UTF-8") is not None:
         return "UTF-8"
     lenient = raw.decode("UTF-8", "replace")
-    if len(lenient) - len(lenient.encode("ascii", "ignore")) >= 4 * lenient.count("\ufffd"):
+    beyond_ascii = len(lenient) - len(lenient.encode("ascii", "ignore"))
+    undecodable = lenient.count("\ufffd")
+    if beyond_ascii >= 4 * undecodable:
         return _MIXED
     chinese = _decoded(raw, "GB18030")
     return "GB18030" if chinese and _reads_as_chinese(chinese) else "cp1252"
@@ -115,14 +121,14 @@ def find_delimiter(decoded: str) -> str:
     scores = {}
     for delimiter in DELIMITERS:
         try:
-            rows = list(islice(_reader(decoded[:_SAMPLE], delimiter), 300))
+            rows = list(islice(_reader(decoded[:_SAMPLE], delimiter), _SAMPLE_ROWS))
         except csv.Error:
             rows = []
         scores[delimiter] = sum(len(row) > 1 and any(map(_is_datum, row)) for row in rows)
     best = max(scores.values())
     if best:
         return next(delimiter for delimiter, score in scores.items() if 2 * score >= best)
-    lines = [line.split() for line in decoded[:_SAMPLE].splitlines()[:300] if line.strip()]
+    lines = [line.split() for line in decoded[:_SAMPLE].splitlines()[:_SAMPLE_ROWS] if line.strip()]
     return " " if len({len(line) for line in lines}) == 1 and len(lines[0]) > 1 else ","
 
 

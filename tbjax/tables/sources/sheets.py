@@ -9,7 +9,7 @@ import os
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ from tbjax.tables.sources import delimited
 from tbjax.tables.sources.frames import frame_rows
 
 Rows = Iterable[tuple[int, Sequence[Any]]]
+
+_MARKUP = ("<!doctype", "<html", "<table", "<?xml", "{", "[{")
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def source_name(source: Any) -> str:
 
 def load(source: Any, options: ReadOptions, account: Account) -> list[Sheet]:
     if not isinstance(source, str | os.PathLike):
-        return [Sheet(*_tidy(frame_rows(source)), "a pandas table")]
+        return [_sheet(frame_rows(source), "a pandas table")]
     raw = _bytes(Path(source).expanduser())
     for magic, name, read in (
         (b"PK\x03\x04", "xlsx", _xlsx),
@@ -63,11 +65,7 @@ def load(source: Any, options: ReadOptions, account: Account) -> list[Sheet]:
     if raw.startswith((b"\x1f\x8b", b"%PDF")):
         raise InputError("this is an archive or a PDF. Give a CSV, TSV, xlsx, xls or Parquet file.")
     decoded, encoding = delimited.decode(raw, options.encoding, account)
-    if (
-        decoded.lstrip()[:9]
-        .lower()
-        .startswith(("<!doctype", "<html", "<table", "<?xml", "{", "[{"))
-    ):
+    if decoded.lstrip()[:9].lower().startswith(_MARKUP):
         raise InputError("this is a web page, XML or JSON, not a table. Save it as xlsx or CSV.")
     delimiter = options.delimiter or delimited.find_delimiter(decoded)
     check_size(decoded.count("\n"), decoded.count(delimiter))
@@ -98,14 +96,18 @@ def _cell(held: Any) -> Cell:
         return str(held)
     if isinstance(held, numbers.Real | decimal.Decimal):
         number = float(held)
-        return number if math.isfinite(number) else "" if math.isnan(number) else str(number)
+        if math.isfinite(number):
+            return number
+        return "" if math.isnan(number) else str(number)
     if isinstance(held, datetime.date):
         return held.isoformat()[:10]
     return str(held).strip()
 
 
 def _tidy(source: Rows) -> tuple[list[list[Cell]], list[int]]:
-    rows, numbers, cells = [], [], 0
+    rows = []
+    numbers = []
+    cells = 0
     for number, held in source:
         cells += len(held)
         check_size(number, cells)
@@ -117,6 +119,15 @@ def _tidy(source: Rows) -> tuple[list[list[Cell]], list[int]]:
             rows.append(row)
             numbers.append(number)
     return rows, numbers
+
+
+def _sheet(source: Rows, origin: str) -> Sheet:
+    rows, numbers = _tidy(source)
+    return Sheet(rows, numbers, origin)
+
+
+def _worksheet(rows: Iterable[Sequence[Any]], name: str, *, hidden: bool) -> Sheet:
+    return replace(_sheet(enumerate(rows, 1), f"sheet {name!r}"), name=name, hidden=hidden)
 
 
 def _xlsx(raw: bytes) -> Iterator[Sheet]:
@@ -133,8 +144,7 @@ def _xlsx(raw: bytes) -> Iterator[Sheet]:
         for sheet in book.worksheets:
             sheet.reset_dimensions()  # some programs state a wrong size
             rows = ([_xlsx_cell(cell) for cell in row] for row in sheet.iter_rows())
-            origin, hidden = f"sheet {sheet.title!r}", sheet.sheet_state != "visible"
-            sheets.append(Sheet(*_tidy(enumerate(rows, 1)), origin, None, sheet.title, hidden))
+            sheets.append(_worksheet(rows, sheet.title, hidden=sheet.sheet_state != "visible"))
     yield from sheets
 
 
@@ -157,8 +167,8 @@ def _xls(raw: bytes) -> Iterator[Sheet]:
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
     for sheet in book.sheets():
-        rows = enumerate(([held(cell) for cell in row] for row in sheet.get_rows()), 1)
-        yield Sheet(*_tidy(rows), f"sheet {sheet.name!r}", None, sheet.name, bool(sheet.visibility))
+        rows = ([held(cell) for cell in row] for row in sheet.get_rows())
+        yield _worksheet(rows, sheet.name, hidden=bool(sheet.visibility))
 
 
 def _parquet(raw: bytes) -> Iterator[Sheet]:
@@ -168,4 +178,4 @@ def _parquet(raw: bytes) -> Iterator[Sheet]:
     size = file.metadata
     check_size(size.num_rows, size.num_rows * size.num_columns)
     check_unpacked(sum(size.row_group(i).total_byte_size for i in range(size.num_row_groups)))
-    yield Sheet(*_tidy(frame_rows(file.read().to_pandas())), "a Parquet file")
+    yield _sheet(frame_rows(file.read().to_pandas()), "a Parquet file")
