@@ -16,14 +16,18 @@ def convergence_status(converged: bool) -> str:
 
 
 class Reason(enum.Enum):
-    """What can be wrong with a posterior's draws."""
+    """What can be wrong with a fit, or with a posterior's draws."""
 
     MODE_NOT_FOUND = enum.auto()
+    EXPECTED_ZERO = enum.auto()
     NOT_PEAKED = enum.auto()
     SOLVER_FAILURES = enum.auto()
     HIGH_RHAT = enum.auto()
     LOW_BULK_ESS = enum.auto()
+    LOW_TAIL_ESS = enum.auto()
     DIVERGENCES = enum.auto()
+    LOW_EBFMI = enum.auto()
+    MAX_TREE_DEPTH = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -47,3 +51,7 @@ class Diagnostics:
     execution: str = ""  # how the chains were run
     rhat: dict[str, float] = field(default_factory=dict)
     ess: dict[str, float] = field(default_factory=dict)
+    min_tail_ess: float | None = None
+    tail_ess: dict[str, float] = field(default_factory=dict)
+    min_ebfmi: float | None = None  # of any chain
+    max_tree_depth_hits: int | None = None  # draws whose trajectory was cut short

@@ -10,10 +10,11 @@ import numpy as np
 from tbjax.core.model import Model
 from tbjax.core.sources import Source
 from tbjax.errors import InputError
+from tbjax.inference.checks.expected_zero import check_expected_zero
 from tbjax.inference.checks.fisher_information import assess
 from tbjax.inference.checks.identifiability import Identifiability
 from tbjax.inference.checks.residuals import ResidualCheck, check_residuals, residual_warnings
-from tbjax.inference.convergence import Convergence, convergence_status
+from tbjax.inference.convergence import Concern, Convergence, Reason, convergence_status
 from tbjax.inference.optimise.levenberg_marquardt import OptimiserResult
 from tbjax.inference.optimise.multistart import STARTS, MultistartResult, search
 from tbjax.inference.optimise.restarts import restart_from_bounds
@@ -74,6 +75,7 @@ class Fit:
     identifiability: Identifiability
     residual_checks: dict[str, ResidualCheck]
     warnings: tuple[str, ...]
+    concerns: tuple[Concern, ...]  # those that a posterior drawn from here shares
     setup: Setup  # the problem that was solved
     optimum: OptimiserResult  # the best start's end, on the unbounded scale
 
@@ -134,18 +136,17 @@ def _named(unknowns: Unknowns, rows: np.ndarray) -> list[dict[str, Any]]:
     ]
 
 
-def not_converged_warning(best: Start) -> str:
-    return (
+def _mode_not_found(best: OptimiserResult) -> Concern:
+    return Concern(
+        Reason.MODE_NOT_FOUND,
         f"The fit did not converge in {best.steps} steps, so these are not the best values. "
-        "Estimate fewer parameters, or use objective='posterior'."
+        "Estimate fewer parameters, or use objective='posterior'.",
     )
 
 
 def _warnings(starts: Sequence[Start], agreed: int) -> list[str]:
     best = starts[0]
     found = []
-    if not best.converged:
-        found.append(not_converged_warning(best))
     if agreed == 1 and len(starts) > 1:
         found.append(
             f"Only 1 of {len(starts)} starts reached the best fit, so a better one may exist. "
@@ -218,10 +219,22 @@ def summarise(found: MultistartResult) -> Fit:
     checks = {
         o.name: check_residuals(o, expected[o.name], residuals[o.name]) for o in setup.observed
     }
-    warnings = [*_warnings(starts, int(agreed)), *identifiability.warnings]
+    concerns = check_expected_zero(setup.observed, list(expected.values()), calibration.objective)
+    if any(concern.is_fault for concern in concerns):
+        # Whatever else looks wrong follows from that, and would send the user the wrong way.
+        identifiability = dataclasses.replace(identifiability, warnings=())
+        warnings = []
+    else:
+        warnings = [
+            *_warnings(starts, int(agreed)),
+            *identifiability.warnings,
+            *residual_warnings(checks, calibration.objective),
+        ]
+    if not best.converged:
+        concerns.append(_mode_not_found(best))
     return Fit(
         parameters=ended[0],
-        status=convergence_status(bool(best.converged)),
+        status=convergence_status(not any(concern.is_fault for concern in concerns)),
         objective=calibration.objective.value,
         sse=float(sse),
         log_likelihood=float(log_likelihood),
@@ -233,7 +246,8 @@ def summarise(found: MultistartResult) -> Fit:
         agreed=int(agreed),
         identifiability=identifiability,
         residual_checks=checks,
-        warnings=(*warnings, *residual_warnings(checks, calibration.objective)),
+        warnings=(*(concern.text for concern in concerns), *warnings),
+        concerns=tuple(concerns),
         setup=setup,
         optimum=best,
     )

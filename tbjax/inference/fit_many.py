@@ -11,15 +11,16 @@ import numpy as np
 from tbjax.core.arrays import as_float
 from tbjax.core.model import Model
 from tbjax.errors import InputError
+from tbjax.inference.checks.expected_zero import expected_zero_concern, rules_out, unexpected
 from tbjax.inference.convergence import Convergence
 from tbjax.inference.optimise.multistart import STARTS, best_first, first_points, search
 from tbjax.inference.optimise.vectorised import minimise_many
 from tbjax.inference.problem.calibration import Calibration, Objective
-from tbjax.inference.problem.naming import entries
+from tbjax.inference.problem.naming import entries, listed
 from tbjax.inference.problem.observation_model import filled
-from tbjax.inference.problem.observed import Observed
+from tbjax.inference.problem.observed import Observed, value_rules
 from tbjax.inference.problem.position import constrained
-from tbjax.inference.problem.setup import Estimate, prepare
+from tbjax.inference.problem.setup import Estimate, Setup, prepare
 from tbjax.runtime.devices import devices_of
 from tbjax.solvers.initial_value_problem import RTOL
 
@@ -38,13 +39,15 @@ class Fits:
     sse: np.ndarray
     status: np.ndarray  # "converged", "not converged" or "failed"
     model: Model
+    warnings: tuple[str, ...]  # each names the rows that it is about
 
     @property
     def converged(self) -> np.ndarray:
         return self.status == Convergence.CONVERGED
 
     def __repr__(self) -> str:
-        return f"Fits({self.model.name!r}, {self.converged.sum()} of {len(self.sse)} converged)"
+        head = f"Fits({self.model.name!r}, {self.converged.sum()} of {len(self.sse)} converged)"
+        return "\n".join([head, *(f"Warning: {text}" for text in self.warnings)])
 
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
@@ -62,7 +65,7 @@ def _refuse(series: Observed, table: np.ndarray, wrong: np.ndarray, reason: str)
         )
 
 
-def _tables(observed: tuple[Observed, ...], values: Any) -> list[np.ndarray]:
+def _tables(model: Model, observed: tuple[Observed, ...], values: Any) -> list[np.ndarray]:
     if not isinstance(values, Mapping):
         values = {observed[0].name: values}
     if set(values) != {series.name for series in observed}:
@@ -75,12 +78,8 @@ def _tables(observed: tuple[Observed, ...], values: Any) -> list[np.ndarray]:
                 f"The values of {series.name!r} need a row for each data set and "
                 f"{len(series.times)} columns, one a time, but have the shape {table.shape}."
             )
-        unfit, reason = series.noise.unfit(table)
-        _refuse(series, table, unfit, reason)
-        impossible = np.isinf(table)
-        if series.period is not None:
-            impossible |= table < 0
-        _refuse(series, table, impossible, "a count cannot be that")
+        for wrong, reason in value_rules(series, table, of_people=bool(model.infected)):
+            _refuse(series, table, wrong, reason)
     return tables
 
 
@@ -91,6 +90,30 @@ def _with_values(calibration: Calibration, tables: Sequence[np.ndarray | None]) 
         for one, (values, seen, floor) in zip(calibration.series, parts, strict=True)
     )
     return dataclasses.replace(calibration, series=series)
+
+
+def _in_rows(chosen: np.ndarray) -> str:
+    rows = np.flatnonzero(chosen)
+    return f"in {'row' if len(rows) == 1 else 'rows'} {listed(map(str, rows))}"
+
+
+def _expected_zeros(
+    setup: Setup, tables: Sequence[np.ndarray], mu: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    """The rows that hold a value which their fit rules out, and the warnings."""
+    objective = setup.calibration.objective
+    impossible = np.zeros(len(mu), dtype=bool)
+    warnings = []
+    parts = setup.calibration.by_series(mu)
+    for series, table, expected in zip(setup.observed, tables, parts, strict=True):
+        found = unexpected(series, table, expected, objective)
+        rows = found.any(axis=1)
+        if rows.any():
+            place = f" {_in_rows(rows)}"
+            warnings.append(expected_zero_concern(series, found.any(axis=0), objective, place).text)
+        if rules_out(series, objective):
+            impossible |= rows
+    return impossible, warnings
 
 
 def fit_many(
@@ -124,7 +147,7 @@ def fit_many(
     model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
     setup = prepare(model, observed, estimate, objective=objective, step=step, rtol=rtol)
     calibration = setup.calibration
-    tables = _tables(setup.observed, values)
+    tables = _tables(model, setup.observed, values)
     rows = np.arange(len(tables[0]))
     points = first_points(setup, starts, seed)
     own = _with_values(jax.tree.map(lambda _: None, calibration), tables)
@@ -149,10 +172,14 @@ def fit_many(
     needed = 1 if objective == Objective.POSTERIOR else u.shape[1]
     failed = ~np.isfinite(value) | (np.sum(~np.isnan(table), axis=1) < needed)
     u[failed] = np.nan
+    mu[failed] = np.nan
+    impossible, warnings = _expected_zeros(setup, tables, mu)
+    converged &= ~impossible
     status = np.where(converged, Convergence.CONVERGED.value, Convergence.NOT_CONVERGED.value)
     return Fits(
         parameters=constrained(calibration.unknowns, np.asarray(u)),
         sse=np.where(failed, np.nan, np.nansum((table - mu) ** 2, axis=1)),
         status=np.where(failed, Convergence.FAILED.value, status),
         model=setup.model,
+        warnings=tuple(warnings),
     )

@@ -9,7 +9,7 @@ from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError
 from tbjax.inference.convergence import Concern, Diagnostics, Reason
-from tbjax.inference.fit import Fit, fit, not_converged_warning
+from tbjax.inference.fit import Fit, fit
 from tbjax.inference.optimise.multistart import STARTS, evaluate
 from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.problem.calibration import Objective
@@ -107,9 +107,7 @@ def laplace_from(mode: Fit, draws: int, seed: int) -> Posterior:
             "The model cannot be solved at most draws of the Laplace approximation. Use NUTS."
         )
     warnings = list(mode.warnings)
-    concerns = []
-    if not mode.converged:
-        concerns.append(Concern(Reason.MODE_NOT_FOUND, not_converged_warning(mode.starts[0])))
+    concerns = list(mode.concerns)
     if not definite:
         text = (
             "The posterior is not peaked at the values found, so its Laplace intervals cannot be "

@@ -10,11 +10,12 @@ from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import InputError
 from tbjax.inference.checks.chains import check_chains
-from tbjax.inference.convergence import Diagnostics
+from tbjax.inference.convergence import Concern, Diagnostics, Reason
 from tbjax.inference.fit import Fit, fit_from
 from tbjax.inference.laplace import whitening
-from tbjax.inference.mcmc.diagnostics import ess, rhat
+from tbjax.inference.mcmc.diagnostics import ebfmi, ess, rhat, tail_ess
 from tbjax.inference.mcmc.nuts import (
+    MAX_TREE_DEPTH,
     ChainPosition,
     SamplingProblem,
     Transitions,
@@ -73,6 +74,42 @@ def mode_for_sampling(setup: Setup, starts: int, seed: int, warmup: int) -> Fit:
         return fit_from(setup, starts, seed)
 
 
+def _diagnose(
+    flat: Mapping[str, np.ndarray], whole: Transitions, kept: Transitions, execution: str
+) -> Diagnostics:
+    """`flat` holds each entry's draws. `whole` has the warm-up too."""
+    rhats = {name: rhat(values) for name, values in flat.items()}
+    sizes = {name: ess(values) for name, values in flat.items()}
+    tail_sizes = {name: tail_ess(values) for name, values in flat.items()}
+    failures = int(kept.solver_failures.sum())
+    return Diagnostics(
+        max_rhat=max(rhats.values()),
+        min_ess=min(sizes.values()),
+        divergences=int(kept.diverging.sum()),
+        solver_failures=failures,
+        warmup_solver_failures=int(whole.solver_failures.sum()) - failures,
+        execution=execution,
+        rhat=rhats,
+        ess=sizes,
+        min_tail_ess=min(tail_sizes.values()),
+        tail_ess=tail_sizes,
+        min_ebfmi=float(ebfmi(kept.energy).min()),
+        max_tree_depth_hits=int(np.sum(kept.n_steps >= 2**MAX_TREE_DEPTH - 1)),
+    )
+
+
+def _for_chains(concern: Concern) -> Concern:
+    """What a concern about the mode means for NUTS. Chains only start there, and have checks of
+    their own, so unlike a Laplace approximation they can be right though it was not reached."""
+    if concern.reason is not Reason.MODE_NOT_FOUND:
+        return concern
+    text = (
+        "The search for the posterior's mode did not converge. The draws do not rest on it, but "
+        "the best fit, its residuals and what is said of identifiability are approximate."
+    )
+    return Concern(concern.reason, text, is_fault=False)
+
+
 def sample_from(
     mode: Fit,
     *,
@@ -105,20 +142,11 @@ def sample_from(
 
     free = shear.rows(kept.w)
     named = constrained(mode.setup.unknowns, free)
-    flat = entries(mode.model, named, 2)
-    rhats = {name: rhat(values) for name, values in flat.items()}
-    sizes = {name: ess(values) for name, values in flat.items()}
-    diagnostics = Diagnostics(
-        max_rhat=max(rhats.values()),
-        min_ess=min(sizes.values()),
-        divergences=int(kept.diverging.sum()),
-        solver_failures=int(kept.solver_failures.sum()),
-        warmup_solver_failures=int(whole.solver_failures[:, :-draws].sum()),
-        execution=f"{chains} chains, {threads} at a time on threads, compiled once",
-        rhat=rhats,
-        ess=sizes,
-    )
-    concerns = check_chains(diagnostics, kept)
+    execution = f"{chains} chains, {threads} at a time on threads, compiled once"
+    diagnostics = _diagnose(entries(mode.model, named, 2), whole, kept, execution)
+    concerns = (*map(_for_chains, mode.concerns), *check_chains(diagnostics, kept))
+    replaced = {concern.text for concern in mode.concerns}
+    warnings = [text for text in mode.warnings if text not in replaced]
     statistics = kept._asdict()
     del statistics["w"], statistics["gradient"]
     return Posterior(
@@ -126,7 +154,7 @@ def sample_from(
         method=Method.NUTS.value,
         concerns=concerns,
         diagnostics=diagnostics,
-        warnings=(*mode.warnings, *(concern.text for concern in concerns)),
+        warnings=(*warnings, *(concern.text for concern in concerns)),
         fit=mode,
         seed=seed,
         sample_stats=statistics,

@@ -65,8 +65,9 @@ def estimates_blocks(found: Findings) -> list[Block]:
     if posterior.method == "nuts":
         method += (
             f" NUTS ran {checks.execution}. The largest R-hat is {checks.max_rhat:.3f} (up to "
-            f"1.01 is good), the fewest effective draws {checks.min_ess:,.0f} (at least 400), and "
-            f"{checks.divergences} draws diverged."
+            f"1.01 is good), the fewest effective draws {checks.min_ess:,.0f} in the bulk and "
+            f"{checks.min_tail_ess:,.0f} in the tails (at least 400), the lowest E-BFMI "
+            f"{checks.min_ebfmi:.2f} (at least 0.3), and {checks.divergences} draws diverged."
         )
     else:
         method += " Intervals come from the curvature at the best fit, and are approximate."

@@ -6,7 +6,7 @@ import pytest
 import tbjax as tb
 from tbjax.inference.optimise.vectorised import shape_of
 from tbjax.inference.problem.setup import prepare
-from tests.examples import decay, python
+from tests.examples import decay, python, sir
 
 TIMES = np.arange(1.0, 9)
 RATES = np.linspace(0.05, 0.6, 70)
@@ -85,3 +85,20 @@ priors = dist.LogNormal(1, 2), dist.Gamma(3, 4), dist.TruncatedNormal(5, 6, low=
 print([float(x) for p in priors for x in jax.tree.leaves(Unknown.declare("x", "", (), p))])
 """
     assert len({python(code, PYTHONHASHSEED=seed) for seed in "123"}) == 1
+
+
+def test_a_negative_count_of_people_is_refused_as_fit_refuses_it():
+    options = {"estimate": {"beta": dist.LogNormal(0, 1)}, "start": 0}
+    values = np.where(TIMES == 3, -999, 5.0)
+    with pytest.raises(tb.InputError, match=r"-999 at time 3 .* cannot be negative"):
+        tb.fit(sir, tb.Observed("I", TIMES, values), **options)
+    with pytest.raises(tb.InputError, match=r"-999 in row 0 at time 3.* cannot be negative"):
+        tb.fit_many(sir, tb.Observed("I", TIMES, abs(values)), [values], **options)
+
+
+@pytest.mark.slow
+def test_a_negative_net_flow_is_fitted_as_fit_fits_it():
+    lost = tb.Observed("loss", TIMES, [260, 190, 140, 100, 80, 60, 40, -5], period=1)
+    fits = tb.fit_many(decay, lost, [lost.values], **OPTIONS)
+    alone = tb.fit(decay, lost, **OPTIONS)
+    assert fits.parameters["k"][0] == pytest.approx(alone.parameters["k"], rel=1e-6)

@@ -1,14 +1,18 @@
 """Whether Markov chains can be trusted.
 
 To add a check, name its `Reason`, write a function like these and list it in `_CHECKS`.
+
+The checks are those of Stan (mc-stan.org/misc/warnings). All but the tree depth bear on whether the
+draws are valid; that one bears only on what they cost.
 """
 
 from tbjax.inference.convergence import Concern, Diagnostics, Reason
-from tbjax.inference.mcmc.nuts import Transitions
+from tbjax.inference.mcmc.nuts import MAX_TREE_DEPTH, Transitions
 
 # The limits of Vehtari and others (2021).
 MAX_RHAT = 1.01
-MIN_ESS = 400
+MIN_ESS = 400  # in the bulk and in the tails
+MIN_EBFMI = 0.3  # CmdStan's limit
 _GRAVE_DIVERGENCES = 0.01  # as a share of the draws
 
 
@@ -30,6 +34,40 @@ def _low_bulk_ess(found: Diagnostics, kept: Transitions) -> Concern | None:
     return Concern(
         Reason.LOW_BULK_ESS,
         f"{worst} has only {found.min_ess:.0f} effective draws, under {MIN_ESS}. Draw more.",
+    )
+
+
+def _low_tail_ess(found: Diagnostics, kept: Transitions) -> Concern | None:
+    worst = min(found.tail_ess, key=found.tail_ess.__getitem__)
+    if found.tail_ess[worst] >= MIN_ESS:
+        return None
+    return Concern(
+        Reason.LOW_TAIL_ESS,
+        f"The tails of {worst} have only {found.min_tail_ess:.0f} effective draws, under "
+        f"{MIN_ESS}, so the ends of its interval are unsure. Draw more.",
+    )
+
+
+def _low_ebfmi(found: Diagnostics, kept: Transitions) -> Concern | None:
+    if found.min_ebfmi is None or found.min_ebfmi >= MIN_EBFMI:
+        return None
+    return Concern(
+        Reason.LOW_EBFMI,
+        f"A chain's energy changes too slowly (E-BFMI {found.min_ebfmi:.2f}, under {MIN_EBFMI}), "
+        "so it may not have reached the posterior's tails. Use priors with lighter tails, or fix "
+        "a noise or a spread that the data say little about.",
+    )
+
+
+def _max_tree_depth(found: Diagnostics, kept: Transitions) -> Concern | None:
+    if not found.max_tree_depth_hits:
+        return None
+    return Concern(
+        Reason.MAX_TREE_DEPTH,
+        f"{found.max_tree_depth_hits} of {kept.n_steps.size} draws reached the greatest tree "
+        f"depth, {MAX_TREE_DEPTH}. That makes sampling slow, not wrong. Tighten the priors, or "
+        "estimate fewer parameters.",
+        is_fault=False,
     )
 
 
@@ -55,7 +93,15 @@ def _solver_failures(found: Diagnostics, kept: Transitions) -> Concern | None:
     )
 
 
-_CHECKS = (_high_rhat, _low_bulk_ess, _divergences, _solver_failures)
+_CHECKS = (
+    _high_rhat,
+    _low_bulk_ess,
+    _low_tail_ess,
+    _divergences,
+    _low_ebfmi,
+    _max_tree_depth,
+    _solver_failures,
+)
 
 
 def check_chains(found: Diagnostics, kept: Transitions) -> tuple[Concern, ...]:

@@ -1,12 +1,15 @@
-"""Whether chains have mixed: rank-normalised split R-hat and the effective sample size.
+"""Whether chains have mixed: rank-normalised split R-hat, effective sample sizes and E-BFMI.
 
 Vehtari and others (2021), "Rank-normalization, folding, and localization: an improved R-hat for
-assessing convergence of MCMC".
+assessing convergence of MCMC". E-BFMI is from Betancourt (2016), "Diagnosing suboptimal cotangent
+disintegrations in Hamiltonian Monte Carlo".
 """
 
 import numpy as np
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
+
+_TAILS = (0.05, 0.95)
 
 
 def _halves(draws: np.ndarray) -> np.ndarray:
@@ -29,11 +32,27 @@ def rhat(draws: np.ndarray) -> float:
     return float(np.max(np.nan_to_num(both, nan=np.inf, posinf=np.inf)))
 
 
-def ess(draws: np.ndarray) -> float:
-    """The bulk effective sample size of (chain, draw) values."""
+def _effective_size(draws: np.ndarray) -> float:
     with np.errstate(divide="ignore", invalid="ignore"):
-        size = float(effective_sample_size(_normal_scores(_halves(draws))))
+        size = float(effective_sample_size(draws))
     if np.isnan(size):
         return 0.0
     most = draws.size * np.log10(draws.size)  # antithetic chains make the estimate unstable
     return most if size < 0 else min(size, most)
+
+
+def ess(draws: np.ndarray) -> float:
+    """The bulk effective sample size of (chain, draw) values."""
+    return _effective_size(_normal_scores(_halves(draws)))
+
+
+def tail_ess(draws: np.ndarray) -> float:
+    """The effective sample size for the 5% or the 95% quantile, whichever is less."""
+    halves = _halves(draws)
+    return min(_effective_size((halves <= end).astype(float)) for end in np.quantile(draws, _TAILS))
+
+
+def ebfmi(energy: np.ndarray) -> np.ndarray:
+    """For each chain, how far its energy moves in one transition against how far it ranges: the
+    estimated Bayesian fraction of missing information."""
+    return np.mean(np.diff(energy, axis=1) ** 2, axis=1) / np.var(energy, axis=1, ddof=1)

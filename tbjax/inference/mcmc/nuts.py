@@ -33,7 +33,7 @@ _BLOCK = 25  # transitions in one call of compiled code
 _PHASES = 3  # of warm-up
 _FIRST_STEP = 0.3
 _SHRINKAGE = 5  # draws' worth of weight that pulls a covariance towards the identity
-_MAX_TREE_DEPTH = 10
+MAX_TREE_DEPTH = 10
 
 
 class SamplingProblem(eqx.Module):
@@ -85,7 +85,7 @@ def _kernel(
         step_size=step,
         adapt_mass_matrix=False,
         target_accept_prob=problem.target_accept,
-        max_tree_depth=_MAX_TREE_DEPTH,
+        max_tree_depth=MAX_TREE_DEPTH,
         trajectory_length=None,
         rng_key=key,
     )

@@ -16,7 +16,7 @@ from tbjax.core.model import Model
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
 from tbjax.inference.problem.noise import Noise
-from tbjax.inference.problem.observed import Observed
+from tbjax.inference.problem.observed import Observed, value_rules
 from tbjax.solvers.trajectory import Trajectory
 
 
@@ -28,8 +28,8 @@ def counted_name(model: Model, observed: Observed) -> str | None:
         valid = [*model.compartments, *model.flows, *model.outputs]
         if name not in valid:
             raise unknown_name("compartment, flow or output", name, valid)
-        if model.infected:
-            observed.refuse(observed.values < 0, "a count cannot be negative")
+        for wrong, reason in value_rules(observed, observed.values, of_people=bool(model.infected)):
+            observed.refuse(wrong, reason)
         first_part = model.outputs.get(name, (name,))[0]
         if first_part not in model.flows:
             name = None

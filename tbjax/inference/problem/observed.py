@@ -64,10 +64,8 @@ class Observed:
             raise InputError(f"The noise of {name!r} must be made as in tb.noise.Poisson().")
         if np.isnan(values).all():
             raise InputError(f"{name!r} has no values.")
-        self.refuse(np.isinf(values), "it must be finite")
-        if period is not None and self.noise.positive:
-            self.refuse(values < 0, "a count cannot be negative")
-        self.refuse(*self.noise.unfit(values))
+        for wrong, reason in value_rules(self, values):
+            self.refuse(wrong, reason)
 
     def refuse(self, rows: np.ndarray, reason: str) -> None:
         if rows.any():
@@ -136,3 +134,21 @@ class Observed:
             f"Observed({self.name!r}, {self.count} values from {self.times.min():g} to "
             f"{self.times.max():g}, {type(self.noise).__name__} noise)"
         )
+
+
+def value_rules(
+    series: Observed, values: np.ndarray, *, of_people: bool = False
+) -> list[tuple[np.ndarray, str]]:
+    """For each rule that a series' values must keep, those that break it, and the rule in words.
+
+    Args:
+        of_people: whether the model is one of people, as only a fit knows. In others, a level or
+            a net flow may be negative.
+    """
+    counted = series.period is not None and series.noise.positive
+    headcount = of_people and isinstance(series.what, str)
+    return [
+        (np.isinf(values), "it must be finite"),
+        ((values < 0) & (counted or headcount), "a count cannot be negative"),
+        series.noise.unfit(values),
+    ]
