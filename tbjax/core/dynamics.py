@@ -82,6 +82,8 @@ class Dynamics(eqx.Module):
     # roundoffs, `tick`, so that two on one date still get a derivative each.
     moving: tuple[tuple[str, int], ...] = eqx.field(static=True, default=())
     tick: Any = 0.0
+    # Smooth pulses whose dates are traced, as (schedule, centre).
+    pulses: tuple[tuple[str, Any], ...] = eqx.field(static=True, default=())
     traced_flows: TracedFunction | None = None
     # Functions of a time and a parameter's usual value there. They must switch only at saved times.
     changes: dict[str, Any] = eqx.field(default_factory=dict)

@@ -12,9 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.dynamics import FLOWS, Dynamics, TracedFunction
+from tbjax.core.schedules import Schedule
 from tbjax.core.values import Values
+from tbjax.solvers.pulses import Centre, centre_times, find_pulses
 from tbjax.solvers.switches import find_switches, switch_times
-from tbjax.xla.jaxprs import Depends
+from tbjax.xla.jaxprs import Depends, Program
 from tbjax.xla.tracing import is_traced
 
 _TICK = 64 * np.finfo(float).eps  # of a date: safely more than its roundoff
@@ -47,12 +49,16 @@ def _traced_flows(dynamics: Dynamics, arguments: tuple[Values, Values, Values]) 
 def _breaks(dynamics: Dynamics, t0: Any, t1: Any) -> tuple[Dynamics, np.ndarray]:
     known: list[Any] = [np.empty(0)]
     moving: list[tuple[str, int]] = []
+    pulses: list[tuple[str, Centre]] = []
 
     def inspect(name: str, function: TracedFunction, arguments: Any, what: str) -> None:
         inputs = function.inputs(t0, *arguments)
         times, operations = find_switches(function.program, inputs, t0, t1, what)
         known.extend(times)
         moving.extend((name, operation) for operation in operations)
+        times, centres = find_pulses(function.program, inputs, t0, t1, what)
+        known.extend(times)
+        pulses.extend((name, centre) for centre in centres)
 
     for name, schedule in dynamics.schedules.items():
         if isinstance(schedule, TracedFunction):
@@ -67,12 +73,13 @@ def _breaks(dynamics: Dynamics, t0: Any, t1: Any) -> tuple[Dynamics, np.ndarray]
         arguments = _flow_arguments(dynamics)
         flows = _traced_flows(dynamics, arguments)
         inspect(FLOWS, flows, arguments, "The model")
-    flows_move = any(name == FLOWS for name, _ in moving)
+    flows_move = any(name == FLOWS for name, _ in [*moving, *pulses])
 
     xp: Any = jnp if is_traced((t0, t1)) else np
     found = dataclasses.replace(
         dynamics,
         moving=tuple(moving),
+        pulses=tuple(pulses),
         tick=xp.asarray(_TICK * (xp.abs(t0) + xp.abs(t1))),
         traced_flows=flows if flows_move else None,
     )
@@ -96,17 +103,28 @@ def find_breaks(
     return dataclasses.replace(marked, constants=dynamics.constants), known
 
 
+def _program(dynamics: Dynamics, name: str, t0: Any) -> tuple[Program, list[Any]]:
+    """A plain schedule or the flows, and its inputs."""
+    if name == FLOWS:
+        function, arguments = dynamics.traced_flows, _flow_arguments(dynamics)
+    else:
+        function, arguments = dynamics.schedules[name], (dynamics.constants,)  # type: ignore[assignment]
+    assert function is not None
+    return function.program, function.inputs(t0, *arguments)
+
+
 def moving_breaks(dynamics: Dynamics, t0: Any, t1: Any) -> list[jax.Array]:
-    """The times of the switches that `find_breaks` could not date."""
+    """The times of the switches and pulses that `find_breaks` could not date."""
     times = []
     for name, operation in dynamics.moving:
-        source = dynamics.traced_flows if name == FLOWS else dynamics.schedules[name]
-        assert source is not None
-        if isinstance(source, TracedFunction):
-            arguments = _flow_arguments(dynamics) if name == FLOWS else (dynamics.constants,)
-            inputs = source.inputs(t0, *arguments)
-            dates = [switch_times(source.program, operation, inputs, t0, t1)]
+        schedule = dynamics.schedules.get(name)
+        if isinstance(schedule, Schedule):
+            dates = schedule.breaks(dynamics.constants)
         else:
-            dates = source.breaks(dynamics.constants)
+            program, inputs = _program(dynamics, name, t0)
+            dates = [switch_times(program, operation, inputs, t0, t1)]
         times += [jnp.ravel(date) + dynamics.lags(name)[operation] for date in dates]
+    for name, centre in dynamics.pulses:
+        program, inputs = _program(dynamics, name, t0)
+        times.append(centre_times(program, centre, inputs, t0, t1))
     return times

@@ -19,12 +19,12 @@ from tbjax.solvers.breaks import find_breaks, moving_breaks
 from tbjax.solvers.forward_jacobian import forward_jacobian, through_jacobian
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.adaptive_steps import solve_adaptive
-from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved, default_atol
+from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.fixed_steps import solve_fixed
 from tbjax.solvers.steppers.forward_sensitivities import ForwardSensitivities
 from tbjax.solvers.steppers.method_of_steps import propagated_breaks, solve_delayed
 from tbjax.solvers.steppers.time_grid import Path, TimeGrid
-from tbjax.solvers.steppers.tsit5 import Leaves
+from tbjax.solvers.steppers.tolerances import Leaves, Tolerances
 from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.speedups import merged
 from tbjax.xla.switch import with_plain_fallback
@@ -156,20 +156,18 @@ def _step_along(
     if len(path.nodes) == 1:
         nothing = tuple(jnp.zeros((0, *part.shape)) for part in z0)
         return Solved(nothing, status=jnp.asarray(0), steps=jnp.asarray(0), error=jnp.zeros(()))
-    rtol = jax.lax.stop_gradient(ivp.rtol)
-    atol = default_atol(y0, rtol) if ivp.atol is None else jax.lax.stop_gradient(ivp.atol)
+    tolerances = Tolerances.of(y0, ivp.rtol, ivp.atol)
     if ivp.solver == "fixed":
         method = solve_delayed if ivp.dynamics.system.delays else solve_fixed
-        return method(augmented, y0, path, rtol=rtol, atol=atol)
+        return method(augmented, y0, path, tolerances)
 
     def solve() -> Solved:
         return solve_adaptive(
             augmented,
             z0,
             path,
+            tolerances,
             solver=ivp.solver,
-            rtol=rtol,
-            atol=atol,
             max_steps=ivp.max_steps,
             differentiating=differentiating,
         )

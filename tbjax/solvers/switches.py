@@ -3,7 +3,7 @@
 A solver that does not land on a jump can step over a short intervention, and its gradient with
 respect to the jump's date is zero. So `jnp.where(t > start, ...)` is read out of the function's
 own operations. A comparison that is linear in t gives its date exactly and differentiably; any
-other switch, and the peak of a smooth pulse, is searched for on a fine grid.
+other switch is searched for on a fine grid.
 """
 
 from collections.abc import Sequence
@@ -20,9 +20,7 @@ from tbjax.xla.tracing import is_traced, now
 _JUMPS = {"lt", "le", "gt", "ge", "sign", "searchsorted"}
 _BENDS = {"max", "min", "abs"}
 _ROUNDINGS = {"floor", "ceil", "round"}
-# These make no peak where one input alone changes with time.
-_MONOTONE = {"exp", "logistic", "tanh", "add", "sub", "mul", "neg"}
-_SEARCH_POINTS = 2**16
+SEARCH_POINTS = 2**16
 
 
 def _linear_switches(program: Program) -> list[int]:
@@ -34,7 +32,7 @@ def _linear_switches(program: Program) -> list[int]:
     ]
 
 
-def _reads_traced(program: Program, slots: Sequence[int], inputs: Sequence[Any]) -> bool:
+def reads_traced(program: Program, slots: Sequence[int], inputs: Sequence[Any]) -> bool:
     return is_traced([inputs[slot] for slot in program.ancestry(slots)[1] if slot > 0])
 
 
@@ -48,36 +46,38 @@ def switch_times(program: Program, index: int, inputs: Sequence[Any], t0: Any, t
             return jnp.subtract.outer(jnp.ravel(first), jnp.ravel(rest[0])).ravel()
         return jnp.ravel(first - rest[0] if rest else first)
 
-    before, after = gap(t0), gap(t1)
+    return zero_crossing(gap(t0), gap(t1), t0, t1)
+
+
+def zero_crossing(before: Any, after: Any, t0: Any, t1: Any) -> jax.Array:
+    """When the line from `before` at `t0` to `after` at `t1` is zero; `t0` if it is level."""
     flips = jnp.isfinite(before - after) & (before != after)
     before, change = jnp.where(flips, before, 0.0), jnp.where(flips, before - after, 1.0)
     return t0 + (t1 - t0) * before / change
 
 
-def _searched_slots(program: Program) -> tuple[list[int], list[int], list[int]]:
-    """Slots that are piecewise constant, that wrap around, and that hand time on to the state."""
+def tabulated(
+    program: Program, slots: list[int], inputs: Sequence[Any], times: np.ndarray
+) -> list[np.ndarray]:
+    """Each slot's values, with a row for each time."""
+    columns = jax.vmap(lambda t: program.evaluate(slots, [t, *inputs[1:]]))(times)
+    return [np.asarray(column, dtype=float).reshape(len(times), -1) for column in columns]
+
+
+def _searched_slots(program: Program) -> tuple[list[int], list[int]]:
+    """The slots that are piecewise constant, and the operands of each remainder."""
     linear = _linear_switches(program)
-    steps, wraps, smooth, monotone = [], [], list(program.outputs), set()
+    steps: list[int] = []
+    wrapped: list[int] = []
     for index, operation in enumerate(program.operations):
         if not operation.outputs or index in linear:
             continue
-        depends = program.depends[operation.outputs[0]]
-        if depends == Depends.STATE:
-            smooth += operation.inputs
-        elif depends == Depends.TIME and operation.takes_floats:
+        if program.depends[operation.outputs[0]] == Depends.TIME and operation.takes_floats:
             if operation.name in _JUMPS | _ROUNDINGS or operation.converts_to_integer:
                 steps.append(operation.outputs[0])
             elif operation.name == "rem":
-                wraps.append(index)
-            elif operation.name in _MONOTONE:
-                timed, *more = (s for s in operation.inputs if program.depends[s])
-                if not more and (timed in monotone or program.depends[timed] == Depends.LINEARLY):
-                    monotone.add(operation.outputs[0])
-    return (
-        steps,
-        wraps,
-        sorted({s for s in smooth if program.depends[s] == Depends.TIME} - monotone),
-    )
+                wrapped += operation.inputs
+    return steps, wrapped
 
 
 def _search_jumps(signature: Any, grid: np.ndarray) -> np.ndarray:
@@ -93,42 +93,23 @@ def _search_jumps(signature: Any, grid: np.ndarray) -> np.ndarray:
     return high
 
 
-def _search_peaks(values: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    peaks = [np.empty(0)]
-    for column in values.T[np.isfinite(values).all(axis=0)]:
-        change = np.diff(column)
-        moving = np.flatnonzero(np.abs(change) > 1e-9 * np.abs(column).max())
-        turns = np.flatnonzero(np.diff(np.sign(change[moving])))
-        peaks.append(grid[(moving[turns] + 1 + moving[turns + 1]) // 2])
-    return np.concatenate(peaks)
-
-
 def _search(program: Program, inputs: Sequence[Any], t0: Any, t1: Any, what: str) -> list[Any]:
-    steps, wraps, smooth = _searched_slots(program)
-    wrapped = [slot for index in wraps for slot in program.operations[index].inputs]
-    unknown_span = is_traced((t0, t1))
-    if steps + wrapped and (unknown_span or _reads_traced(program, steps + wrapped, inputs)):
+    steps, wrapped = _searched_slots(program)
+    if not steps + wrapped:
+        return []
+    if is_traced((t0, t1)) or reads_traced(program, steps + wrapped, inputs):
         raise InputError(
             f"{what} switches at times that cannot be found while its inputs are traced or "
             "estimated. Compare t itself with a date, as in jnp.where(t >= start, ...), or use "
             "tb.Steps or tb.Linear; and give `times` as a NumPy array."
         )
-    smooth = [slot for slot in smooth if not _reads_traced(program, [slot], inputs)]
-    if unknown_span or not steps + wrapped + smooth:
-        return []
-    grid = np.linspace(t0, t1, _SEARCH_POINTS)
-
-    def table(slots: list[int], times: np.ndarray) -> list[np.ndarray]:
-        columns = jax.vmap(lambda t: program.evaluate(slots, [t, *inputs[1:]]))(times)
-        return [np.asarray(column, dtype=float).reshape(len(times), -1) for column in columns]
 
     def signature(times: np.ndarray) -> np.ndarray:
-        pairs = table(wrapped, times)
+        pairs = tabulated(program, wrapped, inputs, times)
         laps = [np.trunc(a / b) for a, b in zip(pairs[::2], pairs[1::2], strict=True)]
-        return np.nan_to_num(np.hstack(table(steps, times) + laps))
+        return np.nan_to_num(np.hstack(tabulated(program, steps, inputs, times) + laps))
 
-    found = [_search_jumps(signature, grid)] if steps + wrapped else []
-    return found + [_search_peaks(values, grid) for values in table(smooth, grid)]
+    return [_search_jumps(signature, np.linspace(t0, t1, SEARCH_POINTS))]
 
 
 def find_switches(
@@ -140,7 +121,7 @@ def find_switches(
     moving = tuple(
         index
         for index in linear
-        if is_traced((t0, t1)) or _reads_traced(program, program.operations[index].inputs, inputs)
+        if is_traced((t0, t1)) or reads_traced(program, program.operations[index].inputs, inputs)
     )
 
     def known() -> list[Any]:

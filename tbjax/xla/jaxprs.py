@@ -142,6 +142,15 @@ class Program:
                 chosen.append(index)
         return chosen[::-1], {slot for slot in needed if slot < self.arity}
 
+    def slope_factors(self, slot: int) -> list[int]:
+        """The constants by which time is multiplied or divided on its way to a linear slot."""
+        factors = []
+        for index in self.ancestry([slot])[0]:
+            name, _, used, made = self.operations[index]
+            if name in ("mul", "div") and self.depends[made[0]] == Depends.LINEARLY:
+                factors += [each for each in used if self.depends[each] == Depends.NOTHING]
+        return factors
+
     def evaluate(
         self, wanted: Sequence[int], inputs: Sequence[Any], lags: dict[int, Any] | None = None
     ) -> list[Any]:

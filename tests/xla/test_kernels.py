@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tbjax as tb
-from tbjax.solvers.steppers.tsit5 import worst_error
+from tbjax.solvers.steppers.tolerances import worst_error
 from tbjax.xla.quick_jit import QuickJit
 from tbjax.xla.speedups import fused, merged
 from tests.examples import python

@@ -14,13 +14,18 @@ from tbjax.core.values import Values
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.time_grid import Path, inside
-from tbjax.solvers.steppers.tsit5 import Leaves, UnrolledTsit5, worst_error
+from tbjax.solvers.steppers.tolerances import (
+    FlooredController,
+    Leaves,
+    Tolerances,
+    eased,
+    worst_error,
+)
+from tbjax.solvers.steppers.tsit5 import UnrolledTsit5
 from tbjax.xla.speedups import any_in_batch, fused
 
 _REACH = 2.5  # the longest step, in time scales of the fastest initial rate; 3.5 is unstable
 _SHORTEST = 1e-14  # of a segment: a step that must be shorter has met a singularity
-
-
 _SAFETY = 0.9  # the share that is taken of the step which the error estimate allows
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 5.0  # from one step to the next
 _FIRST_REACH = 0.25  # of the first step, in the same time scales as `_REACH`
@@ -33,6 +38,8 @@ class _Segment(NamedTuple):
     t1: Any
     rtol: Any
     atol: Any
+    floors: Leaves
+    steps_with_floors: Any
     longest: Any  # step, as a share of the segment
     allowance: Any  # how many steps it may take; none once the solve has failed
 
@@ -84,6 +91,8 @@ def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
     def checked(z: Any) -> Leaves:
         return z[: augmented.checked] if small else (z,)
 
+    floors = checked(segment.floors if small else augmented.flat(segment.floors))
+
     def heading_on(reached: Any, wanted: Any, steps: Any, z: Any) -> _Progress:
         pieces = jnp.ceil((1 - reached) / jnp.minimum(wanted, segment.longest))
         ahead = jnp.where(pieces > 1, reached + (1 - reached) / pieces, 1.0)
@@ -93,8 +102,9 @@ def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
     def advance(progress: _Progress) -> _Progress:
         s0, s1, wanted, steps, z = progress
         z1, error, *_ = solver.step(term, s0, s1, z, segment, None, False)
+        in_force = eased(floors, segment.atol, wanted, segment.steps_with_floors - steps)
         worst, limit = worst_error(
-            checked(z), checked(z1), checked(error), segment.rtol, segment.atol
+            checked(z), checked(z1), checked(error), segment.rtol, segment.atol, in_force
         )
         # In a batch, a member that has arrived takes empty steps while it waits for the rest.
         moving = s1 > s0
@@ -123,6 +133,10 @@ def _cross_by_diffrax(
     def slope(s: Any, vector: jax.Array, segment: _Segment) -> jax.Array:
         return (segment.t1 - segment.t0) * _slope(s, vector, segment)
 
+    pid = diffrax.PIDController(
+        segment.rtol, segment.atol, dtmax=segment.longest, norm=optimistix.max_norm
+    )
+    floors = segment.augmented.flat(segment.floors)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(slope),  # type: ignore[arg-type]
         diffrax.Kvaerno5() if stiff else diffrax.Tsit5(),
@@ -131,9 +145,7 @@ def _cross_by_diffrax(
         dt0=jnp.minimum(wanted, 1.0),
         y0=segment.augmented.flat(z),
         args=segment,
-        stepsize_controller=diffrax.PIDController(
-            segment.rtol, segment.atol, dtmax=segment.longest, norm=optimistix.max_norm
-        ),
+        stepsize_controller=FlooredController(pid, floors, segment.steps_with_floors),
         adjoint=diffrax.ForwardMode(),
         max_steps=most,
         throw=False,
@@ -163,13 +175,13 @@ def solve_adaptive(
     augmented: AugmentedSystem,
     z0: Leaves,
     path: Path,
+    tolerances: Tolerances,
     *,
     solver: str,
-    rtol: Any,
-    atol: Any,
     max_steps: int,
     differentiating: bool,
 ) -> Solved:
+    rtol = tolerances.rtol
     nodes = jax.lax.stop_gradient(path.nodes)
     y0 = augmented.dynamics.system.state(z0[: augmented.size])
     rate = augmented.fastest_rate(nodes[0] + augmented.dynamics.tick, y0)
@@ -178,12 +190,23 @@ def solve_adaptive(
     budget = max_steps + len(nodes)
     longest = span if solver == "stiff" else jnp.minimum(span, reach / rate)
 
-    def cross(carry: tuple[Leaves, Any, Any, Any], item: Any) -> tuple[Any, Leaves]:
-        z, wanted, status, steps = carry
+    def cross(carry: tuple[Any, ...], item: Any) -> tuple[Any, Leaves]:
+        z, floors, wanted, status, steps = carry
         t0, t1, reset = item
         length = jnp.maximum(jax.lax.stop_gradient(t1 - t0), 1e-100)
         allowance = jnp.where(status == Status.OK, budget - steps, 0)
-        segment = _Segment(augmented, t0, t1, rtol, atol, longest / length, allowance)
+        floors = tuple(map(jnp.minimum, floors, augmented.floors(tolerances, z)))
+        segment = _Segment(
+            augmented=augmented,
+            t0=t0,
+            t1=t1,
+            rtol=rtol,
+            atol=tolerances.atol,
+            floors=floors,
+            steps_with_floors=budget // 2 - steps,
+            longest=longest / length,
+            allowance=allowance,
+        )
         z = augmented.reset(z, reset)
         if solver == "fast":
             end = _cross_fast(z, segment, wanted / length)
@@ -193,11 +216,12 @@ def solve_adaptive(
         wanted = jax.lax.stop_gradient(jnp.where(length < wanted / 2, wanted, end.wanted * length))
         failure = jnp.where(end.steps >= allowance, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
         sound = (status != Status.OK) | (end.arrived & (allowance > 0))
-        return (end.z, wanted, jnp.where(sound, status, failure), steps + end.steps), end.z
+        status = jnp.where(sound, status, failure)
+        return (end.z, floors, wanted, status, steps + end.steps), end.z
 
     status = jnp.where(span > max_steps * longest, Status.TOO_MANY_STEPS, Status.OK).astype(int)
     first = jnp.maximum(jnp.minimum(longest, _FIRST_REACH / rate), 1e-12 * span)
-    carry = (z0, first, status, jnp.zeros((), dtype=int))
+    carry = (z0, augmented.floors(tolerances, z0), first, status, jnp.zeros((), dtype=int))
     items = (path.nodes[:-1], path.nodes[1:], path.resets)
-    (_, _, status, steps), ends = jax.lax.scan(cross, carry, items)
+    (*_, status, steps), ends = jax.lax.scan(cross, carry, items)
     return Solved(ends, status, steps, jnp.where(status == Status.OK, 1.0, jnp.inf))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.values import Values
-from tbjax.solvers.steppers.tsit5 import Leaves
+from tbjax.solvers.steppers.tolerances import Leaves, Tolerances
 
 _MOST_UNROLLED = 200  # compartments times operations
 _POWER_ITERATIONS = 6
@@ -71,6 +71,16 @@ class AugmentedSystem(eqx.Module):
         """All that is stepped, at the start `t`."""
         return self.with_counters(y)
 
+    def floors(self, tolerances: Tolerances, z: Leaves) -> Leaves:
+        """The error floor of each level and counter, for a solve that has reached `z`."""
+        atol = tolerances.atol
+        levels = jax.lax.stop_gradient(z[: self.size])
+        counters = z[self.size : self.size + len(self.flows)]
+        return (
+            *(jnp.where(jnp.abs(level) > atol, tolerances.floor, atol) for level in levels),
+            *(jnp.full(jnp.shape(counter), atol) for counter in counters),
+        )
+
     def reset(self, z: Leaves, when: Any) -> Leaves:
         """Counters restart in each interval: differences of a running total would lose digits."""
         return (*z[: self.size], *(jnp.where(when, 0.0, count) for count in z[self.size :]))
@@ -100,13 +110,3 @@ class AugmentedSystem(eqx.Module):
         )
         rate = jnp.sqrt(last * before)  # two steps, since a complex pair alternates
         return jnp.where(jnp.isfinite(rate), rate, 0.0)
-
-
-def default_atol(y: Values, rtol: Any) -> jax.Array:
-    """A floor far below the smallest occupied compartment, so that one case in a billion people
-    is followed as closely as the billion, in counts or in fractions."""
-    smallest, total = jnp.asarray(jnp.inf), jnp.zeros(())
-    for level in jax.lax.stop_gradient(tuple(y)):
-        smallest = jnp.minimum(smallest, jnp.min(jnp.where(level != 0, jnp.abs(level), jnp.inf)))
-        total += jnp.sum(jnp.abs(level))
-    return rtol * jnp.where(total > 0, jnp.maximum(1e-4 * smallest, 1e-16 * total), 1e-6)

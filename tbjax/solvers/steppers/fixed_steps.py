@@ -17,7 +17,8 @@ from tbjax.solvers.status import Status
 from tbjax.solvers.steppers import tsit5
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.time_grid import Path, inside
-from tbjax.solvers.steppers.tsit5 import STAGE_TIMES, Leaves
+from tbjax.solvers.steppers.tolerances import Leaves, Tolerances, error_ratio
+from tbjax.solvers.steppers.tsit5 import STAGE_TIMES
 from tbjax.xla.speedups import fused, merged
 
 
@@ -45,9 +46,10 @@ def _slope(augmented: AugmentedSystem, t: Any, z: Leaves, varying: Any) -> Leave
 
 
 def _looped(
-    augmented: AugmentedSystem, y0: Values, items: Any, rtol: Any, atol: Any
+    augmented: AugmentedSystem, y0: Values, items: Any, tolerances: Tolerances
 ) -> tuple[Any, Any]:
     z0 = augmented.flat(augmented.with_counters(y0))
+    floors = (augmented.flat(augmented.floors(tolerances, augmented.with_counters(y0))),)
     is_counter = np.arange(len(z0)) >= len(augmented.dynamics.system.owners)
 
     @partial(jax.checkpoint, prevent_cse=False)
@@ -58,15 +60,17 @@ def _looped(
         h, reset, *inputs = item
         z = jnp.where(reset & is_counter, 0.0, z)
         z1, error = tsit5.looped_step(slope, z, h, inputs)
-        return z1, (z1, tsit5.error_ratio((z,), (z1,), (error,), rtol, atol))
+        ratio = error_ratio((z,), (z1,), (error,), tolerances.rtol, tolerances.atol, floors)
+        return z1, (z1, ratio)
 
     return jax.lax.scan(advance, z0, items)[1]
 
 
 def _unrolled(
-    augmented: AugmentedSystem, y0: Values, items: Any, rtol: Any, atol: Any
+    augmented: AugmentedSystem, y0: Values, items: Any, tolerances: Tolerances
 ) -> tuple[Any, Any]:
     n = augmented.checked
+    floors = augmented.floors(tolerances, augmented.with_counters(y0))[:n]
     traced_once = jax.jit(partial(_slope, augmented))
 
     # Recomputing a step in the backward pass is cheaper than storing all of its stages.
@@ -79,16 +83,17 @@ def _unrolled(
             return traced_once(times[i], z, {name: v[i] for name, v in varying.items()})
 
         z1, error, _ = tsit5.step(slope, z, h)
-        return z1, (z1, tsit5.error_ratio(z[:n], z1[:n], error[:n], rtol, atol))
+        ratio = error_ratio(z[:n], z1[:n], error[:n], tolerances.rtol, tolerances.atol, floors)
+        return z1, (z1, ratio)
 
     return jax.lax.scan(advance, augmented.with_counters(y0), items)[1]
 
 
 def solve_fixed(
-    augmented: AugmentedSystem, y0: Values, path: Path, *, rtol: Any, atol: Any
+    augmented: AugmentedSystem, y0: Values, path: Path, tolerances: Tolerances
 ) -> Solved:
     items = (jnp.diff(path.nodes), path.resets, *stage_inputs(augmented, path))
     if augmented.is_small:
-        return judged(*_unrolled(augmented, y0, items, rtol, atol))
-    ends, ratios = merged(lambda: _looped(augmented, y0, items, rtol, atol))
+        return judged(*_unrolled(augmented, y0, items, tolerances))
+    ends, ratios = merged(lambda: _looped(augmented, y0, items, tolerances))
     return judged(augmented.leaves(ends), ratios)

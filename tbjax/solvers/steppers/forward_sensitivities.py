@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from tbjax.core.values import Values
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
-from tbjax.solvers.steppers.tsit5 import Leaves
+from tbjax.solvers.steppers.tolerances import Leaves
 
 
 class ForwardSensitivities(AugmentedSystem):

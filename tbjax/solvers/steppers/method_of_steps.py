@@ -18,10 +18,10 @@ from jax.flatten_util import ravel_pytree
 from tbjax.core.dynamics import Dynamics, takes_parameters
 from tbjax.core.values import Values, updated
 from tbjax.errors import unknown_name
-from tbjax.solvers.steppers import tsit5
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.fixed_steps import judged, stage_inputs
 from tbjax.solvers.steppers.time_grid import Path
+from tbjax.solvers.steppers.tolerances import Tolerances, error_ratio
 from tbjax.solvers.steppers.tsit5 import STAGE_TIMES
 from tbjax.xla.speedups import any_in_batch
 
@@ -56,7 +56,7 @@ def history_state(dynamics: Dynamics, t: Any, start: Any, y0: Values) -> Values:
 
 
 def solve_delayed(
-    augmented: AugmentedSystem, y0: Values, path: Path, *, rtol: Any, atol: Any
+    augmented: AugmentedSystem, y0: Values, path: Path, tolerances: Tolerances
 ) -> Solved:
     dynamics, system, nodes = augmented.dynamics, augmented.dynamics.system, path.nodes
     delays = jnp.stack([dynamics.constants[name] for name in system.delays])
@@ -64,6 +64,8 @@ def solve_delayed(
     count, size = len(times), len(system.owners)
     # One vector for levels and counters: it compiles several times faster than a tuple of them.
     z0, unravel = ravel_pytree(augmented.with_counters(y0))
+
+    floors = (augmented.flat(augmented.floors(tolerances, augmented.with_counters(y0))),)
 
     lagged = times[:, :, None] - delays[None, None, :]
     is_history = lagged < nodes[0]
@@ -97,7 +99,7 @@ def solve_delayed(
             state = _SOLVER.init(term, 0.0, 1.0, z, args)
             z1, error, dense, _, _ = _SOLVER.step(term, 0.0, 1.0, z, args, state, True)
             error = jnp.abs(error) + jnp.where(current.any(), jnp.abs(z1 - guess[1]), 0.0)
-            ratio = tsit5.error_ratio((z,), (z1,), (error,), rtol, atol)
+            ratio = error_ratio((z,), (z1,), (error,), tolerances.rtol, tolerances.atol, floors)
             return jnp.vstack([z, dense["k"]])[:, :size], z1, ratio
 
         def repeat(i: int, guess: tuple[Any, ...]) -> tuple[Any, ...]:

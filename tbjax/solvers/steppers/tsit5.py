@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.solvers.steppers.tolerances import Leaves
+
 _TABLEAU = diffrax.Tsit5.tableau
 STAGE_TIMES = np.concatenate([[0.0], _TABLEAU.c])
 # Row i holds the weights, on the last seven stages, that give the state after stage i.
 _NEXT = np.array([np.pad(row, (7 - len(row), 0)) for row in (*_TABLEAU.a_lower, _TABLEAU.b_sol)])
-
-Leaves = tuple[jax.Array, ...]
 
 
 @jax.jit(static_argnums=0, inline=True)
@@ -68,36 +68,6 @@ def looped_step(
     first = jnp.zeros((len(_NEXT), len(y0))), y0
     (stages, y1), _ = jax.lax.scan(stage, first, (_NEXT, inputs))
     return y1, h * _rows(_TABLEAU.b_error, stages)
-
-
-def _worst_ratio(y0: Leaves, y1: Leaves, error: Leaves, rtol: Any, atol: Any) -> jax.Array:
-    worst = jnp.zeros(())
-    for before, after, estimate in jax.lax.stop_gradient(list(zip(y0, y1, error, strict=True))):
-        allowed = atol + rtol * jnp.maximum(jnp.abs(before), jnp.abs(after))
-        worst = jnp.maximum(worst, jnp.max(jnp.abs(estimate) / allowed))
-    return worst
-
-
-def error_ratio(y0: Leaves, y1: Leaves, error: Leaves, rtol: Any, atol: Any) -> jax.Array:
-    """The worst error as a multiple of what is allowed; infinite where the step is not finite."""
-    worst = _worst_ratio(y0, y1, error, rtol, atol)
-    return jnp.where(jnp.isnan(worst), jnp.inf, worst)
-
-
-def worst_error(y0: Leaves, y1: Leaves, error: Leaves, rtol: Any, atol: Any) -> tuple[Any, Any]:
-    """The error that is largest beside what it is allowed, and that allowance. The error is NaN
-    where the step is not finite. Nothing is divided here, since XLA ends a kernel at a quotient."""
-    if jnp.ndim(y0[0]):
-        return _worst_ratio(y0, y1, error, rtol, atol), jnp.ones(())
-    worst, limit, spoilt = jnp.zeros(()), jnp.ones(()), jnp.zeros(())
-    for before, after, estimate in jax.lax.stop_gradient(list(zip(y0, y1, error, strict=True))):
-        size = jnp.abs(estimate)
-        allowed = atol + rtol * jnp.maximum(jnp.abs(before), jnp.abs(after))
-        # The second test holds where the products overflow.
-        worse = (size * limit > worst * allowed) | ((size > allowed) & (worst <= limit))
-        worst, limit = jnp.where(worse, size, worst), jnp.where(worse, allowed, limit)
-        spoilt = spoilt + size + allowed
-    return jnp.where(spoilt < jnp.inf, worst, jnp.nan), limit
 
 
 class UnrolledTsit5(diffrax.AbstractAdaptiveSolver):
