@@ -17,6 +17,7 @@ from tbjax.tables.limits import MAX_BYTES
 WHO_URL = "https://extranet.who.int/tme/generateCSV.asp"
 # Each file, with a column by which it is known.
 DATASETS = {"notifications": b"c_newinc", "estimates": b"e_inc_num"}
+_LONGEST_TIMEOUT = 86_400  # a day, in seconds
 
 
 def cache_folder() -> Path:
@@ -35,8 +36,8 @@ def download_who(
     url = url or WHO_URL
     if not url.startswith(("http://", "https://")):
         raise InputError(f"--url must start with https:// or http://, not {url!r}.")
-    if not 0 < timeout <= 86_400:
-        raise InputError("--timeout must be above 0 and at most 86400 seconds.")
+    if not 0 < timeout <= _LONGEST_TIMEOUT:
+        raise InputError(f"--timeout must be above 0 and at most {_LONGEST_TIMEOUT} seconds.")
     address = f"{url}{'&' if '?' in url else '?'}ds={dataset}"
     path = (folder or cache_folder()) / f"{dataset}.csv"
     require_writable(path.parent)

@@ -1,6 +1,5 @@
 """The reader from end to end: a source, a table, the records that are wanted, their series."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,19 +9,18 @@ from tbjax.tables.assembly.build import SeriesBuilder
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Account, text
 from tbjax.tables.cells.numbers import NumberReader
-from tbjax.tables.cells.periods import Calendar, Period
+from tbjax.tables.cells.period_column import PeriodColumn
+from tbjax.tables.cells.periods import Period
+from tbjax.tables.cells.settling import settle_periods
 from tbjax.tables.columns import ages, countries, groups
-from tbjax.tables.columns import roles as columns
+from tbjax.tables.columns.indicators import spread_indicators
 from tbjax.tables.columns.publishers import Publisher, cautions, recognise
-from tbjax.tables.columns.roles import ColumnRoles
-from tbjax.tables.failures import NoTableError
-from tbjax.tables.layout.long_table import LongTable, find_name
-from tbjax.tables.layout.records import to_table
-from tbjax.tables.layout.regions import find_layout
+from tbjax.tables.columns.roles import ColumnRoles, assign_roles, grouping_columns, numeric_columns
+from tbjax.tables.layout.long_table import LongTable
+from tbjax.tables.opening import open_table
 from tbjax.tables.options import ReadOptions, Sought
-from tbjax.tables.phrases import first_few
 from tbjax.tables.series import Reading, Series
-from tbjax.tables.sources.sheets import Sheet, load, source_name
+from tbjax.tables.sources.sheets import Sheet, source_name
 
 _MOST_REMARKS = 20
 _LAYOUTS = {
@@ -47,23 +45,23 @@ def _read(
     source: Any, name: str, options: ReadOptions, want: Sought | None, tolerant: bool
 ) -> Reading:
     account = Account()
-    sheet, whole = _open(source, options, account)
+    sheet, whole = open_table(source, options, account)
     publisher = recognise(whole, name, options.value, want)
-    evidence = [whole.columns[column] for column in columns.numeric_columns(whole)]
+    evidence = [whole.columns[column] for column in numeric_columns(whole)]
     numbers = NumberReader(options, sheet.delimiter, evidence, account)
 
     table = everywhere = _select(whole, options, publisher, account)
-    numeric = columns.numeric_columns(table)
+    numeric = numeric_columns(table)
     if options.country is not None:
-        labels = columns.label_columns(table, numeric)
+        groupings = grouping_columns(table, numeric)
         table = groups.select_country(
-            table, options.country, labels, optional=want is not None, account=account
+            table, options.country, groupings, optional=want is not None, account=account
         )
     if options.by_age:
         table = ages.by_age(table, numbers, account)
         numeric = ["cases"]
         publisher = replace(publisher, value="cases")
-    roles = columns.assign(table, numeric, options, publisher, want, account)
+    roles = assign_roles(table, numeric, options, publisher, want, account)
     table, roles, total = _split(table, roles, options, account)
 
     def build(part: LongTable, account: Account) -> tuple[Series, ...]:
@@ -108,7 +106,7 @@ def _read(
         by=roles.by,
         publisher=publisher.name,
         left_out=account.left_out(),
-        notes=_shortened([*_opening(name, sheet, table, roles, publisher), *account.notes]),
+        notes=_shortened([*_first_notes(name, sheet, table, roles, publisher), *account.notes]),
         warnings=_shortened(account.warnings),
         how_to_pick=_how_to_pick(table, roles, total),
         unread=unread,
@@ -133,50 +131,6 @@ def _faults(
     return faults
 
 
-def _open(source: Any, options: ReadOptions, account: Account) -> tuple[Sheet, LongTable]:
-    sheets = load(source, options, account)
-    if options.sheet is not None:
-        by_name = {sheet.name: sheet for sheet in sheets if sheet.name is not None}
-        sheets = [by_name[find_name("sheet", options.sheet, by_name)]]
-    if len(sheets) > 1:
-        found = [sheet for sheet in sheets if not sheet.hidden and _holds_table(sheet, options)]
-        if len(found) > 1:
-            names = first_few(repr(sheet.name) for sheet in found)
-            raise InputError(f"the sheets {names} each hold a table. Choose one with --sheet.")
-        sheets = found or sheets
-    if not sheets:
-        raise InputError("the workbook has no sheet of cells. Give one that holds a table.")
-    return sheets[0], _table(sheets[0], options, account)
-
-
-def _holds_table(sheet: Sheet, options: ReadOptions) -> bool:
-    try:
-        return bool(columns.numeric_columns(_table(sheet, options, Account())))
-    except InputError as error:
-        return not isinstance(error, NoTableError)
-
-
-def _row_range(span: str) -> range:
-    """The rows that `7`, `20:25` or `20:` stands for."""
-    first, colon, last = span.partition(":")
-    if not colon:
-        last = first
-    return range(int(first), int(last) + 1 if last else sys.maxsize)
-
-
-def _table(sheet: Sheet, options: ReadOptions, account: Account) -> LongTable:
-    for span in options.skip_rows:
-        rows = _row_range(span)
-        account.leave_out("--skip-rows", (number for number in sheet.numbers if number in rows))
-        kept = [i for i, number in enumerate(sheet.numbers) if number not in rows]
-        numbers = [sheet.numbers[i] for i in kept]
-        sheet = replace(sheet, rows=[sheet.rows[i] for i in kept], numbers=numbers)
-    margin = min((next(j for j, c in enumerate(row) if c != "") for row in sheet.rows), default=0)
-    if margin:
-        sheet = replace(sheet, rows=[row[margin:] for row in sheet.rows])
-    return to_table(sheet, find_layout(sheet.rows, options.time), options.time, account)
-
-
 def _select(
     table: LongTable, options: ReadOptions, publisher: Publisher, account: Account
 ) -> LongTable:
@@ -185,10 +139,10 @@ def _select(
     usual = {name: wanted for name, wanted in publisher.where.items() if name not in named}
     if publisher.value:
         return groups.select(table, {**usual, **options.where}, account)
-    labels = columns.label_columns(table, columns.numeric_columns(table))
-    table = groups.fill_merged_labels(groups.unify_labels(table, labels), labels, account)
+    groupings = grouping_columns(table, numeric_columns(table))
+    table = groups.fill_merged_cells(groups.unify_spellings(table, groupings), groupings, account)
     table = groups.select(table, options.where, account)
-    return columns.spread_indicators(table, options.value, named)
+    return spread_indicators(table, options.value, named)
 
 
 def _split(
@@ -196,14 +150,16 @@ def _split(
 ) -> tuple[LongTable, ColumnRoles, str | None]:
     """The table less its totals, the columns that tell its series apart, and how to get a total."""
     chosen = table.named(options.where)
-    free = [name for name in dict.fromkeys([*roles.by, *roles.labels]) if name not in chosen]
+    free = [name for name in dict.fromkeys([*roles.by, *roles.groupings]) if name not in chosen]
     table, total = groups.without_totals(table, free, account)
     if options.duplicates != "sum":
-        places = [*countries.country_columns(table), *filter(words.PLACE.spell, roles.labels)]
+        places = [*countries.country_columns(table), *filter(words.PLACE.spell, roles.groupings)]
         if options.country is not None:
             places = [name for name in places if name not in roles.countries]
-        labels = [name for name in dict.fromkeys([*places, *roles.labels]) if name in roles.labels]
-        roles = replace(roles, by=tuple(groups.split_columns(table, roles.by, labels, places)))
+        groupings = [
+            name for name in dict.fromkeys([*places, *roles.groupings]) if name in roles.groupings
+        ]
+        roles = replace(roles, by=tuple(groups.split_columns(table, roles.by, groupings, places)))
     return table, roles, total
 
 
@@ -214,9 +170,8 @@ def _periods(
     rows: dict[str, int] = {}
     for cell, row in zip(table.when, table.rows, strict=True):
         rows.setdefault(cell, row)
-    found = Calendar(
-        " ".join(table.time_columns), table.years_apart, rows, options, account
-    ).periods()
+    header = " ".join(table.time_columns)
+    found = settle_periods(PeriodColumn(header, table.years_apart, rows, options, account))
     if options.years:
         first, last = options.years.split(":")
         years = range(int(first or 0), int(last or 9999) + 1)
@@ -232,7 +187,7 @@ def _periods(
     return table, [found[cell] for cell in table.when]
 
 
-def _opening(
+def _first_notes(
     name: str, sheet: Sheet, table: LongTable, roles: ColumnRoles, publisher: Publisher
 ) -> list[str]:
     known = f", and recognised as {publisher.name}" if publisher.name else ""

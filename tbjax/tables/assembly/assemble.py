@@ -18,7 +18,7 @@ from tbjax.tables.series import Floats
 
 # The columns of the array that holds a series' numbers.
 VALUE, LOWER, UPPER, POPULATION = range(4)
-Records = dict[Period, Floats]
+_ByPeriod = dict[Period, Floats]
 
 # A first running total is one period's count if at most this many times the counts that follow.
 _FIRST_TOTAL_RATIO = 1.5
@@ -33,8 +33,7 @@ def _holding(period: Period, unit: str) -> Period | None:
     if unit not in PER_YEAR or period.unit == "week":
         return None
     if period.unit == "day":
-        day = date.fromordinal(period.number)
-        period = Period("month", day.year * 12 + day.month - 1)
+        return Period.containing(date.fromordinal(period.number), unit)
     return Period(unit, period.number * PER_YEAR[unit] // PER_YEAR[period.unit])
 
 
@@ -75,7 +74,7 @@ class Assembler:
 
     def _once_each(
         self, periods: Sequence[Period], rows: Sequence[int], numbers: Floats
-    ) -> Records:
+    ) -> _ByPeriod:
         if len(self._rows) == len(periods):
             return dict(zip(periods, numbers, strict=True))
         members: dict[Period, list[int]] = {}
@@ -123,18 +122,19 @@ class Assembler:
         rows: Sequence[int],
         numbers: Floats,
         members: dict[Period, list[int]],
-    ) -> Records:
+    ) -> _ByPeriod:
         rule = self.options.duplicates
-        following = Period(period.unit, period.number + period.step)
+        following = period.shifted(1)
         movable = len(held) == 2 and following not in members
         where = first_few(dict.fromkeys(rows[i] for i in held), 4)
         if rule is None or (rule == "next" and not movable):
+            repeated = first_few((f"{numbers[i, VALUE]:.12g}" for i in held), 4)
             move = ""
             if movable:
                 move = f"--duplicates next if the second is {following}, which is absent; "
             raise InputError(
                 f"{period} appears more than once in {self.name!r} (row {where}: "
-                f"{first_few((f'{numbers[i, VALUE]:.12g}' for i in held), 4)}). Give {move}"
+                f"{repeated}). Give {move}"
                 "--duplicates sum, first, last or gap for a duplicate period; or --by COL or "
                 "--where COL=VALUE if they are different series."
             )
@@ -147,7 +147,7 @@ class Assembler:
         self.account.leave_out("a repeated period", (rows[i] for i in dropped))
         return {period: _blank()} if rule == "gap" else {}
 
-    def _in_one_unit(self, records: Records, units: list[str]) -> Records:
+    def _in_one_unit(self, records: _ByPeriod, units: list[str]) -> _ByPeriod:
         """`units` are those in use, shortest first."""
         unit = self.options.period or units[-1 if self.coarsest else 0]
         if units == [unit]:
@@ -171,11 +171,12 @@ class Assembler:
                 f"Left out the figures for longer periods than a {unit}: {first_few(longer, 4)}."
             )
         sums = self._summed({period: records[period] for period in shorter}, unit)
-        return sums | {
-            p: held for p, held in kept.items() if p not in sums or not np.isnan(held[VALUE])
-        }
+        for period, held in kept.items():
+            if period not in sums or not np.isnan(held[VALUE]):  # a stated figure beats a sum
+                sums[period] = held
+        return sums
 
-    def _summed(self, records: Records, unit: str) -> Records:
+    def _summed(self, records: _ByPeriod, unit: str) -> _ByPeriod:
         parts: dict[tuple[Period, str], list[Floats]] = {}
         for period, held in records.items():
             whole = _holding(period, unit)
@@ -186,7 +187,7 @@ class Assembler:
                     "--period."
                 )
             parts.setdefault((whole, period.unit), []).append(held)
-        sums: Records = {}
+        sums: _ByPeriod = {}
         for (whole, part), found in parts.items():
             self.account.notes.append(
                 f"The {part}s are summed to {unit}s; a {unit} that lacks one is a gap."
@@ -197,7 +198,7 @@ class Assembler:
                 held[POPULATION] = np.mean([each[POPULATION] for each in found])
         return sums
 
-    def _differences(self, records: Records, units: set[str]) -> Records:
+    def _differences(self, records: _ByPeriod, units: set[str]) -> _ByPeriod:
         """Running totals as counts. They may start again with each year."""
         if len(units) > 1:
             raise InputError("running totals must all be by the same period. Use --skip-rows.")
@@ -214,7 +215,7 @@ class Assembler:
                 )
         counts = {}
         for period in records:
-            before = Period(period.unit, period.number - period.step)
+            before = period.shifted(-1)
             restarts = yearly and before.year != period.year
             total_before = 0 if restarts else totals.get(before, np.nan)
             counts[period] = totals.get(period, np.nan) - total_before

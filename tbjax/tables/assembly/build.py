@@ -7,10 +7,10 @@ from itertools import groupby
 import numpy as np
 
 from tbjax.errors import InputError
-from tbjax.tables.assembly import quantity
+from tbjax.tables.assembly import measurement
 from tbjax.tables.assembly.assemble import LOWER, POPULATION, UPPER, VALUE, Assembler
 from tbjax.tables.assembly.caveats import checked
-from tbjax.tables.assembly.quantity import Quantity, Wording
+from tbjax.tables.assembly.measurement import Measurement, Wording
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Account, shown, text
 from tbjax.tables.cells.numbers import NumberReader, rough
@@ -49,7 +49,7 @@ class SeriesBuilder:
         for name, records in members.items():
             alike.setdefault(wordings[name], []).extend(records)
         found = {
-            wording: quantity.stated(wording, self.options, self.publisher, self.want)
+            wording: measurement.stated(wording, self.options, self.publisher, self.want)
             for wording in alike
         }
         numbers = self._numbers(whole=all(each.whole for each in found.values()))
@@ -90,23 +90,22 @@ class SeriesBuilder:
         return tuple(lines)
 
     def _wording(self, records: list[int]) -> Wording:
-        labels = []
+        descriptions = []
+        summed = self.options.duplicates == "sum"
         for name in self.roles.descriptions:
             cells = self.table.columns[name]
             if all(cells[i] == cells[records[0]] != "" for i in records):
-                labels.append(text(cells[records[0]]))
-            elif self.options.duplicates != "sum" and name not in self.table.named(
-                self.options.where
-            ):
+                descriptions.append(text(cells[records[0]]))
+            elif not summed and name not in self.table.named(self.options.where):
                 self._warn_of_change(name, records)
         value = self.roles.value
         if any(text(self.table.columns[value][i]).endswith("%") for i in records):
-            labels.append("%")
+            descriptions.append("%")
         shared = self.roles.population is not None
-        return Wording(value, tuple(labels), self._around_values, shared)
+        return Wording(value, tuple(descriptions), self._around_values, shared)
 
     def _warn_of_change(self, name: str, records: list[int]) -> None:
-        """A label that changes once or twice along a series may mark another population."""
+        """A description that changes once or twice along a series may mark another population."""
         cells = [self.table.columns[name][i] for i in records]
         runs = [cell for cell, _ in groupby(cell for cell in cells if cell != "")]
         if 1 < len(runs) == len(set(runs)) < len(cells) and not words.names_time(name):
@@ -143,9 +142,9 @@ class SeriesBuilder:
         return numbers
 
     def _judged(
-        self, wording: Wording, found: Quantity, records: list[int], numbers: Floats
-    ) -> Quantity:
-        """The quantity, once the values have been seen."""
+        self, wording: Wording, found: Measurement, records: list[int], numbers: Floats
+    ) -> Measurement:
+        """The measurement, once the values have been seen."""
         if found.scale != 1:
             why = f", the unit of {found.unit_from}" if found.unit_from else ""
             self.account.notes.append(f"Values are multiplied by {found.scale:,.12g}{why}.")
@@ -153,10 +152,10 @@ class SeriesBuilder:
             return found
         rows = [self.table.rows[i] for i in records]
         unitless = found.kind == "unknown" or {"Entity", "Code"} <= self.table.columns.keys()
-        doubt = quantity.doubt(wording, numbers[records, VALUE], rows, unitless)
+        doubt = measurement.doubt(wording, numbers[records, VALUE], rows, unitless)
         if not doubt and self.options.country and found.scale == 1 and not wording.counted:
             elsewhere = np.array(list(map(rough, self.everywhere.columns[wording.header])))
-            doubt = quantity.doubt(wording, elsewhere, self.everywhere.rows, unitless=False)
+            doubt = measurement.doubt(wording, elsewhere, self.everywhere.rows, unitless=False)
         return replace(found, kind="unknown" if doubt else "count", doubt=doubt)
 
     def _one_series(
@@ -166,7 +165,7 @@ class SeriesBuilder:
         periods: list[Period],
         numbers: Floats,
         wording: Wording,
-        found: Quantity,
+        found: Measurement,
     ) -> Series:
         options = self.options
         name = name or self._sole_name()
@@ -210,7 +209,7 @@ class SeriesBuilder:
 
     def _sole_name(self) -> str:
         table, roles = self.table, self.roles
-        row_names = roles.labels[:1] if table.measures == ("value",) else ()
+        row_names = roles.groupings[:1] if table.measures == ("value",) else ()
         for name in (*roles.countries[:1], *table.named(self.options.where), *row_names):
             if len(cells := set(table.columns[name])) == 1 and "" not in cells:
                 return groups.name_of(cells)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tbjax.errors import InputError
-from tbjax.tables.assembly.quantity import Wording
+from tbjax.tables.assembly.measurement import Wording
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Account, plain, shown
 from tbjax.tables.options import ReadOptions, Sought

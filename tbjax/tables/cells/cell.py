@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import accumulate
 
 from tbjax.tables.series import LeftOut
 
@@ -25,7 +24,13 @@ def text(cell: Cell) -> str:
 
 def fill_down(cells: Iterable[Cell]) -> list[Cell]:
     """The cells, with each blank taking the last cell above it that is not."""
-    return list(accumulate(cells, lambda above, cell: above if cell == "" else cell))
+    filled = []
+    last: Cell = ""
+    for cell in cells:
+        if cell != "":
+            last = cell
+        filled.append(last)
+    return filled
 
 
 def plain(cell: Cell) -> str:

@@ -9,8 +9,12 @@ from tbjax.tables.cells.cell import Cell, plain, text
 from tbjax.tables.cells.words import MONTHS
 
 PER_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
-_MOST = PER_YEAR | {"week": 53}
+MOST_PER_YEAR = PER_YEAR | {"week": 53}
 _LETTER = {"half-year": "h", "quarter": "q", "month": "m", "week": "w"}
+# Lengths, in characters, beyond which a cell is prose.
+_TOO_LONG_FOR_PART = 30
+_LONGEST_LABEL = 50
+_LONGEST_HEADER = 60
 
 
 class Label(NamedTuple):
@@ -53,7 +57,9 @@ _CLOCK = re.compile(r"[ t](\d\d?):(\d\d)(?::\d\d(?:\.\d+)?)? ?([ap]m)? ?(z|utc|[
 @lru_cache(maxsize=1 << 12)
 def part(cell: Cell) -> tuple[str, int] | None:
     """The month, quarter, week or half-year that a label without a year names."""
-    spelt = plain(cell).strip(" .") if isinstance(cell, str) and len(cell) < 30 else ""
+    spelt = (
+        plain(cell).strip(" .") if isinstance(cell, str) and len(cell) < _TOO_LONG_FOR_PART else ""
+    )
     if spelt in MONTHS:
         return "month", MONTHS[spelt]
     for first, last, quarter in ((1, 3, 1), (4, 6, 2), (7, 9, 3), (10, 12, 4)):
@@ -63,7 +69,7 @@ def part(cell: Cell) -> tuple[str, int] | None:
         if found := pattern.fullmatch(spelt):
             nth = found[1] or found[2]
             number = _ROMAN.get(nth) or int(nth)
-            return (unit, number) if 1 <= number <= _MOST[unit] else None
+            return (unit, number) if 1 <= number <= MOST_PER_YEAR[unit] else None
     return None
 
 
@@ -86,7 +92,7 @@ def full_year(digits: int) -> int:
 @lru_cache(maxsize=1 << 16)
 def label(cell: Cell) -> Label | None:
     """The period that the cell names, if any."""
-    if cell == "" or len(text(cell)) > 50:
+    if cell == "" or len(text(cell)) > _LONGEST_LABEL:
         return None
     spelt = plain(cell)
     if (remark := _REMARK.search(spelt)) and not _PARTIAL.search(remark[0]):
@@ -133,7 +139,7 @@ def _numeric(spelt: str) -> Label | None:
         return Label("decimal", (int(found[1]), int(found[2]), len(found[2])))
     if found := re.fullmatch(rf"({_YEAR})(?:[-/_ ](\d\d?)|(\d\d))", spelt):
         year, number = int(found[1]), int(found[2] or found[3])
-        if 1 <= number <= 53 or (found[2] and number == (year + 1) % 100):
+        if 1 <= number <= MOST_PER_YEAR["week"] or (found[2] and number == (year + 1) % 100):
             return Label("pair", (year, number))
     if found := re.fullmatch(rf"(\d\d?)[-/.]({_YEAR})", spelt):
         return Label("pair", (int(found[2]), int(found[1])))
@@ -171,7 +177,7 @@ def _worded(spelt: str) -> Label | None:
 def split_year(header: str) -> tuple[str, str] | None:
     """`Cases 2019` as its year and the rest."""
     years = list(re.finditer(rf"(?<![\d.,]){_YEAR}(?![\d.,])年?", header))
-    if len(years) != 1 or len(header) > 60:
+    if len(years) != 1 or len(header) > _LONGEST_HEADER:
         return None
     rest = header[: years[0].start()] + " " + header[years[0].end() :]
     return years[0][0], " ".join(rest.replace("()", "").split()).strip(" _-,.()")

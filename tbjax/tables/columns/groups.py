@@ -14,7 +14,7 @@ from tbjax.tables.layout.long_table import LongTable, matching
 
 # A column splits a table into series if it multiplies the distinct records by this much. A column
 # of remarks must do more.
-_LABEL_GAIN = 1.25
+_GROUPING_GAIN = 1.25
 _REMARK_GAIN = 1.5
 
 
@@ -24,10 +24,10 @@ def narrow(table: LongTable, records: list[int], reason: str, account: Account) 
     return kept
 
 
-def unify_labels(table: LongTable, labels: list[str]) -> LongTable:
+def unify_spellings(table: LongTable, groupings: list[str]) -> LongTable:
     """Give a name one spelling where it differs only in letter case, spaces or Unicode form."""
     columns = dict(table.columns)
-    for name in labels:
+    for name in groupings:
         first: dict[str, Cell] = {}
         spelt = {
             cell: first.setdefault(" ".join(normalize("NFKC", text(cell)).casefold().split()), cell)
@@ -38,10 +38,10 @@ def unify_labels(table: LongTable, labels: list[str]) -> LongTable:
     return replace(table, columns=columns)
 
 
-def fill_merged_labels(table: LongTable, labels: list[str], account: Account) -> LongTable:
+def fill_merged_cells(table: LongTable, groupings: list[str], account: Account) -> LongTable:
     """Carry a group's name down its block of rows, where it is written only in the first."""
     columns = dict(table.columns)
-    for name in labels:
+    for name in groupings:
         cells = columns[name]
         if cells[0] == "" or "" not in cells:
             continue
@@ -51,7 +51,7 @@ def fill_merged_labels(table: LongTable, labels: list[str], account: Account) ->
             continue
         by_row = dict(zip(by_row, fill_down(by_row.values()), strict=True))
         carried = [by_row[row] for row in table.rows]
-        others = [columns[other] for other in labels if other != name]
+        others = [columns[other] for other in groupings if other != name]
         before = len(set(zip(table.when, cells, *others, strict=True)))
         if before < len(set(zip(table.when, carried, *others, strict=True))) == len(cells):
             columns[name] = carried
@@ -82,12 +82,12 @@ def select(
 
 
 def select_country(
-    table: LongTable, country: str, labels: list[str], optional: bool, account: Account
+    table: LongTable, country: str, groupings: list[str], optional: bool, account: Account
 ) -> LongTable:
     """`optional` lets a table that names no countries pass as the country's own."""
     columns = countries.country_columns(table)
     if not columns:
-        columns = [name for name in labels if _holds_countries(table.columns[name], country)]
+        columns = [name for name in groupings if _holds_countries(table.columns[name], country)]
     if columns:
         records = countries.records_of(table, columns, country)
         return narrow(table, records, f"not {printable(country)}", account)
@@ -109,11 +109,11 @@ def where_option(column: str, wanted: str) -> str:
 
 
 def without_totals(
-    table: LongTable, labels: list[str], account: Account
+    table: LongTable, groupings: list[str], account: Account
 ) -> tuple[LongTable, str | None]:
     """The table without the rows that add up the others, and the option that would read those."""
     option = None
-    for name in labels:
+    for name in groupings:
         levels = set(table.columns[name])
         totals = {cell for cell in levels if words.is_total(cell)}
         if totals and len(levels - totals) > 1:
@@ -124,7 +124,7 @@ def without_totals(
 
 
 def split_columns(
-    table: LongTable, by: Sequence[str], labels: list[str], places: list[str]
+    table: LongTable, by: Sequence[str], groupings: list[str], places: list[str]
 ) -> list[str]:
     """`by`, and whichever other columns it takes to give each period once in a series."""
 
@@ -132,7 +132,7 @@ def split_columns(
         return len(set(zip(*(table.columns[name] for name in names), *more, strict=True)))
 
     by = list(by)
-    varying = [name for name in labels if name not in by and count([name]) > 1]
+    varying = [name for name in groupings if name not in by and count([name]) > 1]
     # Two places are never one series, even where their years do not overlap.
     place = next((name for name in varying if name in places), None)
     if place is not None and set(by).isdisjoint(places) and count([*by, place]) > max(count(by), 1):
@@ -145,7 +145,8 @@ def split_columns(
             gains = {
                 name: gain
                 for name, gain in gains.items()
-                if gain >= (_REMARK_GAIN if words.REMARK.within(name) else _LABEL_GAIN) * distinct
+                if gain
+                >= (_REMARK_GAIN if words.REMARK.within(name) else _GROUPING_GAIN) * distinct
                 and (count([*by, name]) < records or distinct == 1)
             }
         if not gains or max(gains.values()) == distinct:

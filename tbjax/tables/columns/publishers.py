@@ -12,6 +12,7 @@ from tbjax.tables.series import Kind
 
 _SOME_UNITS_ONLY = 35  # WHO's code in `report_coverage`
 _WORLD = 900  # the UN's location code
+_WORLD_IN_THOUSANDS = (1e6, 2e7)  # the range of its population, past and projected
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,8 @@ def recognise(
 
 def cautions(table: LongTable) -> list[str]:
     """What the publisher's own flags say against the records that were picked."""
-    if any(
-        rough(cell) == _SOME_UNITS_ONLY for cell in set(table.columns.get("report_coverage", ()))
-    ):
+    coverage = set(table.columns.get("report_coverage", ()))
+    if _SOME_UNITS_ONLY in map(rough, coverage):
         return ["Some of these figures cover only some reporting units (report_coverage is 35)."]
     return []
 
@@ -136,7 +136,8 @@ def _united_nations(
         return None
     # The tables have no header for their quantity; the world has billions, given in thousands.
     largest = _largest(table, table.measures[0])
-    is_population = 1e6 < largest < 2e7 if _WORLD in codes else "pop" in file
+    fewest, most = _WORLD_IN_THOUSANDS
+    is_population = fewest < largest < most if _WORLD in codes else "pop" in file
     if is_population:
         year_end = bool(re.search("wpp20(2[2-9]|[3-9])", file))
         return Publisher(title, kind="population", scale=1e3, year_end=year_end)

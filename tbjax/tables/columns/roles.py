@@ -1,44 +1,41 @@
 """Which column holds the values, and which the population and the interval."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from tbjax.errors import InputError
 from tbjax.tables.cells import words
-from tbjax.tables.cells.cell import Account, Cell, fold, key, text
+from tbjax.tables.cells.cell import Account, Cell, fold, key
 from tbjax.tables.cells.labels import label
 from tbjax.tables.cells.numbers import is_number, rough
 from tbjax.tables.columns.countries import country_columns
 from tbjax.tables.columns.publishers import Publisher
 from tbjax.tables.failures import NoValuesError
-from tbjax.tables.layout.long_table import QUICK_SAMPLE, LongTable, matching, sample
-from tbjax.tables.limits import check_size
+from tbjax.tables.layout.long_table import QUICK_SAMPLE, LongTable, sample
 from tbjax.tables.options import ReadOptions, Sought
 from tbjax.tables.phrases import first_few
 
-_MOST_INDICATORS = 200  # a column with more names than this lists places, not quantities
 _ROWS_SUMMED = 500  # enough to tell whether one column is the total of others
 
 
 @dataclass(frozen=True)
 class ColumnRoles:
-    """What each column is for. `descriptions` are the labels that may say what is measured."""
+    """What each column is for. `descriptions` are the groupings that may say what is measured."""
 
     value: str
     population: str | None
     bounds: tuple[str, str] | None
     by: tuple[str, ...]
     numeric: list[str]
-    labels: list[str]
+    groupings: list[str]
     countries: list[str]
     descriptions: list[str]
 
 
-def assign(
+def assign_roles(
     table: LongTable,
     numeric: list[str],
     options: ReadOptions,
@@ -65,11 +62,11 @@ def assign(
     unused = [name for name in numeric if name not in (value, population, *(bounds or ()))]
     if unused and not publisher.value:
         account.notes.append(f"Not used: {first_few(map(repr, unused), 5)}; see --value.")
-    labels = label_columns(table, [*numeric, value])
+    groupings = grouping_columns(table, [*numeric, value])
     countries = country_columns(table)
     descriptions = [
         name
-        for name in labels
+        for name in groupings
         if not (name in countries or words.PLACE.within(name) or words.REMARK.within(name))
     ]
     return ColumnRoles(
@@ -78,7 +75,7 @@ def assign(
         bounds=bounds,
         by=by,
         numeric=numeric,
-        labels=labels,
+        groupings=groupings,
         countries=countries,
         descriptions=descriptions,
     )
@@ -95,11 +92,8 @@ def numeric_columns(table: LongTable) -> list[str]:
         counts = words.CASES.within(name) or words.VALUE.spell(name)
         if _identifies(name) or (counts and not numbers):
             continue
-        if (
-            not counts
-            and words.names_time(name)
-            and (all(map(label, held)) or not words.meaning(name))
-        ):
+        holds_times = words.names_time(name) and (all(map(label, held)) or not words.meaning(name))
+        if holds_times and not counts:
             continue
         if numbers and (counts or 2 * numbers >= len(held)):
             found.append(name)
@@ -116,7 +110,7 @@ def _counts_rows(name: str, cells: Sequence[Cell]) -> bool:
     return running and not words.CASES.within(name)
 
 
-def label_columns(table: LongTable, numeric: list[str]) -> list[str]:
+def grouping_columns(table: LongTable, numeric: list[str]) -> list[str]:
     """The columns that may tell one series from another."""
     measuring = set(numeric)
     return [
@@ -196,55 +190,3 @@ def bound_columns(numeric: list[str], value: str) -> tuple[str, str] | None:
         found.append(own or (names if len(alone) == 3 else []))
     lower, upper = found
     return (lower[0], upper[0]) if len(lower) == len(upper) == 1 else None
-
-
-def spread_indicators(table: LongTable, value: str | None, reserved: list[str]) -> LongTable:
-    """Where a column says what each row measures (cases, population), give each its own column."""
-    numeric = numeric_columns(table)
-    if len(numeric) != 1 or (value and matching(value, table.columns)):
-        return table
-    labels = label_columns(table, numeric)
-    for name in labels:
-        levels = [text(cell) for cell in dict.fromkeys(table.columns[name])]
-        if name in reserved or len(levels) > _MOST_INDICATORS or words.COUNTRY.spell(name):
-            continue
-        meanings = [words.meaning(level) for level in levels]
-        measured = len(levels) > 1 and 2 * sum(map(bool, meanings)) > len(levels)
-        differ = len(set(meanings)) > 1 or meanings[0] == "population"
-        if words.CASES.within(numeric[0]):
-            differ = False  # "Prison population" is then a group of cases
-        if (measured and differ) or (value and matching(value, levels)):
-            return _spread(table, name, numeric[0], labels)
-    return table
-
-
-def _spread(table: LongTable, indicator: str, value: str, labels: list[str]) -> LongTable:
-    names = [text(cell) for cell in table.columns[indicator]]
-    # A column that merely restates the indicator (its code or unit) joins the new columns' names.
-    restating = [
-        name
-        for name in labels
-        if name != indicator
-        and len(set(table.columns[name])) > 1
-        and len(set(zip(names, table.columns[name], strict=True))) == len(set(names))
-    ]
-    for name in restating:
-        said = map(text, table.columns[name])
-        names = [f"{a} / {b}" if b else a for a, b in zip(names, said, strict=True)]
-    keys = [name for name in labels if name != indicator and name not in restating]
-    places: dict[tuple[object, ...], int] = {}
-    first: list[int] = []
-    place = []
-    seen: Counter[tuple[object, ...]] = Counter()
-    for i, record in enumerate(zip(table.when, *(table.columns[n] for n in keys), strict=True)):
-        seen[record, names[i]] += 1
-        place.append(places.setdefault((record, seen[record, names[i]]), len(places)))
-        if place[-1] == len(first):
-            first.append(i)
-    check_size(0, len(first) * len(set(names)))
-    spread: dict[str, list[Cell]] = {name: [""] * len(first) for name in dict.fromkeys(names)}
-    for name, i, cell in zip(names, place, table.columns[value], strict=True):
-        spread[name][i] = cell
-    kept = replace(table, columns={name: table.columns[name] for name in keys}).keep(first)
-    titles = (*table.titles, value) if words.unit(value) else table.titles
-    return replace(kept, columns={**kept.columns, **spread}, measures=tuple(spread), titles=titles)

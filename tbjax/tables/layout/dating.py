@@ -11,6 +11,7 @@ from tbjax.tables.cells.labels import label, part, part_text
 from tbjax.tables.cells.numbers import is_number, rough
 from tbjax.tables.cells.periods import serial_date
 from tbjax.tables.failures import NoTableError
+from tbjax.tables.layout.headers import is_unnamed, without_position
 from tbjax.tables.layout.long_table import QUICK_SAMPLE, Columns, LongTable, find_name, sample
 from tbjax.tables.phrases import first_few
 
@@ -48,7 +49,8 @@ def part_column(columns: Columns) -> tuple[str, list[str]] | None:
         unit = words.time_unit(name)
         held = sample(cells, QUICK_SAMPLE)
         if share_of(held, part) > 0.5:
-            found[next(named for cell in held if (named := part(cell)))[0]] = name
+            written_unit, _ = next(filter(None, map(part, held)))
+            found[written_unit] = name
         elif unit not in (None, "year", "day") and words.meaning(name) in (None, "cases"):
             counted = words.CASES.within(name) or words.TUBERCULOSIS.within(name)
             if not counted and share_of([part_text(cell, unit) for cell in held], part) > 0.5:
@@ -78,13 +80,13 @@ def period_column(columns: Columns, time: str | None, account: Account) -> str:
                 named_or_worded=named or not share_of(held, is_number),
                 finer_than_years=not years and len(set(held)) > 1,
                 marks_start=not words.ENDING.within(name),
-                plainly_named=words.is_time_word(name.split(" (column ")[0]),
+                plainly_named=words.is_time_word(without_position(name)),
             )
     if not ranks:
         raise NoTableError("no column holds years or dates. Add one, or name it with --time.")
     best = [name for name, rank in ranks.items() if rank == max(ranks.values())]
     distinct = {tuple(map(label, columns[name])) for name in best} if len(best) > 1 else ()
-    if len(distinct) > 1 and (ranks[best[0]].named_or_worded or not best[0].startswith("column ")):
+    if len(distinct) > 1 and (ranks[best[0]].named_or_worded or not is_unnamed(best[0])):
         raise InputError(
             f"{first_few(map(repr, best))} could each be the period. Choose one with --time."
         )

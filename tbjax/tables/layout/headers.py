@@ -31,6 +31,16 @@ def column_name(levels: Iterable[Cell]) -> str:
     return " / ".join(" ".join(printable(text(cell)).split()) for cell in levels)
 
 
+def is_unnamed(name: str) -> bool:
+    """Whether `named_columns` had to call the column by its position."""
+    return name.startswith("column ")
+
+
+def without_position(name: str) -> str:
+    """A column's name without what `named_columns` adds to a repeated one."""
+    return name.split(" (column ")[0]
+
+
 def named_columns(
     levels: list[list[Cell]], cells: Sequence[Sequence[Cell]], which: Iterable[int]
 ) -> Columns:

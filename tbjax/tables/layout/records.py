@@ -7,14 +7,11 @@ from itertools import pairwise, zip_longest
 
 from tbjax.errors import InputError
 from tbjax.tables.cells import words
-from tbjax.tables.cells.cell import Account, shown, text
+from tbjax.tables.cells.cell import Account, Cell, shown, text
 from tbjax.tables.cells.labels import label, part
 from tbjax.tables.cells.numbers import is_missing, is_number, rough
 from tbjax.tables.failures import NoTableError
-from tbjax.tables.layout.dating import (
-    dated_only,
-    row_periods,
-)
+from tbjax.tables.layout.dating import dated_only, row_periods
 from tbjax.tables.layout.headers import header_levels, named_columns
 from tbjax.tables.layout.long_table import LongTable
 from tbjax.tables.layout.regions import Layout, Row, at, filled
@@ -33,19 +30,17 @@ def to_table(sheet: Sheet, layout: Layout, time: str | None, account: Account) -
     top = layout.header[0] if header else layout.body
     skipped = [i for i in range(layout.body) if i not in layout.header]
     account.leave_out(
-        "above the table" if top else "a heading", (sheet.numbers[i] for i in skipped)
+        "above the table" if top else "a heading", (sheet.row_numbers[i] for i in skipped)
     )
     lost = [
-        i
-        for i in skipped
-        if sum(bool(is_number(c) or label(c) or part(c)) for c in sheet.rows[i]) > 1
+        sheet.row_numbers[i] for i in skipped if sum(map(_is_number_or_period, sheet.rows[i])) > 1
     ]
     if len(lost) > 1:
         account.warnings.append(
-            f"Rows {first_few(sheet.numbers[i] for i in lost)} hold numbers but stand above the "
-            "header, so are left out. If you want them, give --skip-rows for the rest."
+            f"Rows {first_few(lost)} hold numbers but stand above the header, so are left out. "
+            "If you want them, give --skip-rows for the rest."
         )
-    body, numbers, notes = _body(sheet, layout, header, account)
+    body, row_numbers, notes = _body(sheet, layout, header, account)
     width = max(map(len, [*header, *body]))
     check_size(len(body), len(body) * width)
 
@@ -53,12 +48,14 @@ def to_table(sheet: Sheet, layout: Layout, time: str | None, account: Account) -
     cells += [("",) * len(body)] * (width - len(cells))
     levels = header_levels(header, width)
     if layout.wide:
-        table = melt(levels, header, cells, numbers, time, account)
+        table = melt(levels, header, cells, row_numbers, time, account)
     else:
         columns = named_columns(levels, cells, range(width))
         names, when = row_periods(columns, time, account)
         rest = {name: held for name, held in columns.items() if name not in names}
-        table = LongTable(columns=rest, when=when, rows=numbers, time_columns=names, layout="long")
+        table = LongTable(
+            columns=rest, when=when, rows=row_numbers, time_columns=names, layout="long"
+        )
         if sheet.delimiter == ",":
             _check_spills(table)
     titles = tuple(" ".join(map(text, sheet.rows[i])).strip() for i in skipped)
@@ -70,12 +67,14 @@ def _body(
 ) -> tuple[list[Row], list[int], tuple[str, ...]]:
     """The rows of data, their numbers, and the text of the notes among and below them."""
     body: list[Row] = []
-    numbers = []
+    row_numbers = []
     notes = []
     width = max(map(len, header), default=0)
     timed = {j for row in header for j, cell in enumerate(row) if words.names_time(cell)}
     periods = [j for row in header for j, cell in enumerate(row) if layout.wide and label(cell)]
-    for row, number in zip(sheet.rows[layout.body :], sheet.numbers[layout.body :], strict=True):
+    for row, number in zip(
+        sheet.rows[layout.body :], sheet.row_numbers[layout.body :], strict=True
+    ):
         if row in header:
             account.leave_out("the header again", [number])
             continue
@@ -101,17 +100,21 @@ def _body(
                 f"quotes, or leave the row out with --skip-rows {number}."
             )
         body.append(row)
-        numbers.append(number)
+        row_numbers.append(number)
     if not body:
         raise NoTableError("there is a header but no rows of numbers. Add the counts below it.")
-    return body, numbers, tuple(dict.fromkeys(notes))[-_NOTES_READ:]
+    return body, row_numbers, tuple(dict.fromkeys(notes))[-_NOTES_READ:]
+
+
+def _is_number_or_period(cell: Cell) -> bool:
+    return bool(is_number(cell) or label(cell) or part(cell))
 
 
 def _is_note(row: Row, wide: bool) -> bool:
     remark = words.REMARK.spell(row[0]) or words.NOT_TIME.within(row[0])
     if remark and (filled(row) <= 2 or text(row[0]).endswith(":")):
         return True
-    if any(is_number(cell) or label(cell) or part(cell) for cell in row):
+    if any(map(_is_number_or_period, row)):
         return False
     return not (wide and row[0] != "" and filled(row) > 1 and is_missing(row[-1]))
 
@@ -143,6 +146,5 @@ def _starts_another_table(
         cells = [cell for cell in row[min(periods) :] if cell != ""]
         same_corner = any(at(row, 0) == each[0] for each in header)
         return same_corner and len(cells) > 1 and all(map(label, cells))
-    return any(at(row, j) == at(each, j) != "" for each in header for j in timed) and not any(
-        map(is_number, row)
-    )
+    same_time_header = any(at(row, j) == at(each, j) != "" for each in header for j in timed)
+    return same_time_header and not any(map(is_number, row))

@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Cell, key, shown, text
-from tbjax.tables.cells.labels import label, part, split_year
+from tbjax.tables.cells.labels import MOST_PER_YEAR, label, part, split_year
 from tbjax.tables.cells.numbers import is_missing, is_number, rough
 from tbjax.tables.cells.periods import serial_date
 from tbjax.tables.failures import NoTableError
@@ -15,6 +15,10 @@ from tbjax.tables.failures import NoTableError
 Row = Sequence[Cell]
 _SEARCHED_ROWS = 200  # for the start of a table
 _LOOK_AHEAD = 30  # rows that show whether a row heads a table
+_ROWS_EXPLAINED = 20  # searched for a header, to say why no table was found
+_DEEPEST_HEADER = 3  # rows
+_LONGEST_HEADING = 30  # characters; a longer cell alone in its row is a title
+_STRAY_SHARE = 0.25  # of a wide header's columns, that may behave unlike periods
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,18 @@ def _period_columns(row: Row) -> list[int]:
     columns = [j for j, cell in enumerate(row) if label(cell) or part(cell)]
     if len(columns) < 2:
         columns = [j for j, cell in enumerate(row) if _is_word(cell) and split_year(text(cell))]
-        if len({(split_year(text(row[j])) or "?")[0] for j in columns}) < 2:
+        years = {split[0] for j in columns if (split := split_year(text(row[j])))}
+        if len(years) < 2:
             columns = []
     if not columns and "year" in (words.time_unit(row[0]), words.time_unit(row[-1])):
         columns = counting_columns(row)
     named = set(columns)
     strays = sum(is_number(cell) for j, cell in enumerate(row) if j not in named)
-    return columns if 4 * strays < len(columns) else []
+    return columns if strays < _STRAY_SHARE * len(columns) else []
+
+
+def _may_be_part(cell: Cell) -> bool:
+    return bool(part(cell)) or rough(cell) < MOST_PER_YEAR["week"] + 1
 
 
 def _is_wide_header(rows: Sequence[Row], i: int) -> bool:
@@ -67,9 +76,9 @@ def _is_wide_header(rows: Sequence[Row], i: int) -> bool:
     if len(columns) < 2 or not any(is_number(at(row, j)) for row in below for j in columns):
         return False
     dated = {j for j, cell in enumerate(rows[i]) if words.names_time(cell)} - set(columns)
-    if not any(part(rows[i][j]) or rough(rows[i][j]) < 54 for j in columns) and any(
-        all(label(at(row, j)) for row in below[:3]) for j in dated
-    ):
+    parts_of_years = any(_may_be_part(rows[i][j]) for j in columns)
+    rows_are_dated = any(all(label(at(row, j)) for row in below[:3]) for j in dated)
+    if rows_are_dated and not parts_of_years:
         return False  # the years in "Year, Cases (2023 report), Cases (2024 report)" date nothing
     for upper, lower in pairwise(below[:6]):
         heads = any(words.names_time(a) and label(b) for a, b in zip(upper, lower, strict=False))
@@ -80,7 +89,7 @@ def _is_wide_header(rows: Sequence[Row], i: int) -> bool:
         above = [at(row, j) for j in columns]
         if len(set(above) - {""}) == len(above) and any(map(words.names_time, above)):
             return False
-    running = 4 * sum(_runs_down(rows, i, j) for j in columns) > len(columns)
+    running = sum(_runs_down(rows, i, j) for j in columns) > _STRAY_SHARE * len(columns)
     titled = any(_is_word(cell) for cell in rows[i][: columns[0]]) or columns[0] > 0
     steps = {rough(rows[i][b]) - rough(rows[i][a]) for a, b in pairwise(columns)}
     consecutive = len(columns) > 2 and steps in ({1}, {-1})
@@ -105,7 +114,7 @@ def _runs_down(rows: Sequence[Row], i: int, j: int) -> bool:
 def _wide_layout(rows: Sequence[Row], i: int) -> Layout:
     header = [i]
     first = _period_columns(rows[i])[0]
-    for k in range(i + 1, min(i + 3, len(rows))):
+    for k in range(i + 1, min(i + _DEEPEST_HEADER, len(rows))):
         cells = [cell for cell in rows[k][first:] if cell != ""]
         named = sum(bool(_is_word(cell) or part(cell)) for cell in cells)
         counts = filled(rows[i]) < len(cells) and counting_columns(rows[k])
@@ -144,6 +153,11 @@ def _names_time(cell: Cell, time: str | None) -> bool:
     return words.names_time(cell) and not (part(cell) or label(cell))
 
 
+def _is_title(row: Row) -> bool:
+    last = text(row[-1])
+    return filled(row) == 1 and (len(last) > _LONGEST_HEADING or bool(re.search(r"\d{4}", last)))
+
+
 def _long_layout(rows: Sequence[Row], first: int, j: int, time: str | None) -> Layout:
     above = [k for k in range(first - 1, -1, -1) if filled(rows[k]) > 1 or rows[k][0] == ""]
     named = [k for k in above if _names_time(at(rows[k], j), time)]
@@ -152,9 +166,9 @@ def _long_layout(rows: Sequence[Row], first: int, j: int, time: str | None) -> L
     ]
     if not named and not wordy:
         return Layout([], above[-1] if above else first, wide=False)
-    main = named[0] if named and (not wordy or wordy[0] - named[0] < 3) else wordy[0]
+    main = named[0] if named and (not wordy or wordy[0] - named[0] < _DEEPEST_HEADER) else wordy[0]
     header = [main]
-    for k in range(main + 1, min(main + 3, first)):
+    for k in range(main + 1, min(main + _DEEPEST_HEADER, first)):
         units = at(rows[k], j) == "" or text(at(rows[k], j)).startswith("(")
         if not (k in wordy and units and any(map(_is_word, rows[k]))):
             break
@@ -162,11 +176,8 @@ def _long_layout(rows: Sequence[Row], first: int, j: int, time: str | None) -> L
     if main - 1 in above and not any(is_number(cell) for cell in rows[main - 1]):
         upper, lower = rows[main - 1], rows[main]
         incomplete = "" in lower or len(set(lower)) < len(lower) or len(upper) > len(lower)
-        titles = filled(upper) == 1 and (
-            len(text(upper[-1])) > 30 or re.search(r"\d{4}", text(upper[-1]))
-        )
         if (
-            (upper[0] == "" and not titles)
+            (upper[0] == "" and not _is_title(upper))
             or _names_time(at(upper, j), time)
             or (incomplete and len(upper) > 2)
         ):
@@ -186,7 +197,7 @@ def find_layout(rows: Sequence[Row], time: str | None) -> Layout:
     if not rows:
         raise NoTableError("there is nothing in it. Give a table with years and counts.")
     seen = "no table of numbers by year or date was found"
-    for i, row in enumerate(rows[:20]):
+    for i, row in enumerate(rows[:_ROWS_EXPLAINED]):
         for j in (j for j, cell in enumerate(row) if filled(row) > 1 and _names_time(cell, time)):
             below = at(rows[i + 1], j) if i + 1 < len(rows) else ""
             seen = f"{shown(below)} under {shown(row[j])} is not a year or date"

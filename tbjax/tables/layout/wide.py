@@ -50,7 +50,7 @@ def melt(
     levels: list[list[Cell]],
     header: Sequence[Row],
     cells: Sequence[Sequence[Cell]],
-    numbers: list[int],
+    row_numbers: list[int],
     time: str | None,
     account: Account,
 ) -> LongTable:
@@ -97,32 +97,32 @@ def melt(
         )
         said = account.notes if summary else account.warnings
         said.append(f"Left out the column {dropped}: it is not a period.")
-    labels = named_columns(levels, cells, sorted(set(others) - set(beside)))
+    groupings = named_columns(levels, cells, sorted(set(others) - set(beside)))
 
     names: tuple[str, ...] = ()
-    years: Sequence[Cell] = [""] * len(numbers)
-    parts = [""] * len(numbers)
+    years: Sequence[Cell] = [""] * len(row_numbers)
+    parts = [""] * len(row_numbers)
     if not any(period for period, _, _ in blocks):
-        names = (period_column(labels, time, account),)
-        years = labels.pop(names[0])
-    elif not any(nth for _, nth, _ in blocks) and (found := part_column(labels)):
+        names = (period_column(groupings, time, account),)
+        years = groupings.pop(names[0])
+    elif not any(nth for _, nth, _ in blocks) and (found := part_column(groupings)):
         part_name, parts = found
         names = (part_name,)
-        del labels[part_name]
+        del groupings[part_name]
     measures = tuple(dict.fromkeys(name for block in blocks.values() for name in block))
     if time is not None and not names:
         raise InputError("the periods are across the top, not in a column. Leave out --time.")
-    records = len(numbers) * len(blocks)
-    check_size(records, records * (len(labels) + len(measures)))
+    records = len(row_numbers) * len(blocks)
+    check_size(records, records * (len(groupings) + len(measures)))
     if len(measures) == 1:
         totals = [j for j in others if levels[j] and words.is_total(levels[j][-1])]
-        _check_totals([cells[j] for j in totals], timed, cells, numbers, account)
-    labels = {
-        f"{name} (label)" if name in measures else name: each for name, each in labels.items()
+        _check_totals([cells[j] for j in totals], timed, cells, row_numbers, account)
+    groupings = {
+        f"{name} (label)" if name in measures else name: each for name, each in groupings.items()
     }
-    columns: Columns = {name: list(each) * len(blocks) for name, each in labels.items()}
+    columns: Columns = {name: list(each) * len(blocks) for name, each in groupings.items()}
     for name in measures:
-        blank = [""] * len(numbers)
+        blank = [""] * len(row_numbers)
         columns[name] = [cell for block in blocks.values() for cell in block.get(name, blank)]
     when = []
     for period, nth, _ in blocks:
@@ -131,12 +131,12 @@ def melt(
             joined = {(y, p): joined_period(period or y, nth or p) for y, p in set(pairs)}
             when += [joined[pair] for pair in pairs]
         else:
-            when += [period] * len(numbers)
+            when += [period] * len(row_numbers)
     layout = "grid" if names else "wide"
     return LongTable(
         columns=columns,
         when=when,
-        rows=numbers * len(blocks),
+        rows=row_numbers * len(blocks),
         time_columns=names,
         layout=layout,
         measures=measures,
@@ -147,7 +147,7 @@ def _check_totals(
     totals: list[Sequence[Cell]],
     timed: dict[int, _Heading],
     cells: Sequence[Sequence[Cell]],
-    numbers: list[int],
+    row_numbers: list[int],
     account: Account,
 ) -> None:
     """Warn where a row's one Total is not the sum of its periods."""
@@ -159,6 +159,7 @@ def _check_totals(
         parts = [rough(cells[j][i]) for j in timed]
         if total % 1 == 0 and all(each % 1 == 0 for each in parts) and sum(parts) != total:
             account.warnings.append(
-                f"Row {numbers[i]} adds up to {sum(parts):,.0f}, but its total says {total:,.0f}."
+                f"Row {row_numbers[i]} adds up to {sum(parts):,.0f}, but its total says "
+                f"{total:,.0f}."
             )
             return

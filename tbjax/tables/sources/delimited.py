@@ -25,6 +25,10 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE = 1 << 18
 _SAMPLE_ROWS = 300
 _MIXED = "UTF-8 and cp1252"
+# Text is UTF-8 with some cp1252 in it if at most this share of its signs beyond ASCII is invalid.
+_MOST_STRAYS = 0.25
+# It is Chinese if at least this share of them is in GB 2312, the set of everyday characters.
+_FEWEST_COMMON = 0.6
 
 
 def decode(raw: bytes, stated: str | None, account: Account) -> tuple[str, str]:
@@ -79,7 +83,7 @@ def _encoding(raw: bytes) -> str:
     lenient = raw.decode("UTF-8", "replace")
     beyond_ascii = len(lenient) - len(lenient.encode("ascii", "ignore"))
     undecodable = lenient.count("\ufffd")
-    if beyond_ascii >= 4 * undecodable:
+    if undecodable <= _MOST_STRAYS * beyond_ascii:
         return _MIXED
     chinese = _decoded(raw, "GB18030")
     return "GB18030" if chinese and _reads_as_chinese(chinese) else "cp1252"
@@ -101,7 +105,7 @@ def _reads_as_chinese(decoded: str) -> bool:
         return True
     common = sum(len(sign.encode("gb2312", "ignore")) == 2 for sign in signs)
     apart = re.search(r"[一-鿿]{2}|(?<![A-Za-z])[^\x00-\x7f](?![A-Za-z])", decoded)
-    return common >= 0.6 * len(signs) and bool(apart)
+    return common >= _FEWEST_COMMON * len(signs) and bool(apart)
 
 
 def _reader(decoded: str, delimiter: str) -> Any:
@@ -129,7 +133,8 @@ def find_delimiter(decoded: str) -> str:
     if best:
         return next(delimiter for delimiter, score in scores.items() if 2 * score >= best)
     lines = [line.split() for line in decoded[:_SAMPLE].splitlines()[:_SAMPLE_ROWS] if line.strip()]
-    return " " if len({len(line) for line in lines}) == 1 and len(lines[0]) > 1 else ","
+    spaces_split_alike = len({len(line) for line in lines}) == 1 and len(lines[0]) > 1
+    return " " if spaces_split_alike else ","
 
 
 def split(decoded: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -31,7 +31,7 @@ class Sheet:
     """The rows that are not blank, each without trailing blanks, and their numbers in the file."""
 
     rows: list[list[Cell]]
-    numbers: list[int]
+    row_numbers: list[int]
     origin: str
     delimiter: str | None = None
     name: str | None = None
@@ -69,11 +69,11 @@ def load(source: Any, options: ReadOptions, account: Account) -> list[Sheet]:
         raise InputError("this is a web page, XML or JSON, not a table. Save it as xlsx or CSV.")
     delimiter = options.delimiter or delimited.find_delimiter(decoded)
     check_size(decoded.count("\n"), decoded.count(delimiter))
-    rows, numbers = _tidy(delimited.split(decoded, delimiter))
+    rows, row_numbers = _tidy(delimited.split(decoded, delimiter))
     if delimiter == " " and len(set(map(len, rows))) > 1:
         raise InputError("spaces do not split every row alike. Save the file with commas or tabs.")
     origin = f"{encoding} text split at {delimited.DELIMITERS.get(delimiter, repr(delimiter))}"
-    return [Sheet(rows, numbers, origin, delimiter)]
+    return [Sheet(rows, row_numbers, origin, delimiter)]
 
 
 def _bytes(path: Path) -> bytes:
@@ -106,7 +106,7 @@ def _cell(held: Any) -> Cell:
 
 def _tidy(source: Rows) -> tuple[list[list[Cell]], list[int]]:
     rows = []
-    numbers = []
+    row_numbers = []
     cells = 0
     for number, held in source:
         cells += len(held)
@@ -117,13 +117,13 @@ def _tidy(source: Rows) -> tuple[list[list[Cell]], list[int]]:
             row.pop()
         if row:
             rows.append(row)
-            numbers.append(number)
-    return rows, numbers
+            row_numbers.append(number)
+    return rows, row_numbers
 
 
 def _sheet(source: Rows, origin: str) -> Sheet:
-    rows, numbers = _tidy(source)
-    return Sheet(rows, numbers, origin)
+    rows, row_numbers = _tidy(source)
+    return Sheet(rows, row_numbers, origin)
 
 
 def _worksheet(rows: Iterable[Sequence[Any]], name: str, *, hidden: bool) -> Sheet:

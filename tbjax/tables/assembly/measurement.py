@@ -18,13 +18,13 @@ _HIGHEST_RATE = 5000
 
 @dataclass(frozen=True)
 class Wording:
-    """What a file says of some values: in their header, in their rows' labels, and around them.
+    """What a file says of some values: in their header, in their rows' cells, and around them.
 
     `shared` says that a population stands beside them, of which a title may speak instead.
     """
 
     header: str
-    labels: tuple[str, ...]
+    descriptions: tuple[str, ...]
     around: tuple[str, ...]
     shared: bool
 
@@ -34,7 +34,7 @@ class Wording:
 
     @property
     def close(self) -> tuple[str, ...]:
-        return (self.header, *self.labels)
+        return (self.header, *self.descriptions)
 
     def saying(self, meaning: str) -> str | None:
         return next((said for said in self.close if words.meaning(said) == meaning), None)
@@ -44,7 +44,7 @@ class Wording:
 
 
 @dataclass(frozen=True)
-class Quantity:
+class Measurement:
     kind: Kind | None  # None until the values have been seen
     per: float | None = None
     scale: float = 1
@@ -55,8 +55,8 @@ class Quantity:
 
 def stated(
     wording: Wording, options: ReadOptions, publisher: Publisher, want: Sought | None
-) -> Quantity:
-    """The quantity according to the options, then the publisher, then the file's own words."""
+) -> Measurement:
+    """The measurement according to the options, then the publisher, then the file's own words."""
     if options.per and options.kind not in (None, "rate"):
         raise InputError(
             f"--per is for rates, but --kind is {options.kind}. Give just one of them."
@@ -73,12 +73,12 @@ def stated(
     if kind == "rate":
         found = filter(None, map(words.denominator, (*wording.close, *wording.around)))
         per = options.per or publisher.per or next(found, None)
-        return Quantity(kind, per=per, scale=options.scale or 1)
+        return Measurement(kind, per=per, scale=options.scale or 1)
     people = kind in ("count", "population") or bool(wording.saying("cases")) or titled == {"cases"}
     if options.scale:
-        return Quantity(kind, scale=options.scale, whole=people and options.scale == 1)
+        return Measurement(kind, scale=options.scale, whole=people and options.scale == 1)
     if publisher.scale:
-        return Quantity(kind, scale=publisher.scale, unit_from=publisher.name)
+        return Measurement(kind, scale=publisher.scale, unit_from=publisher.name)
     for said in (*wording.close, *wording.around):
         if (unit := words.unit(said)) and words.meaning(said) != "rate":
             if wording.shared and said not in wording.close and words.meaning(said) is None:
@@ -86,8 +86,8 @@ def stated(
                     f"{shown(said)} may be the unit of {wording.header!r} or only of the "
                     f"population. Give --scale {unit:.0f} or --scale 1."
                 )
-            return Quantity(kind, scale=unit, unit_from=shown(said))
-    return Quantity(kind, whole=people)
+            return Measurement(kind, scale=unit, unit_from=shown(said))
+    return Measurement(kind, whole=people)
 
 
 def doubt(wording: Wording, values: Floats, rows: Sequence[int], unitless: bool) -> str | None:
