@@ -8,9 +8,9 @@ import numpy as np
 
 from tbjax.core import costs
 from tbjax.core.control_problem import ControlProblem
-from tbjax.decisions.control.mesh import merged
+from tbjax.decisions.control.mesh import union_of_times
+from tbjax.decisions.control.prepared_problem import Draws, PreparedProblem, by_interval
 from tbjax.decisions.control.result import ControlPlan
-from tbjax.decisions.control.setting import Draws, Setting, by_interval
 from tbjax.errors import InputError, unknown_name
 from tbjax.solvers.trajectory import Trajectory
 
@@ -136,13 +136,13 @@ def compare_futures(
     The model's outputs and new infections are counted, and any other `flows` named.
     """
     problem, draws = plan.problem, plan.draws if draws is None else draws
-    setting = Setting(problem, draws, [flows] if isinstance(flows, str) else flows)
+    prepared = PreparedProblem(problem, draws, [flows] if isinstance(flows, str) else flows)
     knots = np.asarray(plan.trajectory.times).reshape(-1, plan.trajectory.times.shape[-1])[0]
-    times = merged(knots, problem.years)
-    current = setting.follow({}, times)
+    times = union_of_times(knots, problem.years)
+    current = prepared.follow({}, times)
     runs = {
         "current": current,
-        "changes": setting.follow(problem.changes, times) if problem.changes else current,
-        "optimal": setting.follow({**problem.changes, **plan.schedules}, times),
+        "changes": prepared.follow(problem.changes, times) if problem.changes else current,
+        "optimal": prepared.follow({**problem.changes, **plan.schedules}, times),
     }
     return Futures(problem, runs, draws is not None)

@@ -5,7 +5,7 @@ from typing import Any
 
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.model import Model
-from tbjax.decisions.control.target import Target, gauge_within
+from tbjax.decisions.control.target import Target, target_measure
 from tbjax.decisions.control.terms import parse_terms
 from tbjax.decisions.end_tb import end_tb_targets
 from tbjax.errors import InputError
@@ -91,5 +91,5 @@ def goal_of(problem: ControlProblem, table: ControlTable) -> tuple[Target, ...]:
     if not targets:
         raise InputError("A goal needs a model with an output 'incidence' or 'deaths'.")
     for target in targets:
-        gauge_within(target, problem)
+        target_measure(target, problem)
     return targets

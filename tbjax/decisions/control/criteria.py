@@ -11,6 +11,8 @@ from tbjax.core.control_problem import ControlProblem
 from tbjax.decisions.control.outcomes import COST, FIRST_YEAR, SIZE
 
 _WATCHED = 8  # how many of the draws nearest to missing a target the optimiser sees at a time
+_BLUR = 3e-5  # of the cost's size: the width over which the tail's edge is rounded
+_SATURATED = 50  # the logistic function is 0 or 1 to roundoff this far out
 
 
 def risk(costs: np.ndarray, tail: float | None) -> float:
@@ -24,7 +26,8 @@ def _smooth_risk(costs: np.ndarray, tail: float | None, blur: float) -> tuple[fl
     if tail is None or tail == 1 or not np.isfinite(costs).all():
         return float(costs.mean()), np.full(len(costs), 1 / len(costs))
     scaled = (costs - costs.mean()) / blur
-    edge = brentq(lambda z: expit(scaled - z).mean() - tail, scaled.min() - 50, scaled.max() + 50)
+    bracket = scaled.min() - _SATURATED, scaled.max() + _SATURATED
+    edge = brentq(lambda z: expit(scaled - z).mean() - tail, *bracket)
     value = costs.mean() + blur * (edge + np.logaddexp(0, scaled - edge).mean() / tail)
     return float(value), expit(scaled - edge) / (tail * len(costs))
 
@@ -32,7 +35,7 @@ def _smooth_risk(costs: np.ndarray, tail: float | None, blur: float) -> tuple[fl
 def budget_table(problem: ControlProblem) -> tuple[np.ndarray, np.ndarray]:
     """A row for each budget, marking the years that it covers; and its amount."""
     lengths = np.diff(problem.years) / problem.year
-    count = len(lengths) * problem.budgeted
+    count = len(lengths) if problem.budgeted else 0
     covers, amounts = [np.empty((0, count))], [np.empty(0)]
     if (yearly := problem.yearly_budget) is not None:
         covers.append(np.eye(count))
@@ -81,17 +84,19 @@ class Criteria:
     def focus(self, outcomes: np.ndarray) -> bool:
         """Give up the draws that are furthest from the targets, and watch the worst of the rest.
         Says whether that changed which are watched."""
-        self.blur = 3e-5 * outcomes[:, SIZE].mean() or 1.0
+        self.blur = _BLUR * outcomes[:, SIZE].mean() or 1.0
         ratios = self.ratios(outcomes)
         kept = np.argsort(ratios.max(axis=1, initial=0), kind="stable")[: self.needed]
         worst = np.sort(np.argsort(-ratios[kept], axis=None, kind="stable")[:_WATCHED])
         draws, targets = np.divmod(worst, max(ratios.shape[1], 1))
-        before, self.watched = set(zip(*self.watched, strict=True)), (kept[draws], targets)
+        before = set(zip(*self.watched, strict=True))
+        self.watched = (kept[draws], targets)
         return before != set(zip(*self.watched, strict=True))
 
     def __call__(self, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each criterion's value, and its derivative with respect to the outcomes."""
-        (draws, targets), budgets = self.watched, len(self.amounts)
+        draws, targets = self.watched
+        budgets = len(self.amounts)
         weights = np.zeros((1 + budgets + len(draws), *outcomes.shape))
         objective, weights[0, :, COST] = _smooth_risk(outcomes[:, COST], self.tail, self.blur)
         if len(weights) == 1:

@@ -7,110 +7,137 @@ import numpy as np
 
 from tbjax.decisions.control.criteria import Criteria
 from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
-from tbjax.decisions.control.quasi_newton import FEASIBLE, TOLERANCE, Programme, descend
-from tbjax.decisions.control.result import Attempt
+from tbjax.decisions.control.quasi_newton import FEASIBLE, TOLERANCE, NonlinearProgram, descend
+from tbjax.decisions.control.result import Attempt, Limit
 
-_REFOCUS = 8
+_REFOCUS = 8  # the most solves, each watching the draws that the last left nearest to a miss
+_SMALL_BREACH = 1e-3  # of a limit; the optimiser mends this much by itself
+_SPARE = 0.01  # the share by which a search for a feasible schedule tries to clear the limits
+_OFF_CENTRE = 0.0123  # of a control's size: no round number, where a slope might happen to vanish
+_NEAR_BOUND = 1e-4  # of a control's size
+_LEAST_SIZE = 1e-6  # of the first cost: a floor for the scale of a cost that falls to zero
+_TARGET_SLACK = 1e-7  # a miss that is accepted while the watched draws still change
 
 
-class Direct:
+@dataclasses.dataclass
+class _Evaluation:
+    """What has been computed at one schedule, since the optimiser asks for it repeatedly."""
+
+    key: bytes
+    outcomes: np.ndarray
+    jacobian: np.ndarray | None = None  # of all outcomes, where there is one draw
+    weights: np.ndarray | None = None  # with many draws, the sums of outcomes last asked for
+    slopes: Any = None  # and their gradients
+
+
+class DirectMethod:
+    """Direct single shooting on one mesh. `u` is a table of controls, a row for each time."""
+
     def __init__(self, outcomes: Outcomes, criteria: Criteria) -> None:
-        self.outcomes, self.criteria, self.mesh = outcomes, criteria, outcomes.mesh
-        self.columns = outcomes.setting.columns
+        self.outcomes = outcomes
+        self.criteria = criteria
+        self.mesh = outcomes.mesh
+        self.layout = outcomes.prepared.layout
         self.correction: Any = 0.0  # the exact outcomes less the stepped ones, near the answer
-        self._last: dict[str, Any] = {}
-        self._count, self._least_size = 0, 0.0
+        self._last: _Evaluation | None = None
+        self._iterations = 0
+        self._least_size = 0.0
         width = criteria.first_target + criteria.limits.shape[1]
         self._basis = np.delete(np.eye(width), SIZE, axis=0)  # the outcomes that have derivatives
-        rows = (self.mesh.rows, 1)
-        self.lower, self.upper = (
-            np.tile(self.columns.lower, rows),
-            np.tile(self.columns.upper, rows),
-        )
+        self.lower = np.tile(self.layout.lower, (self.mesh.rows, 1))
+        self.upper = np.tile(self.layout.upper, (self.mesh.rows, 1))
         self._rises, self._allowed = self._limit_growth()
         self._open = np.ones(len(criteria.amounts), bool)  # the budgets left to the optimiser
 
     def _limit_growth(self) -> tuple[np.ndarray, np.ndarray]:
         """Each rise from one row to the next, as a table of coefficients, and its limit."""
-        mesh, columns = self.mesh, self.columns
-        limited = np.flatnonzero(np.isfinite(columns.growth) & columns.free)
+        mesh, layout = self.mesh, self.layout
+        limited = np.flatnonzero(np.isfinite(layout.growth) & layout.free)
         lengths = np.diff(mesh.knots)
         gaps = mesh.gather(0 * lengths, lengths)  # the time that each row has had to grow in
         if mesh.is_level:
-            gaps[:] = self.outcomes.setting.problem.change_every
+            gaps[:] = self.outcomes.prepared.problem.change_every
         self._gaps = gaps
-        first = columns.current[limited] + gaps[0] * columns.growth[limited]
+        first = layout.current[limited] + gaps[0] * layout.growth[limited]
         self.upper[0, limited] = np.minimum(self.upper[0, limited], first)
         if not limited.size:
             return np.empty((0, *self.upper.shape)), np.empty(0)
-        units = columns.units(columns.current[None])
+        units = layout.units(layout.current[None])
         picks = (np.eye(len(units)) / units)[limited]
         rises = np.einsum("ir,jc->ijrc", np.diff(np.eye(mesh.rows), axis=0), picks)
-        allowed = np.outer(gaps[1:], (columns.growth / units)[limited])
+        allowed = np.outer(gaps[1:], (layout.growth / units)[limited])
         return rises.reshape(-1, *self.upper.shape), allowed.ravel()
 
     def admissible(self, u: np.ndarray) -> np.ndarray:
         """`u` within its bounds, and cut down wherever it grows too fast."""
         u = np.clip(u, self.lower, self.upper)
-        limited = np.isfinite(self.columns.growth)
-        for row in range(1, len(u) * bool(limited.any())):
-            most = u[row - 1, limited] + self._gaps[row] * self.columns.growth[limited]
+        limited = np.isfinite(self.layout.growth)
+        if not limited.any():
+            return u
+        for row in range(1, len(u)):
+            most = u[row - 1, limited] + self._gaps[row] * self.layout.growth[limited]
             u[row, limited] = np.minimum(u[row, limited], most)
         return u
 
-    def _at(self, u: np.ndarray) -> dict[str, Any]:
+    def _at(self, u: np.ndarray) -> _Evaluation:
         """The stepped outcomes. One run gives its derivatives in the same compiled code."""
-        if self._last.get("u") != (point := u.tobytes()):
-            self._last = {"u": point}
-            if self.outcomes.setting.count > 1:
-                self._last["outcomes"] = self.outcomes.stepped(u)
+        key = u.tobytes()
+        if self._last is None or self._last.key != key:
+            if self.outcomes.prepared.count > 1:
+                self._last = _Evaluation(key, self.outcomes.stepped(u))
             else:
-                found = self.outcomes.gradients(u, self._basis[:, None])
-                self._last["outcomes"], self._last["jacobian"] = found
+                outcomes, jacobian = self.outcomes.gradients(u, self._basis[:, None])
+                self._last = _Evaluation(key, outcomes, jacobian)
         return self._last
 
     def estimate(self, u: np.ndarray) -> np.ndarray:
-        return self._at(u)["outcomes"] + self.correction
+        return self._at(u).outcomes + self.correction
 
     def _values(self, u: np.ndarray) -> np.ndarray:
         rises = self._rises.reshape(-1, u.size) @ u.ravel() - self._allowed
         return np.concatenate([self.criteria(self.estimate(u))[0], rises])
 
     def _slopes(self, u: np.ndarray) -> np.ndarray:
-        known, weights = self._at(u), self.criteria(self.estimate(u))[1]
-        if "jacobian" in known:
-            slopes = np.einsum("ij,jrc->irc", weights[:, 0] @ self._basis.T, known["jacobian"])
+        known = self._at(u)
+        _, weights = self.criteria(self.estimate(u))
+        if known.jacobian is not None:
+            slopes = np.einsum("ij,jrc->irc", weights[:, 0] @ self._basis.T, known.jacobian)
         else:
-            if not np.array_equal(known.get("weights", ()), weights):
-                known.update(weights=weights, slopes=self.outcomes.gradients(u, weights)[1])
-            slopes = known["slopes"]
+            if known.weights is None or not np.array_equal(known.weights, weights):
+                _, known.slopes = self.outcomes.gradients(u, weights)
+                known.weights = weights
+            slopes = known.slopes
         return np.concatenate([slopes, self._rises])
 
-    def _programme(self) -> Programme:
+    def _program(self) -> NonlinearProgram:
         shut = 1 + np.flatnonzero(~self._open)
 
         def kept(rows: np.ndarray) -> np.ndarray:
             return np.delete(rows, shut, axis=0) if shut.size else rows
 
-        return Programme(
-            lambda u: kept(self._values(u)),
-            lambda u: kept(self._slopes(u)),
-            lambda u: max(float(self.estimate(u)[:, SIZE].mean()), self._least_size) or 1.0,
-            self.columns.units,
-            self.lower,
-            self.upper,
-            self.mesh.shares,
+        def size(u: np.ndarray) -> float:
+            return max(float(self.estimate(u)[:, SIZE].mean()), self._least_size) or 1.0
+
+        return NonlinearProgram(
+            values=lambda u: kept(self._values(u)),
+            slopes=lambda u: kept(self._slopes(u)),
+            size=size,
+            units=self.layout.units,
+            lower=self.lower,
+            upper=self.upper,
+            shares=self.mesh.shares,
         )
 
-    def _descend(self, programme: Programme, u: np.ndarray) -> tuple[np.ndarray, float]:
-        u, residual, taken = descend(programme, u, max(self._most - self._count, 1), self._rough)
-        self._count += taken
+    def _descend(self, program: NonlinearProgram, u: np.ndarray) -> tuple[np.ndarray, float]:
+        left = max(self._max_iterations - self._iterations, 1)
+        u, residual, taken = descend(program, u, left, self._rough)
+        self._iterations += taken
         return u, residual
 
     def first_guess(self) -> np.ndarray:
         """The cheapest of a few level schedules, among those that break the limits least."""
         criteria = self.criteria
-        guesses = [self.admissible(np.tile(g, (self.mesh.rows, 1))) for g in self.columns.guesses()]
+        guesses = [self.admissible(np.tile(g, (self.mesh.rows, 1))) for g in self.layout.guesses()]
         trials = [self.estimate(guess) for guess in guesses]
         usable = [i for i, trial in enumerate(trials) if np.isfinite(trial).all()]
         spent = [np.abs(criteria.spent(trials[i])).max(initial=0) for i in usable]
@@ -129,13 +156,14 @@ class Direct:
         empty = np.flatnonzero((criteria.amounts == 0) & self._open)
         if not empty.size:
             return u
-        edges = self.outcomes.setting.problem.years
+        edges = self.outcomes.prepared.problem.years
         inside = criteria.covers[empty].sum(axis=0)[np.searchsorted(edges, self.mesh.times) - 1] > 0
-        probe = np.tile(self.columns.guesses()[3] + 0.0123 * self.columns.units(u), (len(u), 1))
+        middle = self.layout.across_bounds(0.5)
+        probe = np.tile(middle + _OFF_CENTRE * self.layout.units(u), (len(u), 1))
         slopes = self._slopes(np.clip(probe, self.lower, self.upper))
         paid = inside[:, None] & (slopes[1 + empty] != 0).any(axis=0)
         thrift = dataclasses.replace(
-            self._programme(),
+            self._program(),
             values=lambda u: self._values(u)[1 + empty].sum(keepdims=True),
             slopes=lambda u: self._slopes(u)[1 + empty].sum(axis=0, keepdims=True),
             size=lambda u: 1.0,
@@ -144,25 +172,25 @@ class Direct:
         )
         least = self._descend(thrift, u)[0]
         for bound in (self.lower, self.upper):
-            near = paid & (np.abs(least - bound) < 1e-4 * self.columns.units(u))
+            near = paid & (np.abs(least - bound) < _NEAR_BOUND * self.layout.units(u))
             snapped = np.where(near, bound, least)
             least = snapped if thrift.values(snapped) <= thrift.values(least) else least
         if np.abs(self._values(least)[1 + empty]).max() > FEASIBLE:
             return u
-        self.lower, self.upper = (
-            np.where(paid, least, self.lower),
-            np.where(paid, least, self.upper),
-        )
+        self.lower = np.where(paid, least, self.lower)
+        self.upper = np.where(paid, least, self.upper)
         self._open[empty] = False
         return self.admissible(least)
 
     def _approach(self, u: np.ndarray, eased: slice, dropped: slice) -> tuple[np.ndarray, float]:
         """Minimise the worst of the constraints `eased`, until they hold with a little to spare.
         The worst value is one more variable, in a row of its own."""
-        base = self._programme()
+        base = self._program()
         first = base.values(u)
-        is_eased, kept = np.zeros(len(first)), np.arange(len(first)) > 0
-        is_eased[eased], kept[dropped] = 1.0, False
+        is_eased = np.zeros(len(first))
+        is_eased[eased] = 1.0
+        kept = np.arange(len(first)) > 0  # all but the objective
+        kept[dropped] = False
         corner = np.eye(1, u.shape[1])
 
         def values(v: np.ndarray) -> np.ndarray:
@@ -172,51 +200,70 @@ class Direct:
             slopes = np.concatenate([base.slopes(v[:-1]), -is_eased[:, None, None] * corner], 1)
             return np.concatenate([np.vstack([0 * u, corner])[None], slopes[kept]])
 
-        programme = Programme(
-            values,
-            slopes,
-            lambda v: max(v[-1, 0], 1.0),
-            lambda v: np.vstack([base.units(v[:-1]) + 0 * u, max(v[-1, 0], 1.0) + 0 * corner]),
-            np.vstack([base.lower, -0.01 * corner]),
-            np.vstack([base.upper, np.where(corner, np.inf, 0.0)]),
-            np.vstack([base.shares, [[1.0]]]),
+        def size(v: np.ndarray) -> float:
+            return max(v[-1, 0], 1.0)
+
+        program = NonlinearProgram(
+            values=values,
+            slopes=slopes,
+            size=size,
+            units=lambda v: np.vstack([base.units(v[:-1]) + 0 * u, size(v) + 0 * corner]),
+            lower=np.vstack([base.lower, -_SPARE * corner]),
+            upper=np.vstack([base.upper, np.where(corner, np.inf, 0.0)]),
+            shares=np.vstack([base.shares, [[1.0]]]),
         )
-        v, residual = self._descend(programme, np.vstack([u, first[eased].max() * corner]))
+        v, residual = self._descend(program, np.vstack([u, first[eased].max() * corner]))
         return v[:-1], residual
 
-    def _once(self, u: np.ndarray) -> tuple[np.ndarray, float, str]:
-        criteria, budgets = self.criteria, 1 + int(self._open.sum())
-        targets = slice(budgets, budgets + len(criteria.watched[0]))
-        stages = (("budget", slice(1, budgets), targets), ("targets", targets, slice(0)))
-        for name, eased, dropped in stages:
-            # The optimiser mends a small breach by itself.
-            if self._programme().values(u)[eased].max(initial=0) > 1e-3:
+    def _breach(self, u: np.ndarray, constraints: slice) -> float:
+        return self._program().values(u)[constraints].max(initial=0)
+
+    def _once(self, u: np.ndarray) -> tuple[np.ndarray, float, Limit | None]:
+        """Reach the budgets, then the targets, then descend. Says which could not be reached."""
+        first_target = 1 + int(self._open.sum())
+        budgets = slice(1, first_target)
+        targets = slice(first_target, first_target + len(self.criteria.watched[0]))
+        stages = ((Limit.BUDGET, budgets, targets), (Limit.TARGETS, targets, slice(0)))
+        for limit, eased, dropped in stages:
+            if self._breach(u, eased) > _SMALL_BREACH:
                 u, residual = self._approach(u, eased, dropped)
-                if self._programme().values(u)[eased].max() > FEASIBLE:
-                    return u, residual, name
-        u, residual = self._descend(self._programme(), u)
-        for name, eased, dropped in stages:
-            if self._programme().values(u)[eased].max(initial=0) > 10 * FEASIBLE:
+                if self._breach(u, eased) > FEASIBLE:
+                    return u, residual, limit
+        u, residual = self._descend(self._program(), u)
+        for limit, eased, dropped in stages:
+            if self._breach(u, eased) > 10 * FEASIBLE:
                 u, residual = self._approach(u, eased, dropped)
-                if self._programme().values(u)[eased].max() > FEASIBLE:
-                    return u, residual, name
-                u, residual = self._descend(self._programme(), u)
-        return u, residual, ""
+                if self._breach(u, eased) > FEASIBLE:
+                    return u, residual, limit
+                u, residual = self._descend(self._program(), u)
+        return u, residual, None
 
     def solve(self, u: np.ndarray | None, max_iterations: int, rough: bool = False) -> Attempt:
-        self._count, self._most, self._rough = 0, max_iterations, rough
+        self._iterations = 0
+        self._max_iterations = max_iterations
+        self._rough = rough
         u = self.first_guess() if u is None else self.admissible(u)
         if not np.isfinite(self.estimate(u)).all():
-            return Attempt(u, self.estimate(u), np.inf, False, 0)
-        self._least_size = self._least_size or 1e-6 * float(self.estimate(u)[:, SIZE].mean())
+            return Attempt(u, self.estimate(u), residual=np.inf, converged=False, iterations=0)
+        if not self._least_size:
+            self._least_size = _LEAST_SIZE * float(self.estimate(u)[:, SIZE].mean())
         self.criteria.focus(self.estimate(u))
         u = self._pin_unfunded(u)
         for _ in range(_REFOCUS):
             u, residual, unmet = self._once(u)
-            if settled := not self.criteria.focus(self.estimate(u)):
+            settled = not self.criteria.focus(self.estimate(u))
+            if settled:
                 break
         u = self.admissible(u)
+        estimate = self.estimate(u)
         converged = residual < TOLERANCE and (
-            settled or self.criteria.miss(self.estimate(u)) < 1e-7
+            settled or self.criteria.miss(estimate) < _TARGET_SLACK
         )
-        return Attempt(u, self.estimate(u), residual, converged, self._count, unmet)
+        return Attempt(
+            u=u,
+            estimate=estimate,
+            residual=residual,
+            converged=converged,
+            iterations=self._iterations,
+            unmet=unmet,
+        )

@@ -12,6 +12,8 @@ from scipy import sparse
 from tbjax.core.schedules import Schedule
 from tbjax.core.values import Values
 
+_SEARCH_FROM = 512  # inner knots; for fewer, counting them all is plainer to XLA than a search is
+
 
 class Piecewise(Schedule):
     """A straight line from `left[i]` to `right[i]` between `times[i]` and `times[i + 1]`, so
@@ -23,8 +25,11 @@ class Piecewise(Schedule):
 
     def __call__(self, t: Any, p: Values | None = None) -> jax.Array:
         times, left, right = map(jnp.asarray, (self.times, self.left, self.right))
-        inner = times[1:-1]  # counting them all is plainer to XLA than a search is
-        i = jnp.sum(t >= inner) if len(inner) < 512 else jnp.searchsorted(inner, t, side="right")
+        inner = times[1:-1]
+        if len(inner) < _SEARCH_FROM:
+            i = jnp.sum(t >= inner)
+        else:
+            i = jnp.searchsorted(inner, t, side="right")
         passed = jnp.clip((t - times[i]) / (times[i + 1] - times[i]), 0.0, 1.0)
         passed = passed.reshape(passed.shape + (1,) * (left.ndim - 1))
         return left[i] + passed * (right[i] - left[i])
@@ -36,7 +41,7 @@ class Piecewise(Schedule):
         return [self.left, self.right]
 
 
-def merged(times: np.ndarray, others: Any) -> np.ndarray:
+def union_of_times(times: np.ndarray, others: Any) -> np.ndarray:
     """`times` and those of `others` between them that differ by more than roundoff."""
     gap = 1e-9 * (times[-1] - times[0])
     others = np.unique(others)
@@ -49,11 +54,14 @@ def nearest(times: np.ndarray, wanted: Any) -> np.ndarray:
     return np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
 
 
-def divided(fixed: np.ndarray, count: int, times: np.ndarray, effort: np.ndarray) -> np.ndarray:
+def equidistribute(
+    fixed: np.ndarray, count: int, times: np.ndarray, effort: np.ndarray
+) -> np.ndarray:
     """`count` intervals that keep the `fixed` times and share equally the `effort`, which is
     given as its running total at `times`."""
     marks = np.interp(fixed, times, effort)
-    share, spare = np.diff(marks) / (marks[-1] - marks[0]), count - len(fixed) + 1
+    share = np.diff(marks) / (marks[-1] - marks[0])
+    spare = count - len(fixed) + 1  # after one interval between each two fixed times
     wanted = np.maximum(share * count - 1, 1e-9)
     pieces = 1 + np.diff(np.round(np.cumsum(wanted) / wanted.sum() * spare), prepend=0).astype(int)
     first = np.append(0, np.cumsum(pieces))
@@ -74,15 +82,15 @@ class Mesh:
 
     @classmethod
     def level(cls, periods: np.ndarray, fixed: np.ndarray) -> "Mesh":
-        knots = merged(fixed, periods)
+        knots = union_of_times(fixed, periods)
         rows = np.searchsorted(periods, (knots[1:] + knots[:-1]) / 2) - 1
-        return cls(knots, rows, rows, knots)
+        return cls(knots=knots, left=rows, right=rows, fixed=knots)
 
     @classmethod
     def sloped(cls, knots: np.ndarray, fixed: np.ndarray, jumps: np.ndarray) -> "Mesh":
         jumping = np.isin(np.arange(len(knots) - 1), nearest(knots, jumps))
         left = np.arange(len(knots) - 1) + np.cumsum(jumping) - jumping[0]
-        return cls(knots, left, left + 1, fixed)
+        return cls(knots=knots, left=left, right=left + 1, fixed=fixed)
 
     @property
     def is_level(self) -> bool:
@@ -110,11 +118,12 @@ class Mesh:
         """The time of each row, moved by a hair to its own side of a jump."""
         hair = 1e-6 * np.diff(self.knots) + 8 * np.spacing(np.abs(self.knots).max())
         times = np.empty(self.rows)
-        times[self.right], times[self.left] = self.knots[1:] - hair, self.knots[:-1] + hair
+        times[self.right] = self.knots[1:] - hair
+        times[self.left] = self.knots[:-1] + hair
         return times
 
     def nodes(self, steps: int) -> np.ndarray:
-        return divided(self.knots, steps, self.knots, self.knots)
+        return equidistribute(self.knots, steps, self.knots, self.knots)
 
     def sample(self, u: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The controls at any times."""
@@ -134,10 +143,13 @@ class Mesh:
     def adapted(self, u: np.ndarray) -> "Mesh":
         """As many knots, half of them drawn to where the controls `u`, each of size 1, bend.
         The shapes stay, and so does the compiled code."""
-        lengths, joined = np.diff(self.knots), self.left[1:] == self.right[:-1]
+        lengths = np.diff(self.knots)
+        joined = self.left[1:] == self.right[:-1]
         slopes = (u[self.right] - u[self.left]) / lengths[:, None]
         turns = np.pad(np.abs(np.diff(slopes, axis=0)).max(axis=1) * joined, 1)
         effort = np.sqrt(np.maximum(turns[1:], turns[:-1]) * lengths)
         effort = effort / max(effort.sum(), 1.0) + lengths / lengths.sum()
-        knots = divided(self.fixed, len(lengths), self.knots, np.append(0, np.cumsum(effort)))
+        knots = equidistribute(
+            self.fixed, len(lengths), self.knots, np.append(0, np.cumsum(effort))
+        )
         return Mesh.sloped(knots, self.fixed, self.knots[1:-1][~joined])

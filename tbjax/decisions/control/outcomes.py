@@ -12,11 +12,11 @@ import numpy as np
 
 from tbjax.core import costs
 from tbjax.core.dynamics import Dynamics
-from tbjax.decisions.control.columns import Shapes, by_parameter
+from tbjax.decisions.control.layout import Shapes, by_parameter
 from tbjax.decisions.control.mesh import Mesh, nearest
+from tbjax.decisions.control.prepared_problem import Drawn, PreparedProblem, run_all
 from tbjax.decisions.control.rk4 import unchecked_run
-from tbjax.decisions.control.setting import Drawn, Setting, run_all
-from tbjax.decisions.control.target import Gauge
+from tbjax.decisions.control.target import TargetMeasure
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.steppers.time_grid import TimeGrid
 from tbjax.solvers.trajectory import Trajectory
@@ -29,14 +29,17 @@ from tbjax.xla.speedups import merged
 COST, SIZE, FIRST_YEAR = 0, 1, 2
 
 
-class Tally(eqx.Module):
+class OutcomeFunctional(eqx.Module):
+    """Reads a row of outcomes from one run."""
+
     terminal: Any = eqx.field(static=True)
     shapes: Shapes = eqx.field(static=True)
     years: Any  # for each year, which intervals between knots it holds
-    gauges: tuple[Gauge, ...]
+    measures: tuple[TargetMeasure, ...]
 
     def __call__(self, dynamics: Dynamics, run: Trajectory) -> jax.Array:
-        end, last = run.times[-1], dynamics.system.state(level[-1] for level in run.states)
+        end = run.times[-1]
+        last = dynamics.system.state(level[-1] for level in run.states)
         p = dynamics.parameters(end)
         final = costs.final_cost(self.terminal, dict(self.shapes), end, last, p)
         running = run.flows[costs.COST]
@@ -44,7 +47,7 @@ class Tally(eqx.Module):
         parts = [running.sum() + final, size]
         if len(self.years):
             parts.append(self.years @ run.flows[costs.SPENDING])
-        return jnp.hstack([*parts, *(gauge(run) for gauge in self.gauges)])
+        return jnp.hstack([*parts, *(measure(run) for measure in self.measures)])
 
 
 def _over_draws(function: Any, values: Drawn, *batched: Any) -> jax.Array:
@@ -54,14 +57,22 @@ def _over_draws(function: Any, values: Drawn, *batched: Any) -> jax.Array:
 
 
 @QuickJit
-def _tallied(tally: Tally, dynamics: Dynamics, values: Drawn, runs: Trajectory) -> jax.Array:
-    return _over_draws(lambda drawn, run: tally(dynamics.with_values(*drawn), run), values, runs)
+def _outcomes_of_runs(
+    functional: OutcomeFunctional, dynamics: Dynamics, values: Drawn, runs: Trajectory
+) -> jax.Array:
+    return _over_draws(
+        lambda drawn, run: functional(dynamics.with_values(*drawn), run), values, runs
+    )
 
 
-def _stepped(tally: Tally, ivp: InitialValueProblem, values: Drawn, staged: Any) -> jax.Array:
+def _stepped(
+    functional: OutcomeFunctional, ivp: InitialValueProblem, values: Drawn, staged: Any
+) -> jax.Array:
     def one(drawn: Drawn) -> jax.Array:
         dynamics = ivp.dynamics.with_values(*drawn)
-        return tally(dynamics, unchecked_run(ivp, dynamics, by_parameter(tally.shapes, staged)))
+        return functional(
+            dynamics, unchecked_run(ivp, dynamics, by_parameter(functional.shapes, staged))
+        )
 
     return _over_draws(one, values)
 
@@ -71,12 +82,17 @@ _forward = QuickJit(_stepped)
 
 @QuickJit
 def _backward(
-    tally: Tally, ivp: InitialValueProblem, values: Drawn, staged: Any, weights: Any
+    functional: OutcomeFunctional,
+    ivp: InitialValueProblem,
+    values: Drawn,
+    staged: Any,
+    weights: Any,
 ) -> Any:
     def both() -> Any:
-        outcomes, pull = jax.vjp(lambda staged: _stepped(tally, ivp, values, staged), staged)
-        one = len(weights) == 1
-        return outcomes, pull(weights[0])[0][None] if one else jax.vmap(pull)(weights)[0]
+        outcomes, pull = jax.vjp(lambda staged: _stepped(functional, ivp, values, staged), staged)
+        if len(weights) == 1:
+            return outcomes, pull(weights[0])[0][None]
+        return outcomes, jax.vmap(pull)(weights)[0]
 
     return both() if any(values) or len(weights) > WIDEST_MERGED_BATCH else merged(both)
 
@@ -84,19 +100,29 @@ def _backward(
 class Outcomes:
     """A schedule's outcomes on a mesh: exactly, or in fixed steps that can be differentiated."""
 
-    def __init__(self, setting: Setting, mesh: Mesh, steps: int, gauges: Sequence[Gauge]) -> None:
-        self.setting, self.mesh, self.steps = setting, mesh, steps
-        problem, knots = setting.problem, mesh.knots
+    def __init__(
+        self, prepared: PreparedProblem, mesh: Mesh, steps: int, measures: Sequence[TargetMeasure]
+    ) -> None:
+        self.prepared = prepared
+        self.mesh = mesh
+        self.steps = steps
+        problem, knots = prepared.problem, mesh.knots
         edges = nearest(knots, problem.years if problem.budgeted else [problem.start])
         interval = np.arange(len(knots) - 1)
         years = (interval >= edges[:-1, None]) & (interval < edges[1:, None])
-        placed = tuple(gauge.on(knots) for gauge in gauges)
-        self.tally = Tally(problem.terminal_cost, setting.columns.shapes, 1.0 * years, placed)
+        placed = tuple(measure.on(knots) for measure in measures)
+        self.functional = OutcomeFunctional(
+            terminal=problem.terminal_cost,
+            shapes=prepared.layout.shapes,
+            years=years.astype(float),
+            measures=placed,
+        )
 
         self.nodes = mesh.nodes(steps)
-        ivp = setting.ivp(mesh, np.tile(setting.columns.current, (mesh.rows, 1)))
-        read = {costs.COST, *(flow for gauge in gauges for flow in gauge.flows)}
-        read |= {costs.SPENDING} if problem.budgeted else set()
+        ivp = prepared.ivp(mesh, np.tile(prepared.layout.current, (mesh.rows, 1)))
+        read = {costs.COST, *(flow for measure in measures for flow in measure.flows)}
+        if problem.budgeted:
+            read.add(costs.SPENDING)
         self.ivp = dataclasses.replace(
             ivp,
             grid=TimeGrid(self.nodes, np.searchsorted(self.nodes, knots), plain=False),
@@ -107,13 +133,14 @@ class Outcomes:
 
     @cached_property
     def _compiled(self) -> list[Any]:
-        given = jax.device_put((self.tally, self.ivp, self.setting.values))
+        given = jax.device_put((self.functional, self.ivp, self.prepared.values))
         return [function.given(*given) for function in (_forward, _backward)]
 
     def exact(self, u: np.ndarray) -> tuple[np.ndarray, Trajectory]:
-        ivp, values = self.setting.ivp(self.mesh, u), self.setting.values
+        ivp = self.prepared.ivp(self.mesh, u)
+        values = self.prepared.values
         runs = run_all(ivp, values)
-        return np.asarray(_tallied(self.tally, ivp.dynamics, values, runs)), runs
+        return np.asarray(_outcomes_of_runs(self.functional, ivp.dynamics, values, runs)), runs
 
     def staged(self, u: np.ndarray) -> np.ndarray:
         """The controls at the start, middle and end of each step."""

@@ -1,4 +1,4 @@
-"""Minimising a smooth function of a table of controls, with SciPy's quasi-Newton methods.
+"""Minimising a smooth function of a table of controls, by SciPy's L-BFGS-B or SLSQP.
 
 Costs of 1e9 and controls of 1e-10 are usual, and one control may matter a million times more
 than another. So every entry is first scaled by its own curvature.
@@ -14,19 +14,22 @@ from scipy import optimize
 from threadpoolctl import ThreadpoolController
 
 TOLERANCE = 1e-4  # of the residual; the cost is then within about its square
-FEASIBLE = 1e-8
-_ACTIVE = 1e-6
-_ROUNDS = 6
+FEASIBLE = 1e-8  # the breach of a constraint that counts as none
+_ACTIVE = 1e-6  # a constraint or bound this near is taken to bind
+_ROUNDS = 6  # the most times that the entries are scaled
+_FIRST_ITERATIONS = 40  # of the first round; each later one may take twice as many
+_NUDGE = 1e-4  # of a control's size, to measure curvature by a difference
+_WALL = 10.0  # the scaled value that stands for one that is not finite
 
 
-class Descended(NamedTuple):
+class DescentResult(NamedTuple):
     u: np.ndarray
     residual: float
     iterations: int
 
 
 @dataclass(frozen=True, eq=False)
-class Programme:
+class NonlinearProgram:
     """Minimise `values(u)[0]` within bounds, keeping the other values at or below zero."""
 
     values: Callable[[np.ndarray], np.ndarray]
@@ -43,25 +46,30 @@ class Programme:
 
     def multipliers(self, u: np.ndarray) -> np.ndarray:
         """The weights of the objective and the constraints that come nearest to stationarity."""
-        values, free, units = self.values(u), self.free, self.units(u)
+        values = self.values(u)
+        free = self.free
+        units = self.units(u)
         weights = np.eye(1, len(values))[0]
         active = 1 + np.flatnonzero(values[1:] > -_ACTIVE)
         if active.size and free.any() and np.isfinite(self.slopes(u)).all():
             slopes = (self.slopes(u) * (units / np.sqrt(self.shares)))[:, free]
-            at_lower, at_upper = (
-                (np.abs(u - bound) < _ACTIVE * units)[free] for bound in (self.lower, self.upper)
-            )
-            identity, size = np.eye(free.sum()), self.size(u)
+            at_lower = (np.abs(u - self.lower) < _ACTIVE * units)[free]
+            at_upper = (np.abs(u - self.upper) < _ACTIVE * units)[free]
+            identity = np.eye(free.sum())
+            size = self.size(u)
             normals = np.concatenate([slopes[active], -identity[at_lower], identity[at_upper]])
             lengths = np.linalg.norm(normals, axis=1) + 1e-300
-            found = optimize.nnls(normals.T / lengths, -slopes[0] / size, maxiter=30 * len(lengths))
-            weights[active] = (size * found[0] / lengths)[: active.size]
+            fitted, _ = optimize.nnls(
+                normals.T / lengths, -slopes[0] / size, maxiter=30 * len(lengths)
+            )
+            weights[active] = (size * fitted / lengths)[: active.size]
         return weights
 
     def residual(self, u: np.ndarray) -> float:
         """The root mean square over time of the Lagrangian's projected gradient, with the cost,
         the horizon and each control scaled to 1."""
-        units, slope = self.units(u), np.tensordot(self.multipliers(u), self.slopes(u), 1)
+        units = self.units(u)
+        slope = np.tensordot(self.multipliers(u), self.slopes(u), 1)
         step = slope * units**2 / (self.size(u) * self.shares)
         move = (np.clip(u - step, self.lower, self.upper) - u) / units
         residual = np.sqrt(np.sum(self.shares * move**2))
@@ -69,19 +77,22 @@ class Programme:
 
     def scales(self, u: np.ndarray) -> np.ndarray:
         """For each entry, the change that its curvature turns into about the whole cost."""
-        weights, units, size = self.multipliers(u), self.units(u), self.size(u)
+        weights = self.multipliers(u)
+        units = self.units(u)
+        size = self.size(u)
         slopes = self.slopes(u)
         if len(weights) > 1 and not weights[1:].any():  # constraints that will bind curve too
             reach = np.abs(slopes * units).sum(axis=(1, 2))
             felt = (self.values(u) + reach > 0) & (reach > 0)
             weights[1:] = (felt * reach[0] / (reach + 1e-300) / max(felt[1:].sum(), 1))[1:]
-        slope, curvature = np.tensordot(weights, slopes, 1), np.zeros_like(u)
+        slope = np.tensordot(weights, slopes, 1)
+        curvature = np.zeros_like(u)
+        inward = np.where(self.upper - u > u - self.lower, _NUDGE, -_NUDGE) * units * self.free
         # Alternate rows are nudged: the state hardly feels a zigzag, so each row's own
         # curvature is the difference between its response and its neighbours'.
         for j in np.flatnonzero(self.free.any(axis=0)):
             for first in (0, 1):
                 nudge = np.zeros_like(u)
-                inward = np.where(self.upper - u > u - self.lower, 1e-4, -1e-4) * units * self.free
                 nudge[first::2, j] = inward[first::2, j]
                 change = np.tensordot(weights, self.slopes(u + nudge), 1) - slope
                 np.divide(change, nudge, out=curvature, where=nudge != 0)
@@ -96,10 +107,13 @@ def _libraries() -> ThreadpoolController:
 
 
 def _round(
-    programme: Programme, u: np.ndarray, iterations: int, rough: bool
+    program: NonlinearProgram, u: np.ndarray, iterations: int, rough: bool
 ) -> tuple[np.ndarray, int]:
-    free, size = programme.free, programme.size(u)
-    first, scale = programme.values(u), programme.scales(u)[free]
+    """One run of the optimiser in scaled entries `z`: the point reached, and its iterations."""
+    free = program.free
+    size = program.size(u)
+    first = program.values(u)
+    scale = program.scales(u)[free]
     if not np.isfinite(scale).all():
         return u, 0
 
@@ -107,21 +121,21 @@ def _round(
     def table(point: bytes) -> np.ndarray:
         moved = u.copy()
         moved[free] += scale * np.frombuffer(point)
-        return np.clip(moved, programme.lower, programme.upper)
+        return np.clip(moved, program.lower, program.upper)
 
     def values(z: np.ndarray) -> np.ndarray:
-        found = programme.values(table(z.tobytes()))
+        found = program.values(table(z.tobytes()))
         if not np.isfinite(found).all():  # a finite wall, from which a line search backs away
-            return np.append(10.0, np.abs(first[1:]) + 10)
+            return np.append(_WALL, np.abs(first[1:]) + _WALL)
         return np.append((found[0] - first[0]) / size, found[1:])
 
     def slopes(z: np.ndarray) -> np.ndarray:
         # SLSQP reads a gradient's memory in order, whatever its strides.
-        found = np.ascontiguousarray(programme.slopes(table(z.tobytes()))[:, free] * scale)
+        found = np.ascontiguousarray(program.slopes(table(z.tobytes()))[:, free] * scale)
         found[0] /= size
         return np.where(np.isfinite(found), found, 0.0)
 
-    ends = [(bound - u)[free] / scale for bound in (programme.lower, programme.upper)]
+    ends = [(bound - u)[free] / scale for bound in (program.lower, program.upper)]
     options: dict[str, float] = {"maxiter": iterations}
     if len(first) == 1:
         options |= {"ftol": 1e-15, "gtol": 1e-5 if rough else 1e-8}
@@ -138,22 +152,29 @@ def _round(
             **method,
         )
     result = table(found.x.tobytes())
-    for bound in (programme.lower, programme.upper):
-        result = np.where(np.abs(result - bound) < 1e-12 * programme.units(u), bound, result)
-    return (result if np.isfinite(programme.values(result)).all() else u), int(found.nit)
+    for bound in (program.lower, program.upper):
+        result = np.where(np.abs(result - bound) < 1e-12 * program.units(u), bound, result)
+    return (result if np.isfinite(program.values(result)).all() else u), int(found.nit)
 
 
-def descend(programme: Programme, u: np.ndarray, max_iterations: int, rough: bool) -> Descended:
+def descend(
+    program: NonlinearProgram, u: np.ndarray, max_iterations: int, rough: bool
+) -> DescentResult:
     """Descend, and while the residual is large, scale again at the point reached and go on. A
     `rough` answer is only a start for another mesh."""
-    count, residual = 0, 0.0
-    for attempt in range(_ROUNDS * bool(programme.free.any())):
-        before, size = u, programme.size(u)
-        u, taken = _round(programme, u, min(max_iterations - count, 40 * 2**attempt), rough)
-        count, residual = count + taken, programme.residual(u)
-        feasible = programme.values(u)[1:].max(initial=0) < FEASIBLE
+    if not program.free.any():
+        return DescentResult(u, residual=0.0, iterations=0)
+    count = 0
+    for attempt in range(_ROUNDS):
+        before = u
+        size = program.size(u)
+        allowed = min(max_iterations - count, _FIRST_ITERATIONS * 2**attempt)
+        u, taken = _round(program, u, allowed, rough)
+        count += taken
+        residual = program.residual(u)
+        feasible = program.values(u)[1:].max(initial=0) < FEASIBLE
         close = residual < TOLERANCE * (10 if rough else 0.1)
-        settled = close and feasible and programme.size(u) > size / 100
+        settled = close and feasible and program.size(u) > size / 100
         if settled or count >= max_iterations or np.array_equal(u, before):
             break
-    return Descended(u, residual, count)
+    return DescentResult(u, residual, count)

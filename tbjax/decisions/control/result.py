@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,17 @@ if TYPE_CHECKING:
 
 CONVERGED, NOT_CONVERGED, INFEASIBLE = "converged", "not converged", "infeasible"
 
+LIMIT_TOLERANCE = 1e-6  # a budget or target exceeded by this share of itself counts as met
+_SAME_COST = 1e-5  # relative
+_SAME_CONTROL = 0.01  # of the control's size
+
+
+class Limit(Enum):
+    """A kind of constraint that a schedule may be unable to keep to."""
+
+    BUDGET = auto()
+    TARGETS = auto()
+
 
 class Attempt(NamedTuple):
     """What a method found on one mesh."""
@@ -25,7 +37,7 @@ class Attempt(NamedTuple):
     residual: float
     converged: bool
     iterations: int
-    unmet: str = ""  # "budget" or "targets", if no schedule was found that keeps to them
+    unmet: Limit | None = None  # what no schedule was found to keep to
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +52,7 @@ class Score:
     @property
     def probability(self) -> float | None:
         """The share of draws that meet every target."""
-        met = (self.target_ratios <= 1 + 1e-6).all(axis=1)
+        met = (self.target_ratios <= 1 + LIMIT_TOLERANCE).all(axis=1)
         return float(met.mean()) if self.target_ratios.size else None
 
     def __repr__(self) -> str:
@@ -108,7 +120,8 @@ class ControlPlan:
 
     def curves(self, *, current: bool = False) -> dict[str, np.ndarray]:
         """`controls`, or `current`, with one entry for each group, named `name[group]`."""
-        strata, curves = self.problem.model.strata, {}
+        strata = self.problem.model.strata
+        curves = {}
         for key, values in (self.current if current else self.controls).items():
             if values.ndim == 1:
                 curves[key] = values
@@ -167,5 +180,6 @@ def compare_plans(first: ControlPlan, second: ControlPlan) -> Agreement:
     one, other = first.at(times), second.at(times)
     gaps = {key: float(np.abs(one[key] - other[key]).max()) for key in one}
     cost = abs(first.cost - second.cost) / (max(abs(first.cost), abs(second.cost)) or 1.0)
-    close = all(gaps[key] <= 0.01 * np.abs([one[key], other[key]]).max() for key in gaps)
-    return Agreement(cost, gaps, first.converged and second.converged and cost <= 1e-5 and close)
+    close = all(gaps[key] <= _SAME_CONTROL * np.abs([one[key], other[key]]).max() for key in gaps)
+    agree = first.converged and second.converged and cost <= _SAME_COST and close
+    return Agreement(cost=cost, controls=gaps, agree=agree)

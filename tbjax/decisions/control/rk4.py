@@ -46,12 +46,12 @@ def unchecked_run(
 ) -> Trajectory:
     """One step between each two nodes of the grid, which starts at its first time.
     `controls` are given at the start, middle and end of each."""
-    augmented, (start, end) = AugmentedSystem(dynamics, ivp.flows), (ivp.times[0], ivp.times[-1])
-    path, size = ivp.grid.path(moving_breaks(dynamics, start, end)), augmented.size
-    first, times = (
-        augmented.with_counters(dynamics.initial_state(start)),
-        stage_times(path.nodes, dynamics.tick),
-    )
+    augmented = AugmentedSystem(dynamics, ivp.flows)
+    start, end = ivp.times[0], ivp.times[-1]
+    path = ivp.grid.path(moving_breaks(dynamics, start, end))
+    size = augmented.size
+    first = augmented.with_counters(dynamics.initial_state(start))
+    times = stage_times(path.nodes, dynamics.tick)
 
     tied = fused if augmented.is_small else lambda tree, **_: tree
 
@@ -72,7 +72,8 @@ def unchecked_run(
     levels = [jnp.concatenate([first[i][None], ends[i]])[path.saved] for i in range(size)]
     interval = jnp.cumsum(path.resets) - 1
     counts = [jax.ops.segment_sum(part, interval, len(ivp.times) - 1) for part in ends[size:]]
-    system, nothing = dynamics.system, jnp.zeros((), dtype=int)
+    system = dynamics.system
+    nothing = jnp.zeros((), dtype=int)
     return Trajectory(
         ivp.times,
         system.state(levels),

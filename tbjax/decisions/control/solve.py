@@ -15,17 +15,31 @@ from tbjax.core.values import Values
 from tbjax.decisions.control import sweep
 from tbjax.decisions.control.criteria import Criteria, budget_table, risk
 from tbjax.decisions.control.mesh import Mesh
-from tbjax.decisions.control.mesh_refinement import ACCURACY, Found, first_mesh, search
+from tbjax.decisions.control.mesh_refinement import (
+    ACCURACY,
+    RefinedSolution,
+    first_mesh,
+    solve_and_refine,
+)
 from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
-from tbjax.decisions.control.result import CONVERGED, INFEASIBLE, NOT_CONVERGED, ControlPlan, Score
-from tbjax.decisions.control.setting import Draws, Setting, by_interval, require_ok
-from tbjax.decisions.control.target import Target, gauge_within, limit
+from tbjax.decisions.control.prepared_problem import Draws, PreparedProblem, by_interval, require_ok
+from tbjax.decisions.control.result import (
+    CONVERGED,
+    INFEASIBLE,
+    LIMIT_TOLERANCE,
+    NOT_CONVERGED,
+    ControlPlan,
+    Limit,
+    Score,
+)
+from tbjax.decisions.control.target import Target, limit, target_measure
 from tbjax.errors import ComputationError, InputError, TbjaxWarning, unknown_name
 from tbjax.solvers.trajectory import Trajectory
 
 METHODS = ("direct", "sweep")
 MAX_ITERATIONS = 3000
-_MOST_DRAWS = 200
+_MOST_DRAWS = 200  # to optimise on by default
+_NO_EFFECT = 1e-10  # a relative change in an outcome that is within the solver's error
 
 
 def optimal_control(
@@ -63,47 +77,57 @@ def optimal_control(
         if count is not None and not (isinstance(count, int | np.integer) and count > 0):
             raise InputError(f"`{name}` must be a positive whole number, not {count!r}.")
     used, spare = split_draws(draws, held_out, seed)
-    gauges = [gauge_within(target, problem) for target in targets]
+    measures = [target_measure(target, problem) for target in targets]
 
-    def criteria_for(setting: Setting) -> Criteria:
-        limits = np.array([limit(t, setting) for t in targets]).reshape(-1, setting.count).T
-        return Criteria(*budget_table(problem), limits, tail, probability or 1.0)
+    def criteria_for(prepared: PreparedProblem) -> Criteria:
+        limits = np.array([limit(target, prepared) for target in targets])
+        covers, amounts = budget_table(problem)
+        return Criteria(
+            covers=covers,
+            amounts=amounts,
+            limits=limits.reshape(-1, prepared.count).T,
+            tail=tail,
+            probability=probability or 1.0,
+        )
 
-    flows = [flow for gauge in gauges for flow in gauge.flows]
-    setting = Setting(problem, used, flows)
-    other = None if spare is None else Setting(problem, spare, flows)
-    criteria, mesh = criteria_for(setting), first_mesh(setting, gauges, intervals)
-    start = None if guess is None else _as_table(guess, setting, mesh)
-    found = search(setting, method, criteria, gauges, mesh, start, max_iterations)
-    mesh, u = found.outcomes.mesh, found.attempt.u
-    if not np.isfinite(found.exact).all():
+    flows = [flow for measure in measures for flow in measure.flows]
+    prepared = PreparedProblem(problem, used, flows)
+    other = None if spare is None else PreparedProblem(problem, spare, flows)
+    criteria = criteria_for(prepared)
+    mesh = first_mesh(prepared, measures, intervals)
+    start = None if guess is None else _as_table(guess, prepared, mesh)
+    solution = solve_and_refine(prepared, method, criteria, measures, mesh, start, max_iterations)
+    mesh, u = solution.outcomes.mesh, solution.attempt.u
+    if not np.isfinite(solution.exact).all():
         raise ComputationError("The terminal cost or a target is not finite. Check its formula.")
 
-    score, unseen = _score(problem, criteria, found.exact, found.runs), None
+    score = _score(problem, criteria, solution.exact, solution.runs)
+    unseen = None
     if other is not None:
-        exact, runs = Outcomes(other, mesh, found.outcomes.steps, gauges).exact(u)
+        exact, runs = Outcomes(other, mesh, solution.outcomes.steps, measures).exact(u)
         unseen = _score(problem, criteria_for(other), exact, require_ok(runs, "held-out draws"))
-    status, message = _verdict(found, criteria, targets, score)
-    cautions = [message] * (status != CONVERGED) + _idle_controls(found, criteria)
+    status, message = _verdict(solution, criteria, targets, score)
+    cautions = [] if status == CONVERGED else [message]
+    cautions += _idle_controls(solution, criteria)
     if status == CONVERGED and unseen is not None and probability is not None:
         cautions += _overfitted(unseen, probability)
     for caution in cautions:
         warnings.warn(caution, TbjaxWarning, stacklevel=2)
     times, table = _as_points(problem, mesh, u)
-    present = setting.current_practice(times)
+    present = prepared.current_practice(times)
     return ControlPlan(
         problem=problem,
         method=method,
         status=status,
         message=message,
         times=times,
-        controls={key: table[:, at] for key, at in setting.columns.positions.items()},
-        current={key: present[:, at] for key, at in setting.columns.positions.items()},
-        schedules=setting.schedules(mesh, u),
-        trajectory=_plain(found.runs, problem, single=draws is None),
-        residual=found.attempt.residual,
-        discretisation_error=found.error,
-        iterations=found.attempt.iterations,
+        controls={key: table[:, at] for key, at in prepared.layout.positions.items()},
+        current={key: present[:, at] for key, at in prepared.layout.positions.items()},
+        schedules=prepared.schedules(mesh, u),
+        trajectory=_plain(solution.runs, problem, single=draws is None),
+        residual=solution.attempt.residual,
+        discretisation_error=solution.error,
+        iterations=solution.attempt.iterations,
         score=score,
         held_out=unseen,
         targets=targets,
@@ -169,13 +193,13 @@ def split_draws(
     return picked(first), picked(rest) if rest.size else None
 
 
-def _as_table(plan: ControlPlan, setting: Setting, mesh: Mesh) -> np.ndarray:
-    if list(plan.controls) != list(setting.problem.controls):
+def _as_table(plan: ControlPlan, prepared: PreparedProblem, mesh: Mesh) -> np.ndarray:
+    if list(plan.controls) != list(prepared.problem.controls):
         raise InputError("`guess` must be a plan with the same controls.")
-    table = np.tile(setting.columns.current, (mesh.rows, 1))
-    columns = np.concatenate([np.ravel(at) for at in setting.columns.positions.values()])
+    table = np.tile(prepared.layout.current, (mesh.rows, 1))
+    columns = np.concatenate([np.ravel(at) for at in prepared.layout.positions.values()])
     table[:, columns] = np.column_stack(list(plan.at(mesh.times).values()))
-    return np.clip(table, setting.columns.lower, setting.columns.upper)
+    return np.clip(table, prepared.layout.lower, prepared.layout.upper)
 
 
 def _as_points(problem: ControlProblem, mesh: Mesh, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -183,10 +207,10 @@ def _as_points(problem: ControlProblem, mesh: Mesh, u: np.ndarray) -> tuple[np.n
         return problem.every(problem.change_every), np.vstack([u, u[-1]])
     times = np.empty(mesh.rows)
     # The row before a jump stands a hair early, so that the times increase.
-    times[mesh.right] = mesh.knots[1:] - np.minimum(
-        1e-8 * np.ptp(mesh.knots), np.diff(mesh.knots) / 2
-    )
-    times[mesh.left], times[-1] = mesh.knots[:-1], mesh.knots[-1]
+    hair = np.minimum(1e-8 * np.ptp(mesh.knots), np.diff(mesh.knots) / 2)
+    times[mesh.right] = mesh.knots[1:] - hair
+    times[mesh.left] = mesh.knots[:-1]
+    times[-1] = mesh.knots[-1]
     return times, u
 
 
@@ -203,33 +227,38 @@ def _score(
     if problem.spending is not None:
         spending = by_interval(runs.flows[costs.SPENDING], np.asarray(runs.times[0]), problem.years)
     each = exact[:, COST]
-    return Score(risk(each, criteria.tail), each, spending, criteria.ratios(exact))
+    return Score(
+        cost=risk(each, criteria.tail),
+        costs=each,
+        spending=spending,
+        target_ratios=criteria.ratios(exact),
+    )
 
 
 def _verdict(
-    found: Found, criteria: Criteria, targets: tuple[Target, ...], score: Score
+    solution: RefinedSolution, criteria: Criteria, targets: tuple[Target, ...], score: Score
 ) -> tuple[str, str]:
-    attempt = found.attempt
-    overspend, miss = criteria.overspend(found.exact), criteria.miss(found.exact)
-    if found.error > ACCURACY and attempt.converged:
+    attempt = solution.attempt
+    overspend, miss = criteria.overspend(solution.exact), criteria.miss(solution.exact)
+    if solution.error > ACCURACY and attempt.converged:
         return NOT_CONVERGED, (
-            f"Not converged: the optimiser's steps are off by {found.error:.1e}. The model is too "
+            f"Not converged: the optimiser's steps are off by {solution.error:.1e}. The model is too "
             "stiff for them, or a cost or flow jumps with the state."
         )
-    if attempt.converged and attempt.unmet == "budget":
+    if attempt.converged and attempt.unmet is Limit.BUDGET:
         worst = np.argmax(overspend)
         return INFEASIBLE, (
             "No schedule within the bounds keeps to the budget. The nearest spends "
-            f"{criteria.spent(found.exact)[worst]:,.6g} where {criteria.amounts[worst]:,.6g} is "
+            f"{criteria.spent(solution.exact)[worst]:,.6g} where {criteria.amounts[worst]:,.6g} is "
             "allowed."
         )
-    if attempt.converged and attempt.unmet:
+    if attempt.converged and attempt.unmet is Limit.TARGETS:
         ratios = score.target_ratios
         deciding = ratios[np.argsort(ratios.max(axis=1))[criteria.needed - 1]]
-        message = (
-            f"No schedule within the bounds{' and the budget' * bool(overspend.size)} meets "
-            f"“{targets[np.argmax(deciding)]}”{' with the other targets' * (len(targets) > 1)}"
-        )
+        within = "the bounds and the budget" if overspend.size else "the bounds"
+        message = f"No schedule within {within} meets “{targets[np.argmax(deciding)]}”"
+        if len(targets) > 1:
+            message += " with the other targets"
         if len(ratios) == 1:
             return INFEASIBLE, f"{message}. The nearest comes to {1 + miss:.4g} times the target."
         return INFEASIBLE, (
@@ -238,9 +267,11 @@ def _verdict(
             "draws."
         )
     breach = max(overspend.max(initial=0), miss)
-    if attempt.converged and breach <= 1e-6:
+    if attempt.converged and breach <= LIMIT_TOLERANCE:
         return CONVERGED, f"Converged in {attempt.iterations} iterations."
-    broken = f", and a limit is exceeded by {breach:.2g} of itself" * bool(breach > 1e-6)
+    broken = ""
+    if breach > LIMIT_TOLERANCE:
+        broken = f", and a limit is exceeded by {breach:.2g} of itself"
     return NOT_CONVERGED, (
         f"Not converged after {attempt.iterations} iterations: the residual is "
         f"{attempt.residual:.1e}{broken}. The cost is that of the schedule reached, which may not "
@@ -248,22 +279,22 @@ def _verdict(
     )
 
 
-def _idle_controls(found: Found, criteria: Criteria) -> list[str]:
+def _idle_controls(solution: RefinedSolution, criteria: Criteria) -> list[str]:
     """A caution for each control whose value makes no difference to any outcome that counts."""
-    columns, u = found.outcomes.setting.columns, found.attempt.u
-    watched = [COST, *range(criteria.first_target, found.exact.shape[1])]
-    scale = np.abs(found.exact[:, [SIZE, *watched[1:]]])
+    layout, u = solution.outcomes.prepared.layout, solution.attempt.u
+    watched = [COST, *range(criteria.first_target, solution.exact.shape[1])]
+    scale = np.abs(solution.exact[:, [SIZE, *watched[1:]]])
     cautions = []
-    for key, at in columns.positions.items():
-        if not columns.free[at].any():
+    for key, at in layout.positions.items():
+        if not layout.free[at].any():
             continue
-        for guess in columns.guesses()[:0:-1]:
+        for guess in reversed(layout.guesses()[1:]):
             trial = u.copy()
             trial[:, at] = guess[at]
             if np.array_equal(trial, u):
                 continue
-            change = found.outcomes.exact(trial)[0][:, watched] - found.exact[:, watched]
-            if not (np.abs(change) <= 1e-10 * scale).all():
+            change = solution.outcomes.exact(trial)[0][:, watched] - solution.exact[:, watched]
+            if not (np.abs(change) <= _NO_EFFECT * scale).all():
                 break
         else:
             cautions.append(

@@ -13,9 +13,9 @@ import numpy as np
 from tbjax.core import costs
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.dynamics import Dynamics
-from tbjax.decisions.control.columns import Columns, by_parameter
+from tbjax.decisions.control.layout import ControlLayout, by_parameter
 from tbjax.decisions.control.mesh import nearest
-from tbjax.decisions.control.outcomes import Outcomes, Tally
+from tbjax.decisions.control.outcomes import OutcomeFunctional, Outcomes
 from tbjax.decisions.control.result import Attempt
 from tbjax.decisions.control.rk4 import stage_times, step
 from tbjax.errors import InputError
@@ -25,6 +25,10 @@ from tbjax.xla.speedups import merged
 TOLERANCE = 1e-6
 _ROUGH = 1e-3  # near enough to start another mesh from
 _MEMORY = 10  # a sweep may cost more than the last, but not more than all of this many
+_COST_NOISE = 1e-7  # of the cost's size: a rise that is not held against a sweep
+_LEAST_SHARE = 1e-12  # of the way to the minimiser; below it the sweep has stalled
+_REACH = 10  # the longest move, in a control's size
+_COORDINATE_PASSES = 50  # where the Hamiltonian couples the controls
 
 
 class SweepRefusedError(InputError):
@@ -46,15 +50,17 @@ def require_applicable(problem: ControlProblem, has_draws: bool) -> None:
             raise SweepRefusedError(reason)
 
 
-class Swept(NamedTuple):
+class SweepResult(NamedTuple):
     cost: Any
     size: Any
     slope: Any  # of the Hamiltonian in the controls, at each row
     curvature: Any
 
 
-def _sweep(tally: Tally, dynamics: Dynamics, nodes: Any, rows: Any, staged: Any, u: Any) -> Swept:
-    system, shapes, terminal = dynamics.system, tally.shapes, tally.terminal
+def _sweep(
+    functional: OutcomeFunctional, dynamics: Dynamics, nodes: Any, rows: Any, staged: Any, u: Any
+) -> SweepResult:
+    system, shapes, terminal = dynamics.system, functional.shapes, functional.terminal
 
     @jax.jit
     def field(t: Any, y: Any, u: Any) -> Any:
@@ -91,7 +97,8 @@ def _sweep(tally: Tally, dynamics: Dynamics, nodes: Any, rows: Any, staged: Any,
         def slope(i: int, adjoint: Any) -> Any:
             return jax.grad(hamiltonian, 1)(t[2 - i], states[2 - i], u[2 - i], adjoint)
 
-        return (step(slope, adjoint, h),) * 2
+        earlier = step(slope, adjoint, h)
+        return earlier, earlier
 
     ending, closing = jax.value_and_grad(final)(last)
     states = (before, jax.vmap(halfway)(lengths, times, staged, before, after), after)
@@ -101,87 +108,109 @@ def _sweep(tally: Tally, dynamics: Dynamics, nodes: Any, rows: Any, staged: Any,
     y, adjoint = jax.tree.map(
         lambda a, b: jnp.concatenate([a, b[None]])[at], (before, adjoints), (last, closing)
     )
-    both = jax.jacfwd(lambda *row: (jax.grad(hamiltonian, 2)(*row),) * 2, 2, has_aux=True)
-    curvature, slope = jax.vmap(both)(t, y, u, adjoint)
-    return Swept(running.sum() + ending, jnp.abs(running).sum() + jnp.abs(ending), slope, curvature)
+
+    def gradient_twice(*row: Any) -> Any:
+        """Once to be differentiated again, and once to be kept."""
+        gradient = jax.grad(hamiltonian, 2)(*row)
+        return gradient, gradient
+
+    curvature, slope = jax.vmap(jax.jacfwd(gradient_twice, 2, has_aux=True))(t, y, u, adjoint)
+    return SweepResult(
+        cost=running.sum() + ending,
+        size=jnp.abs(running).sum() + jnp.abs(ending),
+        slope=slope,
+        curvature=curvature,
+    )
 
 
 @QuickJit
-def _compiled_sweep(*arguments: Any) -> Swept:
+def _compiled_sweep(*arguments: Any) -> SweepResult:
     return merged(lambda: _sweep(*arguments))
 
 
-def _minimiser(u: np.ndarray, swept: Swept, columns: Columns) -> np.ndarray:
+def _minimiser(u: np.ndarray, swept: SweepResult, layout: ControlLayout) -> np.ndarray:
     """At each time, the controls within bounds that minimise the Hamiltonian's quadratic
     expansion, found one control at a time. Where it is not convex they just go downhill."""
-    reach = 10 * columns.units(u)
-    lower, upper = np.maximum(columns.lower - u, -reach), np.minimum(columns.upper - u, reach)
+    reach = _REACH * layout.units(u)
+    lower, upper = np.maximum(layout.lower - u, -reach), np.minimum(layout.upper - u, reach)
     diagonal = np.einsum("rjj->rj", swept.curvature)
     coupled = np.count_nonzero(swept.curvature) > np.count_nonzero(diagonal)
     move = np.zeros_like(u)
-    for _ in range(50 if coupled else 1):
-        for j in np.flatnonzero(columns.free):
+    for _ in range(_COORDINATE_PASSES if coupled else 1):
+        for j in np.flatnonzero(layout.free):
             slope = swept.slope[:, j] + np.sum(swept.curvature[:, j] * move, axis=1)
             divisor = np.maximum(diagonal[:, j], np.abs(slope) / (2 * reach[j]) + 1e-300)
             move[:, j] = np.clip(move[:, j] - slope / divisor, lower[:, j], upper[:, j])
-    return np.clip(u + move, columns.lower, columns.upper)
+    return np.clip(u + move, layout.lower, layout.upper)
 
 
-class Sweep:
+class ForwardBackwardSweep:
     def __init__(self, outcomes: Outcomes) -> None:
-        self.outcomes, self.columns = outcomes, outcomes.setting.columns
+        self.outcomes = outcomes
+        self.layout = outcomes.prepared.layout
         times, nodes = outcomes.mesh.times, outcomes.nodes
         rows = nearest(nodes, times), times
-        self._sweep = _compiled_sweep.given(outcomes.tally, outcomes.ivp.dynamics, nodes, rows)
+        self._sweep = _compiled_sweep.given(outcomes.functional, outcomes.ivp.dynamics, nodes, rows)
 
-    def __call__(self, u: np.ndarray) -> Swept:
-        return Swept(*map(np.asarray, self._sweep(self.outcomes.staged(u), u)))
+    def __call__(self, u: np.ndarray) -> SweepResult:
+        return SweepResult(*map(np.asarray, self._sweep(self.outcomes.staged(u), u)))
 
     def first_guess(self) -> np.ndarray:
-        columns = self.columns
-        guesses = [np.tile(guess, (self.outcomes.mesh.rows, 1)) for guess in columns.guesses()]
+        layout = self.layout
+        guesses = [np.tile(guess, (self.outcomes.mesh.rows, 1)) for guess in layout.guesses()]
         trials = [self(guess) for guess in guesses]
         usable = [i for i, trial in enumerate(trials) if _is_finite(trial)]
-        moved = np.any([trials[i].slope != 0 for i in usable], axis=(0, 1)) if usable else False
+        if not usable:
+            return guesses[0]
+        moved = np.any([trials[i].slope != 0 for i in usable], axis=(0, 1))
         curved = [np.einsum("rjj->rj", trials[i].curvature) > 0 for i in usable]
-        straight = moved & columns.free & ~np.any(curved, axis=(0, 1) if usable else None)
-        for key, at in columns.positions.items():
+        straight = moved & layout.free & ~np.any(curved, axis=(0, 1))
+        for key, at in layout.positions.items():
             if straight[at].any():
                 raise SweepRefusedError(
                     f"a cost that is linear or concave in {key!r}, whose best value jumps"
                 )
-        return guesses[min(usable, key=lambda i: trials[i].cost, default=0)]
+        return guesses[min(usable, key=lambda i: trials[i].cost)]
 
     def solve(self, u: np.ndarray | None, max_iterations: int, rough: bool = False) -> Attempt:
         """Move towards the Hamiltonian's minimiser by Barzilai and Borwein's share of the way,
         which damps the oscillation of a plain sweep."""
         u = self.first_guess() if u is None else u
-        columns, shares = self.columns, self.outcomes.mesh.shares
-        swept, share, residual, count = self(u), 1.0, np.inf, 0
+        layout, shares = self.layout, self.outcomes.mesh.shares
+        tolerance = _ROUGH if rough else TOLERANCE / 10
+        swept = self(u)
+        share = 1.0
+        residual = np.inf
+        count = 0
         recent = [swept.cost]
         while _is_finite(swept):
-            units, move = columns.units(u), _minimiser(u, swept, columns) - u
-            residual = np.max(np.abs(move) / units)
-            if (
-                residual < (_ROUGH if rough else TOLERANCE / 10)
-                or count >= max_iterations
-                or share < 1e-12
-            ):
+            move = _minimiser(u, swept, layout) - u
+            residual = np.max(np.abs(move) / layout.units(u))
+            if residual < tolerance or count >= max_iterations or share < _LEAST_SHARE:
                 break
             count += 1
             trial = self(u + share * move)
-            if not (_is_finite(trial) and trial.cost <= max(recent) + 1e-7 * swept.size):
+            if not (_is_finite(trial) and trial.cost <= max(recent) + _COST_NOISE * swept.size):
                 share /= 4
                 continue
-            taken, diagonal = share * move, np.einsum("rjj->rj", np.abs(swept.curvature))
+            taken = share * move
+            diagonal = np.einsum("rjj->rj", np.abs(swept.curvature))
             felt = np.sum(shares * taken * (trial.slope - swept.slope))
             expected = np.sum(shares * taken**2 * diagonal)
             share = expected / felt if 0 < expected < felt else 1.0
-            u, swept, recent = u + taken, trial, [*recent[1 - _MEMORY :], trial.cost]
-        u = np.clip(u, columns.lower, columns.upper)
+            u = u + taken
+            swept = trial
+            recent = [*recent[1 - _MEMORY :], trial.cost]
+        u = np.clip(u, layout.lower, layout.upper)
         estimate = np.array([[swept.cost, swept.size]])
-        return Attempt(u, estimate, float(residual), bool(residual < TOLERANCE), count)
+        return Attempt(
+            u,
+            estimate,
+            residual=float(residual),
+            converged=bool(residual < TOLERANCE),
+            iterations=count,
+        )
 
 
-def _is_finite(swept: Swept) -> bool:
+def _is_finite(swept: SweepResult) -> bool:
     return all(np.isfinite(part).all() for part in swept)

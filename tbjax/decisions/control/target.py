@@ -11,7 +11,7 @@ from tbjax.core.arrays import as_finite
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.strata import split_group
 from tbjax.decisions.control.mesh import nearest
-from tbjax.decisions.control.setting import Setting
+from tbjax.decisions.control.prepared_problem import PreparedProblem
 from tbjax.errors import InputError, unknown_name
 from tbjax.solvers.trajectory import Trajectory
 
@@ -61,7 +61,7 @@ class Target:
         return f"{what} {100 * self.reduction:g}% below {origin} in {self.at:g}"
 
 
-class Gauge(eqx.Module):
+class TargetMeasure(eqx.Module):
     """Reads a target's value from one run."""
 
     name: str = eqx.field(static=True)
@@ -71,23 +71,25 @@ class Gauge(eqx.Module):
     knots: Any = None  # the positions of those among the run's times
 
     @classmethod
-    def of(cls, target: Target, problem: ControlProblem, at: float) -> "Gauge":
+    def of(cls, target: Target, problem: ControlProblem, at: float) -> "TargetMeasure":
         model = problem.model
         name = split_group(target.name, model.strata)[0]
-        if name not in (valid := (*model.outputs, *model.flows, *model.compartments)):
+        valid = (*model.outputs, *model.flows, *model.compartments)
+        if name not in valid:
             raise unknown_name("compartment, flow or output in a target:", name, valid)
         flows = tuple(part for part in model.outputs.get(name, (name,)) if part in model.flows)
-        return cls(target.name, flows, target.per, at + np.array([0, problem.year * bool(flows)]))
+        window = at + np.array([0.0, problem.year if flows else 0.0])
+        return cls(name=target.name, flows=flows, per=target.per, window=window)
 
-    def on(self, times: np.ndarray) -> "Gauge":
+    def on(self, times: np.ndarray) -> "TargetMeasure":
         return dataclasses.replace(self, knots=nearest(times, self.window))
 
     def __call__(self, run: Trajectory) -> Any:
-        series, (first, last) = run.total(self.name), self.knots
+        series = run.total(self.name)
+        first, last = self.knots
         index = np.arange(series.shape[-1])
-        value = series @ (
-            1.0 * ((index >= first) & (index < last) if self.flows else index == last)
-        )
+        read = (index >= first) & (index < last) if self.flows else index == last
+        value = series @ read.astype(float)
         if self.per is None:
             return value
         _, bracket, group = self.name.partition("[")
@@ -96,31 +98,31 @@ class Gauge(eqx.Module):
         return self.per * value / ((people[..., first] + people[..., last]) / 2)
 
 
-def gauge_within(target: Target, problem: ControlProblem) -> Gauge:
-    gauge = Gauge.of(target, problem, target.at)
-    first, last = gauge.window
+def target_measure(target: Target, problem: ControlProblem) -> TargetMeasure:
+    measure = TargetMeasure.of(target, problem, target.at)
+    first, last = measure.window
     if first < problem.start or last > problem.end + 1e-9 or last <= problem.start:
-        when = f"counted from {first:g} to {last:g}" if gauge.flows else f"read in {last:g}"
+        when = f"counted from {first:g} to {last:g}" if measure.flows else f"read in {last:g}"
         raise InputError(
             f"The target for {target.name!r} is {when}, but the problem runs from "
             f"{problem.start:g} to {problem.end:g}. Change its `start` or `end`."
         )
-    return gauge
+    return measure
 
 
-def limit(target: Target, setting: Setting) -> np.ndarray:
+def limit(target: Target, prepared: PreparedProblem) -> np.ndarray:
     """The most that each draw's value may be."""
     share = 1 - (target.reduction or 0.0)
     if target.since is None:
-        return np.full(setting.count, share * (target.at_most or target.baseline or 0.0))
-    if target.since < setting.origin:
+        return np.full(prepared.count, share * (target.at_most or target.baseline or 0.0))
+    if target.since < prepared.origin:
         raise InputError(
             f"The target for {target.name!r} is set against {target.since:g}, but the run begins "
-            f"in {setting.origin:g}. Give that year's value as `baseline`, or use run_in=True."
+            f"in {prepared.origin:g}. Give that year's value as `baseline`, or use run_in=True."
         )
-    gauge = Gauge.of(target, setting.problem, target.since)
-    times = np.unique(gauge.window)
-    baseline = np.asarray(gauge.on(times)(setting.history(times)))
+    measure = TargetMeasure.of(target, prepared.problem, target.since)
+    times = np.unique(measure.window)
+    baseline = np.asarray(measure.on(times)(prepared.history(times)))
     if (baseline <= 0).any():
         raise InputError(f"{target.name!r} is zero in {target.since:g}, so it cannot fall.")
     return share * baseline

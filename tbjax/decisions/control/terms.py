@@ -4,7 +4,8 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from enum import StrEnum, auto
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
@@ -14,25 +15,45 @@ from tbjax.core.strata import split_group
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 
-Factor = tuple[str, str, int | None, int]  # its kind, name, group and power
+
+class Quantity(StrEnum):
+    SPENDING = auto()
+    PARAMETER = auto()
+    FLOW = auto()
+    COMPARTMENT = auto()
+
+
+class Power(NamedTuple):
+    """One factor of a term, such as `gamma^2`."""
+
+    kind: Quantity
+    name: str
+    group: int | None
+    exponent: int
 
 
 @dataclass(frozen=True)
 class Terms:
     """A cost function. Equal terms compare equal, and so share compiled code."""
 
-    terms: tuple[tuple[float, tuple[Factor, ...]], ...]
+    terms: tuple[tuple[float, tuple[Power, ...]], ...]
     spending: Callable[..., Any] | None
 
     def __call__(self, t: Any, y: Values, p: Values, flows: Any = None) -> Any:
-        def value(kind: str, name: str, group: int | None, power: int) -> Any:
-            if kind == "spending":
-                assert self.spending is not None
-                return with_flows(self.spending, t, y, p, flows) ** power
-            whole = {"compartment": y, "parameter": p, "flow": flows}[kind][name]
-            return (whole if group is None or not jnp.ndim(whole) else whole[group]) ** power
+        named = {Quantity.COMPARTMENT: y, Quantity.PARAMETER: p, Quantity.FLOW: flows}
 
-        return sum(w * jnp.sum(math.prod(value(*f) for f in factors)) for w, factors in self.terms)
+        def value(factor: Power) -> Any:
+            if factor.kind is Quantity.SPENDING:
+                assert self.spending is not None
+                return with_flows(self.spending, t, y, p, flows) ** factor.exponent
+            base = named[factor.kind][factor.name]
+            if factor.group is not None and jnp.ndim(base):
+                base = base[factor.group]
+            return base**factor.exponent
+
+        return sum(
+            weight * jnp.sum(math.prod(map(value, factors))) for weight, factors in self.terms
+        )
 
 
 def parse_terms(
@@ -45,18 +66,20 @@ def parse_terms(
 ) -> Terms:
     """Each key is names joined by `*`, each with an optional whole power, as in `gamma^2 * I`."""
     counts = [*model.flows, *(n for n, parts in model.outputs.items() if parts[0] in model.flows)]
-    kinds = dict.fromkeys(["spending"] * (spending is not None), "spending")
-    kinds |= dict.fromkeys(model.parameters, "parameter") | dict.fromkeys(counts * flows, "flow")
-    kinds |= dict.fromkeys(model.compartments, "compartment")
+    kinds = {} if spending is None else {"spending": Quantity.SPENDING}
+    kinds |= dict.fromkeys(model.parameters, Quantity.PARAMETER)
+    if flows:
+        kinds |= dict.fromkeys(counts, Quantity.FLOW)
+    kinds |= dict.fromkeys(model.compartments, Quantity.COMPARTMENT)
 
-    def factor(text: str) -> Factor:
+    def factor(text: str) -> Power:
         found = re.fullmatch(r"\s*([^^]*[^^\s])\s*(?:\^\s*([1-9]))?\s*", text)
         if not found:
             raise InputError(f"Write a term of `{what}` like I, gamma^2 or gamma*I, not {text!r}.")
         name, group = split_group(found[1], model.strata)
         if name not in kinds:
             raise unknown_name(f"name in `{what}`:", name, kinds)
-        return kinds[name], name, group, int(found[2] or 1)
+        return Power(kind=kinds[name], name=name, group=group, exponent=int(found[2] or 1))
 
     terms = tuple((w, tuple(map(factor, key.split("*")))) for key, w in given.items())
     return Terms(terms, spending)

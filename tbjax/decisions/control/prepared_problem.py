@@ -13,8 +13,8 @@ from tbjax.core import costs
 from tbjax.core.control_problem import ControlProblem, priced
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
-from tbjax.decisions.control.columns import Columns, by_parameter
-from tbjax.decisions.control.mesh import Mesh, Piecewise, merged, nearest
+from tbjax.decisions.control.layout import ControlLayout, by_parameter
+from tbjax.decisions.control.mesh import Mesh, Piecewise, nearest, union_of_times
 from tbjax.errors import ComputationError, InputError, TbjaxWarning, UnknownNameError
 from tbjax.solvers.ensemble import run_many, spread_draws
 from tbjax.solvers.initial_value_problem import InitialValueProblem
@@ -26,6 +26,7 @@ from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.quick_jit import QuickJit
 
 RTOL = 1e-9  # of the solve behind every number that is reported
+_MOST_YEARS = 100  # that each get a knot even where no money is counted
 Draws = Mapping[str, Any]
 Drawn = tuple[dict[str, Any], dict[str, Any]]  # parameters and levels, a row for each draw
 
@@ -67,19 +68,32 @@ def _over_time(dynamics: Dynamics, values: Drawn, times: Any) -> Any:
     return jax.vmap(one, axis_size=None if any(values) else 1)(values)
 
 
-class Setting:
-    """Arrays that come out of a setting have a leading axis of draws, of length 1 without any."""
+def _counted_flows(problem: ControlProblem, asked: Sequence[str]) -> list[str]:
+    """Only those that are read, since each adds to the time spent compiling."""
+    model = problem.model
+    in_outputs = {part for parts in model.outputs.values() for part in parts}
+    flows = [
+        name
+        for name, flow in model.flows.items()
+        if name in in_outputs or flow.new_infection or not in_outputs
+    ]
+    flows += [*asked, costs.COST]
+    if problem.spending is not None:
+        flows += [costs.SPENDING, costs.DISCOUNTED_SPENDING]
+    if problem.dalys:
+        flows.append(costs.LOST)
+    return flows
+
+
+class PreparedProblem:
+    """Arrays that come out of it have a leading axis of draws, of length 1 without any."""
 
     def __init__(
         self, problem: ControlProblem, draws: Draws | None = None, flows: Sequence[str] = ()
     ) -> None:
         self.problem = problem
         model = problem.model
-        # Each flow that is counted adds to the time spent compiling.
-        named = {part for parts in model.outputs.values() for part in parts}
-        usual = [n for n, f in model.flows.items() if n in named or f.new_infection or not named]
-        money = [costs.SPENDING, costs.DISCOUNTED_SPENDING] * (problem.spending is not None)
-        self._flows = [*usual, *flows, costs.COST, *money, *[costs.LOST] * bool(problem.dalys)]
+        self._flows = _counted_flows(problem, flows)
         if problem.run_in is None and model.start is not None and model.start < problem.start:
             message = (
                 f"The state of {model.name!r} in {model.start:g} is taken as that of "
@@ -93,7 +107,8 @@ class Setting:
         self._drawn: Drawn = ({}, {}) if draws is None else spread_draws(self._present, draws)
         self.count = len(jax.tree.leaves(self._drawn)[0]) if draws is not None else 1
         for key in (*problem.controls, *problem.changes):
-            if (name := key.partition("[")[0]) != key and name in self._drawn[0]:
+            name = key.partition("[")[0]
+            if name != key and name in self._drawn[0]:
                 raise InputError(f"{name!r} is drawn, so set all of its groups, not {key!r} alone.")
 
         ivp = InitialValueProblem.prepare(
@@ -103,9 +118,10 @@ class Setting:
         if self.origin < problem.start:
             reached = self.history([problem.start]).states
             state = jax.tree.map(lambda level: level[:, -1], reached)
-        self.state, self.fastest_rate = dict(state), float(rates.max())
+        self.state = dict(state)
+        self.fastest_rate = float(rates.max())
         self._at_start = {name: p[name].mean(axis=0) for name in problem.controlled}
-        self.columns = Columns.of(problem, self._at_start)
+        self.layout = ControlLayout.of(problem, self._at_start)
 
     def current_practice(self, times: np.ndarray) -> np.ndarray:
         """The table of controls that leaves things as they are, averaged over the draws."""
@@ -153,13 +169,14 @@ class Setting:
                 level[name] = Piecewise(times, table, table)
         model, values = self._future({**level, **changes})
         ivp = self._prepare(model, times, values)
-        ivp = dataclasses.replace(ivp, breaks=np.empty(0)) if ivp.grid.plain else ivp
+        if ivp.grid.plain:
+            ivp = dataclasses.replace(ivp, breaks=np.empty(0))
         return require_ok(run_all(ivp, values), repr(model.name))
 
     @cached_property
     def _controlled(self) -> tuple[InitialValueProblem, Drawn]:
         span = np.array([self.problem.start, self.problem.end])
-        schedules = self.schedules(Mesh.level(span, span), self.columns.current[None])
+        schedules = self.schedules(Mesh.level(span, span), self.layout.current[None])
         model, values = self._future({**self.problem.changes, **schedules})
         return self._prepare(model, span, values), values
 
@@ -175,7 +192,7 @@ class Setting:
     def schedules(self, mesh: Mesh, u: np.ndarray) -> dict[str, Piecewise]:
         return {
             name: Piecewise(mesh.knots, table[mesh.left], table[mesh.right])
-            for name, table in by_parameter(self.columns.shapes, u).items()
+            for name, table in by_parameter(self.layout.shapes, u).items()
         }
 
     def ivp(self, mesh: Mesh, u: np.ndarray) -> InitialValueProblem:
@@ -190,8 +207,12 @@ class Setting:
     def fixed_times(self, extra: Any = ()) -> np.ndarray:
         """The times that every mesh keeps. Years are among them wherever money is counted."""
         problem, years = self.problem, self.problem.years
-        kept = years if problem.spending is not None or len(years) <= 101 else years[[0, -1]]
-        return merged(merged(kept, extra), self.breaks)
+        kept = (
+            years
+            if problem.spending is not None or len(years) - 1 <= _MOST_YEARS
+            else years[[0, -1]]
+        )
+        return union_of_times(union_of_times(kept, extra), self.breaks)
 
 
 def with_schedules(ivp: InitialValueProblem, schedules: Mapping[str, Any]) -> InitialValueProblem:

@@ -11,6 +11,9 @@ from tbjax.core.strata import split_group
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
+_WIDEST_UNIT = 10  # times a control's largest value: wider bounds say nothing about its size
+_GUESS_SHARES = (0, 0.1, 0.5, 1)  # of the way from the lower bound to the upper
+
 
 def by_parameter(shapes: Shapes, table: Any) -> dict[str, Any]:
     """The last axis of `table`, split into the controlled parameters."""
@@ -23,7 +26,7 @@ def by_parameter(shapes: Shapes, table: Any) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
+class ControlLayout:
     """One column for each entry of a controlled parameter. A group that is not controlled has
     both bounds at its present value."""
 
@@ -35,18 +38,26 @@ class Columns:
     growth: np.ndarray  # the most that each may rise in a unit of time
 
     @classmethod
-    def of(cls, problem: ControlProblem, present: Mapping[str, np.ndarray]) -> "Columns":
+    def of(cls, problem: ControlProblem, present: Mapping[str, np.ndarray]) -> "ControlLayout":
         shapes = tuple((name, np.shape(present[name])) for name in problem.controlled)
         current = np.concatenate([np.ravel(present[name]) for name in problem.controlled])
         index = by_parameter(shapes, np.arange(current.size))
-        lower, upper, growth = current.copy(), current.copy(), np.full(current.size, np.inf)
+        lower, upper = current.copy(), current.copy()
+        growth = np.full(current.size, np.inf)
         positions = {}
         for key, bounds in problem.controls.items():
             name, group = split_group(key, problem.model.strata)
             at = positions[key] = index[name] if group is None else index[name][group]
             lower[at], upper[at] = bounds
             growth[at] = problem.max_growth.get(key, np.inf) / problem.year
-        return cls(shapes, positions, lower, upper, np.clip(current, lower, upper), growth)
+        return cls(
+            shapes=shapes,
+            positions=positions,
+            lower=lower,
+            upper=upper,
+            current=np.clip(current, lower, upper),
+            growth=growth,
+        )
 
     @property
     def free(self) -> np.ndarray:
@@ -54,17 +65,19 @@ class Columns:
 
     def units(self, u: np.ndarray) -> np.ndarray:
         """The size of each control: the range of its bounds, unless that is far wider than it."""
-        width, largest = (
-            self.upper - self.lower,
-            np.maximum(np.abs(u).max(axis=0), abs(self.current)),
-        )
-        bounded = np.where(self.current != 0, np.minimum(width, 10 * largest), width)
+        width = self.upper - self.lower
+        largest = np.maximum(np.abs(u).max(axis=0), abs(self.current))
+        bounded = np.where(self.current != 0, np.minimum(width, _WIDEST_UNIT * largest), width)
         size = np.where(np.isfinite(width), bounded, largest)
         return np.where(size > 0, size, 1.0)
 
-    def guesses(self) -> list[np.ndarray]:
-        """Level controls to start from: current practice, then across the bounds."""
+    def across_bounds(self, share: float) -> np.ndarray:
+        """Each control at `share` of the way up its bounds, or near its value if it has none."""
         unit = self.units(self.current[None])
         low = np.where(np.isfinite(self.lower), self.lower, self.current - unit)
         high = np.where(np.isfinite(self.upper), self.upper, self.current + unit)
-        return [self.current, *(low + share * (high - low) for share in (0, 0.1, 0.5, 1))]
+        return low + share * (high - low)
+
+    def guesses(self) -> list[np.ndarray]:
+        """Level controls to start from: current practice, then across the bounds."""
+        return [self.current, *map(self.across_bounds, _GUESS_SHARES)]
