@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import tbjax as tb
-from tbjax.analysis.frozen import integral
+from tbjax.analysis.autonomous import integral
 from tests.examples import sir
 from tests.zoo import fixed_immunity
 

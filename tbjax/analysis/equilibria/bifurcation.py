@@ -3,21 +3,30 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
-from tbjax.analysis.equilibria.continuation import Point, Tracer
-from tbjax.analysis.equilibria.endemic import Balance
-from tbjax.analysis.equilibria.equilibria import verdict
-from tbjax.analysis.reproduction.next_generation import caveats, checked_generations
-from tbjax.analysis.reproduction.thresholds import Dial
+from tbjax.analysis.equilibria.continuation import (
+    BRANCH,
+    FOLD,
+    HOPF,
+    Continuation,
+    ContinuationPoint,
+    Ending,
+)
+from tbjax.analysis.equilibria.endemic import EquilibriumEquations
+from tbjax.analysis.equilibria.equilibria import STABLE, verdict
+from tbjax.analysis.reproduction.next_generation import AT_THRESHOLD, caveats, checked_generations
+from tbjax.analysis.reproduction.thresholds import VariedParameter
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+FORWARD, BACKWARD = "forward", "backward"
 
 _SAMPLES = 65  # of the disease-free branch
 _SEARCHES = 7  # values of the parameter at which branches are looked for
@@ -62,8 +71,8 @@ class Bifurcation:
     @property
     def backward(self) -> bool:
         """Whether there are endemic states where R0 is below 1."""
-        below = any((branch.r0 < 1 - 1e-9).any() for branch in self.branches[1:])
-        return below or any(point.kind == "backward" for point in self.points)
+        below = any((branch.r0 < 1 - AT_THRESHOLD).any() for branch in self.branches[1:])
+        return below or any(point.kind == BACKWARD for point in self.points)
 
     def __repr__(self) -> str:
         head = f"Bifurcation({self.status}, {len(self.branches) - 1} endemic branches)"
@@ -85,35 +94,51 @@ class Bifurcation:
         return pd.concat([table(*item) for item in enumerate(self.branches)], ignore_index=True)
 
 
+class _Traced(NamedTuple):
+    """An endemic branch as it was followed, with why it stops at its first and last point."""
+
+    equations: EquilibriumEquations
+    points: list[ContinuationPoint]
+    ends: tuple[Ending, Ending]
+
+
 def _named(model: Model, states: Any) -> dict[str, np.ndarray]:
     return {name: level.T for name, level in model.system.unflatten(states.T).items()}
 
 
-def _disease_free(dial: Dial, values: np.ndarray, balance: Balance) -> tuple[Branch, list[float]]:
-    found = {float(value): dial.generations(value) for value in values}
+def _disease_free(
+    varied: VariedParameter, values: np.ndarray, equations: EquilibriumEquations
+) -> tuple[Branch, list[float]]:
+    found = {float(value): varied.generations(value) for value in values}
     found = {value: one for value, one in found.items() if one.steady and np.isfinite(one.r0)}
     if not found:
         raise ComputationError(
-            f"{dial.model.name!r} has no disease-free steady state in this range of {dial.key}, "
-            "since its population grows or dies out. Write it in fractions, or balance its births."
+            f"{varied.model.name!r} has no disease-free steady state in this range of "
+            f"{varied.key}, since its population grows or dies out. Write it in fractions, or "
+            "balance its births."
         )
-    crossings = dial.crossings(np.array(list(found)), np.array([one.r0 for one in found.values()]))
-    found = dict(sorted((found | {v: dial.generations(v) for v in crossings}).items()))
+    crossings = varied.crossings(
+        np.array(list(found)), np.array([one.r0 for one in found.values()])
+    )
+    found = dict(sorted((found | {v: varied.generations(v) for v in crossings}).items()))
     stable = []
     for value, one in found.items():
-        here = dataclasses.replace(balance, dynamics=dial.dynamics(value))
-        stable.append(verdict(here.roots(one.state[balance.live], int(one.conserved))) == "stable")
-    r0, states = (np.array([getattr(one, n) for one in found.values()]) for n in ("r0", "state"))
+        here = dataclasses.replace(equations, dynamics=varied.dynamics(value))
+        roots = here.roots(one.state[equations.live], int(one.conserved))
+        stable.append(verdict(roots) == STABLE)
     branch = Branch(
-        "disease-free", np.array(list(found)), r0, _named(dial.model, states), np.array(stable)
+        kind="disease-free",
+        values=np.array(list(found)),
+        r0=np.array([one.r0 for one in found.values()]),
+        states=_named(varied.model, np.array([one.state for one in found.values()])),
+        stable=np.array(stable),
     )
     return branch, crossings
 
 
 def _trace_all(
-    dial: Dial, span: tuple[float, float], crossings: list[float], population: float
-) -> list[tuple[Balance, list[Point], tuple[str, str]]]:
-    """Each endemic branch, with why each of its ends is one."""
+    varied: VariedParameter, span: tuple[float, float], crossings: list[float], population: float
+) -> list[_Traced]:
     lower, upper = span
     inset = 1e-4 * (upper - lower)
     near = [
@@ -122,24 +147,30 @@ def _trace_all(
         for side in (-1, 1)
     ]
     values = [*np.linspace(lower + inset, upper - inset, _SEARCHES), *near]
-    traced: list[tuple[Balance, list[Point], tuple[str, str]]] = []
+    traced: list[_Traced] = []
     middle_first = sorted(values, key=lambda value: abs(2 * value - lower - upper))
     for seed, value in enumerate(v for v in middle_first if lower < v < upper):
-        balance = Balance.of(dial.model.replace(parameters={dial.key: value}), dial.at, population)
-        for x in balance.search(seed, []):
-            tracer, z = Tracer(balance, dial, lower, upper, x > 0), np.append(x, value)
-            if any(tracer.passes(np.array([p.z for p in points]), z) for _, points, _ in traced):
+        equations = EquilibriumEquations.of(
+            varied.model.replace(parameters={varied.key: value}), varied.at, population
+        )
+        for x in equations.search(seed, []):
+            continuation = Continuation(
+                equations=equations, varied=varied, lower=lower, upper=upper, present=x > 0
+            )
+            z = np.append(x, value)
+            if any(
+                continuation.passes(np.array([p.z for p in points]), z) for _, points, _ in traced
+            ):
                 continue
-            first = tracer.settle(z, np.append(0 * x, 1.0))
+            first = continuation.settle(z, np.append(0 * x, 1.0))
             if first is None or np.abs(first.roots).min() < 1e-12 * np.abs(first.roots).max():
                 continue  # one of a continuum, as where two strains tie
-            onward, end = tracer.follow(first)
-            back, start = (
-                ([], end)
-                if end == "loop"
-                else tracer.follow(first._replace(tangent=-first.tangent))
-            )
-            traced.append((balance, [*back[::-1], first, *onward], (start, end)))
+            onward, end = continuation.follow(first)
+            back: list[ContinuationPoint] = []
+            start = end
+            if end is not Ending.LOOP:
+                back, start = continuation.follow(first._replace(tangent=-first.tangent))
+            traced.append(_Traced(equations, [*back[::-1], first, *onward], (start, end)))
     return traced
 
 
@@ -160,40 +191,53 @@ def bifurcation(
     """
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
     here = jax.device_get(checked_generations(model, at))
-    dial = Dial.of(model, parameter, at)
-    span, population = dial.span(bounds), float(here.state.sum())
-    balance = Balance.of(dial.model, at, population)
-    free, crossings = _disease_free(dial, np.linspace(*span, _SAMPLES), balance)
-    traced = _trace_all(dial, span, crossings, population)
+    varied = VariedParameter.of(model, parameter, at)
+    span = varied.span(bounds)
+    population = float(here.state.sum())
+    equations = EquilibriumEquations.of(varied.model, at, population)
+    free, crossings = _disease_free(varied, np.linspace(*span, _SAMPLES), equations)
+    traced = _trace_all(varied, span, crossings, population)
 
-    branches, special = [free], []
-    for balance, points, ends in traced:
+    branches = [free]
+    special = []
+    for equations, points, ends in traced:
         z = np.array([point.z for point in points])
-        r0 = np.array([dial.generations(value).r0 for value in z[:, -1]])
-        states = balance.whole(z[:, :-1])
+        r0 = np.array([varied.generations(value).r0 for value in z[:, -1]])
+        states = equations.whole(z[:, :-1])
         for i, point in enumerate(points):
-            if point.kind in ("fold", "hopf", "branch"):
+            if point.kind in (FOLD, HOPF, BRANCH):
                 state = _named(model, states[i])
-                special.append(BifurcationPoint(point.kind, float(z[i, -1]), float(r0[i]), state))
+                special.append(
+                    BifurcationPoint(
+                        kind=point.kind, value=float(z[i, -1]), r0=float(r0[i]), state=state
+                    )
+                )
         for i, end in zip((0, -1), ends, strict=True):
             meets = min(crossings, key=lambda value: abs(value - z[i, -1]), default=None)
-            if end == "vanished" and meets is not None and abs(r0[i] - 1) < 1e-4:
+            if end is Ending.VANISHED and meets is not None and abs(r0[i] - 1) < 1e-4:
                 # The side is read at the first point that roundoff could not have put there.
-                apart = r0[np.abs(r0 - 1) > 1e-9]
-                kind = "backward" if apart.size and apart[i] < 1 else "forward"
-                state = _named(model, dial.generations(meets).state)
-                special.append(BifurcationPoint(kind, meets, 1.0, state))
-        stable = np.array([not p.kind and verdict(p.roots) == "stable" for p in points])
-        branches.append(Branch("endemic", z[:, -1], r0, _named(model, states), stable))
+                apart = r0[np.abs(r0 - 1) > AT_THRESHOLD]
+                kind = BACKWARD if apart.size and apart[i] < 1 else FORWARD
+                state = _named(model, varied.generations(meets).state)
+                special.append(BifurcationPoint(kind=kind, value=meets, r0=1.0, state=state))
+        stable = np.array([not p.kind and verdict(p.roots) == STABLE for p in points])
+        branches.append(
+            Branch(
+                kind="endemic", values=z[:, -1], r0=r0, states=_named(model, states), stable=stable
+            )
+        )
 
-    stuck = any("stuck" in ends for _, _, ends in traced)
+    stuck = any(Ending.STUCK in branch.ends for branch in traced)
+    notes = caveats(model, here, at)
+    if stuck:
+        notes += ("A branch could not be followed to its end.",)
     result = Bifurcation(
-        parameter,
-        tuple(branches),
-        tuple(sorted(special, key=lambda point: point.value)),
-        model.infected,
-        "incomplete" if stuck else "complete",
-        caveats(model, here, at) + ("A branch could not be followed to its end.",) * stuck,
+        parameter=parameter,
+        branches=tuple(branches),
+        points=tuple(sorted(special, key=lambda point: point.value)),
+        infected=model.infected,
+        status="incomplete" if stuck else "complete",
+        warnings=notes,
     )
     if not result.backward:
         return result

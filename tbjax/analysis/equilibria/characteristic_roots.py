@@ -12,6 +12,7 @@ from scipy.interpolate import BarycentricInterpolator
 from tbjax.errors import ComputationError
 
 _LARGEST = 3000  # rows of the discretised generator
+_LEAST_DEGREE = 14  # of the Chebyshev polynomial, before one more for each radian of a root
 
 
 def characteristic_roots(now: np.ndarray, lagged: np.ndarray, delays: np.ndarray) -> np.ndarray:
@@ -25,10 +26,11 @@ def characteristic_roots(now: np.ndarray, lagged: np.ndarray, delays: np.ndarray
 
 
 def _delayed(now: np.ndarray, lagged: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    size, longest = len(now), delays.max()
+    size = len(now)
+    longest = delays.max()
     # Decay on the diagonal cannot raise the frequency of an unstable root.
     coupling = np.abs(now - np.diag(np.minimum(np.diag(now), 0))) + np.abs(lagged).sum(0)
-    degree = 14 + math.ceil(np.abs(np.linalg.eigvals(coupling)).max() * longest)
+    degree = _LEAST_DEGREE + math.ceil(np.abs(np.linalg.eigvals(coupling)).max() * longest)
     read = np.flatnonzero(lagged.any((0, 1)))  # only these entries need a past
     if size + degree * len(read) > _LARGEST:
         raise ComputationError(

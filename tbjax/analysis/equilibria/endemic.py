@@ -14,18 +14,22 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
 
+from tbjax.analysis.autonomous import earlier, freeze
 from tbjax.analysis.equilibria.characteristic_roots import characteristic_roots
-from tbjax.analysis.frozen import earlier, freeze
 from tbjax.core.dependence import tallies
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError
 
-BATCH = 96
+SOLVED = 1e-12  # a residual, as a share of the flows that should cancel in it
+
+BATCH = 96  # random starts that are solved together
 _ITERATIONS = 120
+_FOLLOWING = 50  # iterations after which every start is left to Newton's method
+_SAME_STATE = 1e-4  # the distance within which two solutions are one
 
 
-class Linear(NamedTuple):
+class Linearisation(NamedTuple):
     """The equations at each of a batch of states."""
 
     field: np.ndarray
@@ -39,16 +43,24 @@ class Linear(NamedTuple):
 @eqx.filter_jit
 def _linearise(dynamics: Dynamics, infected: tuple[str, ...], dates: Any, states: Any) -> Any:
     start, at = dates
-    frozen, system = freeze(dynamics, infected, at), dynamics.system
+    autonomous = freeze(dynamics, infected, at)
+    system = dynamics.system
     history = earlier(dynamics, start)
     x0 = system.flatten(dynamics.initial_state(start))
-    drift = frozen.drift(x0, lambda ago: system.flatten(history(ago)))
+    drift = autonomous.drift(x0, lambda ago: system.flatten(history(ago)))
 
     def at_state(x: jax.Array) -> Any:
-        now, lagged = jax.jacfwd(frozen.field, (0, 1))(x, frozen.present(x))
-        rates = frozen.rates(x)
-        gross = frozen.gross(rates) + jnp.abs(now) @ jnp.abs(x)
-        return frozen.total(rates), gross, now, jnp.swapaxes(lagged, 0, 1), frozen.delays, drift(x)
+        now, lagged = jax.jacfwd(autonomous.field, (0, 1))(x, autonomous.present(x))
+        rates = autonomous.rates(x)
+        gross = autonomous.gross(rates) + jnp.abs(now) @ jnp.abs(x)
+        return (
+            autonomous.total(rates),
+            gross,
+            now,
+            jnp.swapaxes(lagged, 0, 1),
+            autonomous.delays,
+            drift(x),
+        )
 
     return jax.vmap(at_state)(states)
 
@@ -61,7 +73,7 @@ def solve_each(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Balance:
+class EquilibriumEquations:
     """States here hold only the `live` entries: a tally never comes to rest, and is left out."""
 
     model: Model
@@ -74,12 +86,21 @@ class Balance:
     redundant: np.ndarray  # the rows that they replace
 
     @classmethod
-    def of(cls, model: Model, at: Any, population: float) -> "Balance":
+    def of(cls, model: Model, at: Any, population: float) -> "EquilibriumEquations":
         owners = model.system.owners
         live = ~np.isin(owners, list(tallies(model.system, model.values(at)) - {*model.infected}))
         infected = np.isin(owners, model.infected)[live]
-        dates, none = np.array([model.date(), model.date(at)]), np.zeros(0, int)
-        draft = cls(model, model.dynamics(), dates, live, infected, population or 1.0, none, none)
+        none = np.zeros(0, int)
+        draft = cls(
+            model=model,
+            dynamics=model.dynamics(),
+            dates=np.array([model.date(), model.date(at)]),
+            live=live,
+            infected=infected,
+            population=population or 1.0,
+            conserved=none,
+            redundant=none,
+        )
         size = len(infected)
         crowds = np.random.default_rng(0).uniform(0.5, 1.5, (BATCH, size)) * draft.population / size
         linear = draft.linearise(crowds)
@@ -96,23 +117,27 @@ class Balance:
         state[..., self.live] = x
         return state
 
-    def linearise(self, x: np.ndarray) -> Linear:
+    def linearise(self, x: np.ndarray) -> Linearisation:
         found = _linearise(self.dynamics, self.model.infected, self.dates, self.whole(x, 0.0))
         field, gross, now, lagged, delays, drift = map(np.asarray, found)
         now, lagged = (part[..., self.live, :][..., self.live] for part in (now, lagged))
         field, gross, drift = (part[:, self.live] for part in (field, gross, drift))
-        return Linear(field, gross, now, lagged, delays, drift)
+        return Linearisation(
+            field=field, gross=gross, now=now, lagged=lagged, delays=delays, drift=drift
+        )
 
     def scale(self, x: np.ndarray) -> np.ndarray:
         """For each entry, the size of its side of the state: the infected, or everyone."""
         sick = np.abs(x) @ self.infected
         return np.where(self.infected, sick[..., None], np.abs(x).sum(-1, keepdims=True))
 
-    def equations(self, x: np.ndarray, deflate: Any = 1.0) -> tuple[np.ndarray, ...]:
+    def newton_system(self, x: np.ndarray, deflate: Any = 1.0) -> tuple[np.ndarray, ...]:
         """For a batch of states: the residuals, the matrices of Newton's step, and the largest
         residual as a share of the flows that should cancel in it."""
-        linear, sick = self.linearise(x), self.infected
-        residual, matrix = linear.field.copy(), linear.now + linear.lagged.sum(1)
+        linear = self.linearise(x)
+        sick = self.infected
+        residual = linear.field.copy()
+        matrix = linear.now + linear.lagged.sum(1)
         growth = residual * sick / (x @ sick)[:, None] * np.reshape(deflate, (-1, 1))
         matrix -= growth[:, :, None] * sick
         held = np.eye(len(sick)) + np.einsum("bd,bdij->bij", linear.delays, linear.lagged)
@@ -154,22 +179,23 @@ class Balance:
         moving = np.diag(~np.isin(np.arange(len(self.infected)), self.redundant))
         # A third of the starts follow the flow by growing implicit steps, which finds the stable
         # states; Newton's method finds the unstable ones too.
-        follows, alive = np.arange(BATCH) % 3 == 0, np.ones(BATCH, bool)
+        follows = np.arange(BATCH) % 3 == 0
+        alive = np.ones(BATCH, bool)
         with np.errstate(all="ignore"):
             for count in range(_ITERATIONS):
-                residual, matrix, error = self.equations(x, ~follows | (count > 50))
+                residual, matrix, error = self.newton_system(x, ~follows | (count > _FOLLOWING))
                 alive &= np.isfinite(error) & (x @ self.infected > 1e-40 * self.population)
                 busy = alive & (error > 1e-15)
                 if not busy.any() or count == _ITERATIONS - 1:
                     break
-                damping = rate * (1e-13 + follows * 3 * 0.6**count)
+                damping = rate * (1e-13 + np.where(follows, 3 * 0.6**count, 0.0))
                 damped = matrix[busy] - damping[busy, None, None] * moving
                 move = np.nan_to_num(solve_each(damped, -residual[busy]))
                 x[busy] = np.clip(x[busy] + move, x[busy] / 10, 10 * x[busy] + self.population)
-        solved = alive & (error <= 1e-12) & (x @ self.infected > 1e-13 * x.sum(1))
+        solved = alive & (error <= SOLVED) & (x @ self.infected > 1e-13 * x.sum(1))
         states = list(known)
         for state in x[solved][np.argsort(error[solved])]:
             state = np.where(state > 1e-13 * self.scale(state), state, 0.0)
-            if all(self.distance(state, other) > 1e-4 for other in states):
+            if all(self.distance(state, other) > _SAME_STATE for other in states):
                 states.append(state)
         return states

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.analysis.equilibria.endemic import Balance
+from tbjax.analysis.equilibria.endemic import EquilibriumEquations
 from tbjax.analysis.reproduction.next_generation import (
+    AT_THRESHOLD,
     Generations,
     caveats,
     checked_generations,
@@ -24,17 +25,20 @@ from tbjax.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_JUST_BELOW = 0.9999
-_ROUNDS = (2, 8)  # batches of starts: always, and at most while the count of states is not right
+STABLE, UNSTABLE, MARGINAL = "stable", "unstable", "marginal"  # of an equilibrium
+COMPLETE, INCOMPLETE, UNCHECKED = "complete", "incomplete", "unchecked"  # of the search for all
+
+_JUST_BELOW = 0.9999  # the R0 at which to look for a backward bifurcation
+_FEWEST_BATCHES, _MOST_BATCHES = 2, 8  # of starts; more are tried while a state is missing
 
 
 def verdict(roots: np.ndarray) -> str:
     """One of "stable" and "unstable", or "marginal" where the linearisation cannot tell."""
     if roots.size == 0:
-        return "stable"
+        return STABLE
     if abs(roots[0].real) <= 1e-12 * np.abs(roots).max():
-        return "marginal"
-    return "stable" if roots[0].real < 0 else "unstable"
+        return MARGINAL
+    return STABLE if roots[0].real < 0 else UNSTABLE
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +55,7 @@ class Equilibrium:
 
     @property
     def stable(self) -> bool:
-        return self.status == "stable"
+        return self.status == STABLE
 
     def __repr__(self) -> str:
         levels = ", ".join(f"{name}={np.sum(level):.7g}" for name, level in self.state.items())
@@ -101,63 +105,69 @@ class Equilibria:
         return table
 
 
-def _described(balance: Balance, x: np.ndarray, neutral: int | None = None) -> Equilibrium:
-    system, linear, roots = (
-        balance.model.system,
-        balance.linearise(x[None]),
-        balance.roots(x, neutral),
-    )
+def _described(
+    equations: EquilibriumEquations, x: np.ndarray, neutral: int | None = None
+) -> Equilibrium:
+    system = equations.model.system
+    linear = equations.linearise(x[None])
+    roots = equations.roots(x, neutral)
     return Equilibrium(
-        dict(system.unflatten(balance.whole(x))),
-        roots,
-        linear.now[0] + linear.lagged[0].sum(0),
-        tuple(label for label, live in zip(system.labels, balance.live, strict=True) if live),
-        bool(linear.lagged[0][linear.delays[0] > 0].any()),
-        verdict(roots),
+        state=dict(system.unflatten(equations.whole(x))),
+        eigenvalues=roots,
+        jacobian=linear.now[0] + linear.lagged[0].sum(0),
+        labels=tuple(
+            label for label, live in zip(system.labels, equations.live, strict=True) if live
+        ),
+        delayed=bool(linear.lagged[0][linear.delays[0] > 0].any()),
+        status=verdict(roots),
     )
 
 
-def _index(balance: Balance, x: np.ndarray, state: Equilibrium) -> int:
+def _index(equations: EquilibriumEquations, x: np.ndarray, state: Equilibrium) -> int:
     """±1 for a state that no absent strain can invade, and otherwise 0. Over all the equilibria
     of a bounded population these add up to one (Hofbauer, 1990)."""
-    absent = np.flatnonzero(balance.infected & (x == 0))
+    absent = np.flatnonzero(equations.infected & (x == 0))
     if absent.size and np.linalg.eigvals(state.jacobian[np.ix_(absent, absent)]).real.max() > 0:
         return 0
     return (-1) ** int(np.sum(state.eigenvalues.real > 0))
 
 
 def endemic_states(
-    balance: Balance, found: Generations
+    equations: EquilibriumEquations, found: Generations
 ) -> tuple[list[tuple[np.ndarray, Equilibrium]], str]:
     """Each endemic state, flat and described, and the status of the search."""
     # A population that is steady at any size without infection need not be bounded with it.
-    bounded = found.steady and found.conserved <= len(balance.conserved)
+    bounded = found.steady and found.conserved <= len(equations.conserved)
     flat: list[np.ndarray] = []
     states: list[tuple[np.ndarray, Equilibrium]] = []
-    for seed in range(_ROUNDS[1]):
-        flat = balance.search(seed, flat)
-        states += [(x, _described(balance, x)) for x in flat[len(states) :]]
-        marginal = abs(found.r0 - 1) < 1e-9 or any(s.status == "marginal" for _, s in states)
-        count = int(found.r0 < 1) + sum(_index(balance, *state) for state in states)
-        status = "complete" if count == 1 else "incomplete"
-        status = status if bounded and not marginal else "unchecked"
-        if seed + 1 >= _ROUNDS[0] and status != "incomplete":
+    for seed in range(_MOST_BATCHES):
+        flat = equations.search(seed, flat)
+        states += [(x, _described(equations, x)) for x in flat[len(states) :]]
+        marginal = abs(found.r0 - 1) < AT_THRESHOLD or any(s.status == MARGINAL for _, s in states)
+        count = int(found.r0 < 1) + sum(_index(equations, *state) for state in states)
+        if marginal or not bounded:
+            status = UNCHECKED
+        elif count == 1:
+            status = COMPLETE
+        else:
+            status = INCOMPLETE
+        if seed + 1 >= _FEWEST_BATCHES and status != INCOMPLETE:
             break
-    return sorted(states, key=lambda state: state[0] @ balance.infected), status
+    return sorted(states, key=lambda state: state[0] @ equations.infected), status
 
 
-def _persists_below_one(balance: Balance, r0: float, at: Any) -> str | None:
+def _persists_below_one(equations: EquilibriumEquations, r0: float, at: Any) -> str | None:
     """The transmission parameter, if an endemic state outlasts its being lowered to R0 < 1. That
     is one which every new infection reads, and to which R0 is proportional."""
-    model, constants = balance.model, balance.dynamics.constants
+    model, constants = equations.model, equations.dynamics.constants
     reads = flow_reads(model.system, model.values(at))
     marked = [reads[name].parameters for name, flow in model.flows.items() if flow.new_infection]
     for name in sorted(frozenset(constants.keys()).intersection(*marked)):
         lowered = {name: np.asarray(constants[name] * _JUST_BELOW / r0)}
-        dynamics = balance.dynamics.with_values(lowered, {})
-        found = generations(dynamics, model.infected, *map(jnp.asarray, balance.dates.tolist()))
+        dynamics = equations.dynamics.with_values(lowered, {})
+        found = generations(dynamics, model.infected, *map(jnp.asarray, equations.dates.tolist()))
         if abs(float(found.r0) - _JUST_BELOW) < 1e-9:
-            return name if dataclasses.replace(balance, dynamics=dynamics).search(0, []) else None
+            return name if dataclasses.replace(equations, dynamics=dynamics).search(0, []) else None
     return None
 
 
@@ -176,45 +186,49 @@ def equilibria(
     """
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
     found = jax.device_get(checked_generations(model, at))
-    balance = Balance.of(model, at, float(found.state.sum()))
-    pairs, status = endemic_states(balance, found)
+    equations = EquilibriumEquations.of(model, at, float(found.state.sum()))
+    pairs, status = endemic_states(equations, found)
     endemic = [state for _, state in pairs]
-    marginal = [state for state in endemic if state.status == "marginal"]
-    if len(marginal) > 2:
+    marginal = [state for state in endemic if state.status == MARGINAL]
+    continuum = len(marginal) > 2
+    if continuum:
         endemic = [
-            s for s in endemic if s.status != "marginal" or s is marginal[0] or s is marginal[-1]
+            s for s in endemic if s.status != MARGINAL or s is marginal[0] or s is marginal[-1]
         ]
-    unread = sorted(set(np.array(model.system.owners)[~balance.live].tolist()))
-    backward = endemic and found.r0 >= 1 and _persists_below_one(balance, float(found.r0), at)
-    notes = {
-        f"R0 < 1 would not mean elimination: with {backward} lowered until R0 is just below 1, an "
-        "endemic state remains (a backward bifurcation). tb.bifurcation shows how far to go.": (
-            backward
-        ),
-        "R0 < 1 does not mean elimination here: an endemic state exists as well, as after a "
-        "backward bifurcation. A small outbreak dies out, but established infection can persist.": (
-            found.r0 < 1 and endemic
-        ),
-        "No equilibrium is stable, so expect lasting oscillations.": (
-            status == "complete" and found.r0 > 1 and not any(s.stable for s in endemic)
-        ),
-        "The endemic states form a continuum, of which two are shown.": len(marginal) > 2,
-        "An endemic state may have been missed, or a compartment may grow without limit.": (
-            status == "incomplete"
-        ),
-        f"No flow depends on {', '.join(unread)}, which endemic states leave out.": (
-            unread and endemic
-        ),
-    }
-    free = _described(balance, found.state[balance.live], int(found.conserved))
+    unread = sorted(set(np.array(model.system.owners)[~equations.live].tolist()))
+
+    notes = []
+    if endemic and found.r0 < 1:
+        notes.append(
+            "R0 < 1 does not mean elimination here: an endemic state exists as well, as after a "
+            "backward bifurcation. A small outbreak dies out, but established infection can "
+            "persist."
+        )
+    elif endemic and (lowered := _persists_below_one(equations, float(found.r0), at)):
+        notes.append(
+            f"R0 < 1 would not mean elimination: with {lowered} lowered until R0 is just below 1, "
+            "an endemic state remains (a backward bifurcation). tb.bifurcation shows how far to go."
+        )
+    if status == COMPLETE and found.r0 > 1 and not any(state.stable for state in endemic):
+        notes.append("No equilibrium is stable, so expect lasting oscillations.")
+    if continuum:
+        notes.append("The endemic states form a continuum, of which two are shown.")
+    if status == INCOMPLETE:
+        notes.append(
+            "An endemic state may have been missed, or a compartment may grow without limit."
+        )
+    if unread and endemic:
+        notes.append(f"No flow depends on {', '.join(unread)}, which endemic states leave out.")
+
+    free = _described(equations, found.state[equations.live], int(found.conserved))
     free.state.update(model.system.unflatten(found.state))
     return Equilibria(
-        float(found.r0),
-        model.date(at) if model.varies else None,
-        free,
-        tuple(endemic),
-        status,
-        (*(note for note, holds in notes.items() if holds), *caveats(model, found, at)),
+        r0=float(found.r0),
+        at=model.date(at) if model.varies else None,
+        disease_free=free,
+        endemic=tuple(endemic),
+        status=status,
+        warnings=(*notes, *caveats(model, found, at)),
     )
 
 
@@ -239,12 +253,13 @@ def stability(
     """The local stability of a steady state that you already have, of any model."""
     model = model.replace(preset=preset, parameters=parameters)
     x = flat_state(model, state)
-    balance = Balance.of(model, at, float(np.abs(x).sum()))
-    x = x[balance.live]
-    linear = balance.linearise(x[None])
+    equations = EquilibriumEquations.of(model, at, float(np.abs(x).sum()))
+    x = x[equations.live]
+    linear = equations.linearise(x[None])
     gross = linear.gross[0]
-    described = _described(balance, x)
-    if (moving := np.abs(linear.field[0]) > 1e-4 * gross + 1e-12 * gross.max()).any():
+    described = _described(equations, x)
+    moving = np.abs(linear.field[0]) > 1e-4 * gross + 1e-12 * gross.max()
+    if moving.any():
         entry = int(np.argmax(moving))
         raise InputError(
             f"That is no steady state of {model.name!r}: {described.labels[entry]} changes by "

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.analysis.frozen import Frozen, freeze
+from tbjax.analysis.autonomous import AutonomousSystem, freeze
 from tbjax.analysis.reproduction.next_generation import checked_generations, spectral_radius
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
@@ -25,31 +25,37 @@ from tbjax.xla.tracing import is_traced
 _TRACE = 1e-14  # of the population, added to every class so that each has rates per head
 
 
-def _at_state(frozen: Frozen, x: jax.Array) -> jax.Array:
-    system, infected, echoes = frozen.system, frozen.infected, frozen.echoes()
+def _at_state(autonomous: AutonomousSystem, x: jax.Array) -> jax.Array:
+    system = autonomous.system
+    infected = autonomous.infected
+    echoes = autonomous.echoes()
     trace = _TRACE * jnp.sum(jnp.abs(x))
     x = jnp.maximum(x, 0.0) + trace
-    rates, y = frozen.rates(x), system.unflatten(x)
+    rates = autonomous.rates(x)
+    y = system.unflatten(x)
 
+    # The infectious classes are those that cause new infections where nobody else is infected.
     everyone = jnp.where(infected, 0.0, jnp.mean(x))
-    spread = jax.jacfwd(lambda x: frozen.new_infections(frozen.rates(x)))(everyone)
+    spread = jax.jacfwd(lambda x: autonomous.new_infections(autonomous.rates(x)))(everyone)
     infectious = infected & jnp.any(jax.lax.stop_gradient(spread) != 0, axis=0)
-    _, by_infector = jax.linearize(frozen.rates, jnp.where(infectious, trace, x))
-    _, by_slope = jax.linearize(frozen.rates, x)
+    _, by_infector = jax.linearize(autonomous.rates, jnp.where(infectious, trace, x))
+    _, by_slope = jax.linearize(autonomous.rates, x)
     exerted = by_infector(x * infectious)
 
     def changes(v: jax.Array) -> tuple[jax.Array, jax.Array]:
         """F v and (F - V) v."""
-        shares, slopes, heads = by_infector(v * infectious), by_slope(v), system.unflatten(v)
+        shares = by_infector(v * infectious)
+        slopes = by_slope(v)
+        heads = system.unflatten(v)
         caused: Rates = {}
         moved: Rates = {}
         for name, rate in rates.items():
             source = system.flows[name].source or ""
             caused[name] = shares[name] * rate / jnp.where(exerted[name] == 0, 1.0, exerted[name])
-            per_head = source in frozen.names and name not in echoes
+            per_head = source in autonomous.infected_names and name not in echoes
             moved[name] = rate / y[source] * heads[source] if per_head else slopes[name]
-        new = frozen.new_infections(caused)
-        return new, new + frozen.total(moved) - frozen.new_infections(moved)
+        new = autonomous.new_infections(caused)
+        return new, new + autonomous.total(moved) - autonomous.new_infections(moved)
 
     block = np.ix_(infected, infected)
     new, whole = (matrix[block] for matrix in jax.jacfwd(changes)(x))

@@ -16,6 +16,8 @@ from tbjax.core.model import Model
 if TYPE_CHECKING:
     import pandas as pd
 
+_TIE = 1e-9  # eigenvalues this near to R0, relatively, share the lead
+
 
 @dataclass(frozen=True, repr=False)
 class Elasticities:
@@ -86,12 +88,21 @@ def elasticities(
     for name, value in model.values(at).items():
         values |= _entries(model, name, value)
         derivatives |= _entries(model, name, slopes[name])
-    r0, notes = float(found.r0), caveats(model, found, at)
-    leaders = np.linalg.eigvals(np.linalg.solve(found.transitions, found.new_infections))
-    if tied := r0 > 0 and np.sum(np.abs(leaders - r0) < 1e-9 * r0) > 1:
+    r0 = float(found.r0)
+    notes = caveats(model, found, at)
+    eigenvalues = np.linalg.eigvals(np.linalg.solve(found.transitions, found.new_infections))
+    tied = r0 > 0 and np.sum(np.abs(eigenvalues - r0) < _TIE * r0) > 1
+    if tied:
         notes += (
             "Two strains or groups tie for R0, which then answers a rise and a fall differently. "
             "The derivatives lie between the two.",
         )
     relative = {key: derivatives[key] * value / (r0 or np.nan) for key, value in values.items()}
-    return Elasticities(r0, values, derivatives, relative, "tied" if tied else "ok", notes)
+    return Elasticities(
+        r0=r0,
+        values=values,
+        derivatives=derivatives,
+        elasticities=relative,
+        status="tied" if tied else "ok",
+        warnings=notes,
+    )

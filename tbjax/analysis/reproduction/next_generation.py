@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.analysis.frozen import Frozen, freeze
+from tbjax.analysis.autonomous import AutonomousSystem, freeze
 from tbjax.analysis.reproduction.disease_free import disease_free_state
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
@@ -25,7 +25,11 @@ from tbjax.xla.tracing import is_traced
 if TYPE_CHECKING:
     import pandas as pd
 
-_SQUARINGS = 48
+AT_THRESHOLD = 1e-9  # an R0 this near to 1 cannot be told from it
+
+_SQUARINGS = 48  # the error falls as 2 to the minus this, which is near roundoff
+_ROUNDOFF = 1e-13  # of the terms that cancel in an entry of a Jacobian
+_NEGATIVE_STAY = 1e-9  # of the longest stay in a compartment: more than roundoff can explain
 
 
 def spectral_radius(matrix: jax.Array) -> jax.Array:
@@ -61,61 +65,66 @@ class Generations(NamedTuple):
     unmarked: jax.Array  # whether infection multiplies through flows not marked as new
 
 
-def linearise(frozen: Frozen, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+def linearise(autonomous: AutonomousSystem, x: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The Jacobians at `x` of the change due to new infections, and of the whole change."""
 
     def changes(x: jax.Array, past: jax.Array | None = None) -> tuple[jax.Array, jax.Array]:
-        rates = frozen.rates(x, past)
-        return frozen.new_infections(rates), frozen.total(rates)
+        rates = autonomous.rates(x, past)
+        return autonomous.new_infections(rates), autonomous.total(rates)
 
     new, whole = jax.jacfwd(changes)(x)
-    if not frozen.system.delays:
+    if not autonomous.system.delays:
         return new, whole
     # Where all who enter leave after a fixed delay, a row cancels. Its level is then the inflow
     # times the delay, and that relation takes the row's place.
-    lagged = jax.jacfwd(changes, 1)(x, frozen.present(x))
-    new_wait, wait = (-jnp.einsum("idj,d->ij", part, frozen.delays) for part in lagged)
-    cancels = (jnp.abs(whole).max(1) <= 1e-13 * jnp.abs(lagged[1]).max((1, 2)))[:, None]
+    lagged = jax.jacfwd(changes, 1)(x, autonomous.present(x))
+    new_wait, wait = (-jnp.einsum("idj,d->ij", part, autonomous.delays) for part in lagged)
+    cancels = (jnp.abs(whole).max(1) <= _ROUNDOFF * jnp.abs(lagged[1]).max((1, 2)))[:, None]
     return jnp.where(cancels, new_wait, new), jnp.where(cancels, wait - jnp.eye(len(x)), whole)
 
 
-def _hidden_infection(frozen: Frozen, x: jax.Array, new: jax.Array, whole: jax.Array) -> jax.Array:
+def _hidden_infection(
+    autonomous: AutonomousSystem, x: jax.Array, new: jax.Array, whole: jax.Array
+) -> jax.Array:
     """Entries outside `infected` that infection reaches, and that feed back into it."""
-    infected = frozen.infected
+    infected = autonomous.infected
     linked = (whole != 0).astype(float) + jnp.eye(len(x))
-    reached = jax.lax.fori_loop(
-        0, len(x), lambda _, r: jnp.minimum(linked @ r, 1.0), jnp.asarray(infected, dtype=float)
-    )
+
+    def spread(_: int, reached: jax.Array) -> jax.Array:
+        return jnp.minimum(linked @ reached, 1.0)
+
+    reached = jax.lax.fori_loop(0, len(x), spread, jnp.asarray(infected, dtype=float))
     # A susceptible class is reached too, but it feeds infection only as a factor of the infected.
     size = jnp.max(jnp.abs(whole[np.ix_(infected, infected)]))
-    feeds = jnp.any(jnp.abs(whole[infected]) + jnp.abs(new[infected]) > 1e-13 * size, axis=0)
+    feeds = jnp.any(jnp.abs(whole[infected]) + jnp.abs(new[infected]) > _ROUNDOFF * size, axis=0)
     return (reached > 0) & feeds & ~infected
 
 
 @eqx.filter_jit
 def generations(dynamics: Dynamics, infected: tuple[str, ...], start: Any, at: Any) -> Generations:
     """R0 and its parts, for use inside compiled code."""
-    frozen = freeze(dynamics, infected, at)
-    x, steady, conserved = disease_free_state(frozen, dynamics, start)
-    new, whole = linearise(frozen, x)
-    block = np.ix_(frozen.infected, frozen.infected)
-    births, transitions = new[block], new[block] - whole[block]
-    stay = jnp.linalg.inv(transitions)
-    radius = spectral_radius(births @ stay)
+    autonomous = freeze(dynamics, infected, at)
+    x, steady, conserved = disease_free_state(autonomous, dynamics, start)
+    new, whole = linearise(autonomous, x)
+    block = np.ix_(autonomous.infected, autonomous.infected)
+    new_infections = new[block]  # F
+    transitions = new_infections - whole[block]  # V
+    stay = jnp.linalg.inv(transitions)  # the time spent in each compartment, by point of entry
+    radius = spectral_radius(new_infections @ stay)
 
-    hidden = _hidden_infection(frozen, *jax.lax.stop_gradient((x, new, whole)))
-    unmarked = jnp.min(stay) < -1e-9 * jnp.max(jnp.abs(stay))
+    hidden = _hidden_infection(autonomous, *jax.lax.stop_gradient((x, new, whole)))
+    unmarked = jnp.min(stay) < -_NEGATIVE_STAY * jnp.max(jnp.abs(stay))
     fault = hidden.any() | unmarked
     return Generations(
-        radius * jnp.where(fault | ~jnp.isfinite(stay).all(), jnp.nan, 1.0),
-        x,
-        births,
-        transitions,
-        steady,
-        conserved,
-        frozen.imports(x),
-        hidden,
-        unmarked,
+        r0=radius * jnp.where(fault | ~jnp.isfinite(stay).all(), jnp.nan, 1.0),
+        state=x,
+        new_infections=new_infections,
+        transitions=transitions,
+        steady=steady,
+        conserved=conserved,
+        imports=autonomous.imports(x),
+        hidden=hidden,
+        unmarked=unmarked,
     )
 
 
@@ -176,7 +185,8 @@ def require_infection(model: Model) -> None:
 def checked_generations(model: Model, at: Any) -> Generations:
     """`generations`, with its faults raised as errors unless the values are traced."""
     require_infection(model)
-    dynamics, date = model.dynamics(), model.date(at)
+    dynamics = model.dynamics()
+    date = model.date(at)
     check_values(model, dynamics, date)
     found = generations(dynamics, model.infected, jnp.asarray(model.date()), jnp.asarray(date))
     return found if is_traced((found.hidden, found.unmarked)) else require_sound(model, found)
@@ -205,13 +215,16 @@ def require_sound(model: Model, found: Generations) -> Generations:
 
 def caveats(model: Model, found: Generations, at: Any) -> tuple[str, ...]:
     """What had to be assumed to find R0."""
-    notes = {
-        _NOT_STEADY: not found.steady,
-        _NOT_UNIQUE: found.steady and found.conserved,
-        "Imported infection is left out.": found.imports,
-        f"Parameters that vary in time are frozen at {model.date(at):g}.": model.varies,
-    }
-    return tuple(note for note, holds in notes.items() if holds)
+    notes = []
+    if not found.steady:
+        notes.append(_NOT_STEADY)
+    elif found.conserved:
+        notes.append(_NOT_UNIQUE)
+    if found.imports:
+        notes.append("Imported infection is left out.")
+    if model.varies:
+        notes.append(f"Parameters that vary in time are frozen at {model.date(at):g}.")
+    return tuple(notes)
 
 
 def r0(
@@ -228,9 +241,8 @@ def r0(
     is left out. It works under `jit`, `vmap` and `grad`, where a fault that would raise gives NaN.
     `next_generation` gives the same number with its disease-free state and caveats.
     """
-    found = checked_generations(
-        model.replace(preset=preset, parameters=parameters, initial=initial), at
-    )
+    model = model.replace(preset=preset, parameters=parameters, initial=initial)
+    found = checked_generations(model, at)
     if not is_traced(found.steady) and not found.steady:
         warnings.warn(_NOT_STEADY, TbjaxWarning, stacklevel=2)
     return found.r0
@@ -247,17 +259,22 @@ def next_generation(
     """R0 with its disease-free state, its matrices and what had to be assumed. See `r0`."""
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
     found = jax.device_get(checked_generations(model, at))
-    date = model.date(at) if model.varies else None
-    status = "not steady" if not found.steady else "not unique" if found.conserved else "unique"
+    if not found.steady:
+        status = "not steady"
+    elif found.conserved:
+        status = "not unique"
+    else:
+        status = "unique"
     system = model.system
+    entries = zip(system.labels, system.owners, strict=True)
     return NextGeneration(
-        float(found.r0),
-        date,
-        dict(system.unflatten(found.state)),
-        tuple(x for x, n in zip(system.labels, system.owners, strict=True) if n in model.infected),
-        found.new_infections @ np.linalg.inv(found.transitions),
-        found.new_infections,
-        found.transitions,
-        status,
-        caveats(model, found, at),
+        r0=float(found.r0),
+        at=model.date(at) if model.varies else None,
+        disease_free=dict(system.unflatten(found.state)),
+        labels=tuple(label for label, owner in entries if owner in model.infected),
+        matrix=found.new_infections @ np.linalg.inv(found.transitions),
+        new_infections=found.new_infections,
+        transitions=found.transitions,
+        status=status,
+        warnings=caveats(model, found, at),
     )

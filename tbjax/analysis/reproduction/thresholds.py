@@ -29,6 +29,13 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+_ON_TARGET = 1e-13  # an R0 this near to the target, relatively, differs by roundoff
+_JUMP = 1e-6  # a "root" that misses the target by this share of it is a jump across it
+_DECADES = 6  # searched on either side of a parameter's value
+_DECADES_FROM_ZERO = 14  # searched below 1, where the value is zero and gives no scale
+_LOG_POINTS, _EVEN_POINTS = 97, 49
+_GRID_CHUNK = 256
+
 
 def held_constant(model: Model, keys: Any, at: Any) -> Model:
     """The model with those of the named parameters that vary held at their values at a date."""
@@ -41,23 +48,23 @@ def held_constant(model: Model, keys: Any, at: Any) -> Model:
 
 
 @dataclass(frozen=True)
-class Dial:
-    """One parameter of a model, or one group's value of it, to be turned."""
+class VariedParameter:
+    """One parameter of a model, or one group's value of it, that varies while the rest are held."""
 
     model: Model
     key: str
     at: Any
 
     @classmethod
-    def of(cls, model: Model, key: str, at: Any) -> "Dial":
-        dial = cls(held_constant(model, [key], at), key, at)
+    def of(cls, model: Model, key: str, at: Any) -> "VariedParameter":
+        varied = cls(held_constant(model, [key], at), key, at)
         name, group = split_group(key, model.strata)
-        if group is None and np.ptp(dial.model.parameters[name].value) > 0:
+        if group is None and np.ptp(varied.model.parameters[name].value) > 0:
             example = f", as in '{name}[{model.strata.groups[0]}]'" if model.strata else ""
             raise InputError(f"{name!r} holds several values. Name one of them{example}.")
-        if group is not None and np.ndim(dial.model.parameters[name].value) != 1:
+        if group is not None and np.ndim(varied.model.parameters[name].value) != 1:
             raise InputError(f"Parameter {name!r} does not hold one number for each group.")
-        return dial
+        return varied
 
     @property
     def value(self) -> float:
@@ -89,14 +96,14 @@ class Dial:
         def excess(value: float) -> float:
             return float(self.generations(value).r0) - target
 
-        apart = np.isfinite(r0) & (np.abs(r0 - target) > 1e-13 * target)
+        apart = np.isfinite(r0) & (np.abs(r0 - target) > _ON_TARGET * target)
         if not apart.any():
             return []
-        found = [float(values[i]) for i in (0, -1) if abs(r0[i] - target) <= 1e-13 * target]
+        found = [float(values[i]) for i in (0, -1) if abs(r0[i] - target) <= _ON_TARGET * target]
         values, above = values[apart], r0[apart] > target
         for i in np.flatnonzero(above[1:] != above[:-1]):
             root = brentq(excess, values[i], values[i + 1], xtol=1e-300, rtol=1e-14, disp=False)
-            if abs(excess(root)) < 1e-6 * target:  # and not a jump
+            if abs(excess(root)) < _JUMP * target:
                 found.append(root)
         return sorted(found)
 
@@ -134,13 +141,15 @@ class Threshold:
         return pd.Series(self.values, name=self.parameter, dtype=float)
 
 
-def _candidates(dial: Dial, bounds: Any) -> np.ndarray:
-    name = split_group(dial.key, dial.model.strata)[0]
-    declared = dial.model.parameters[name].bounds or (-math.inf if dial.value < 0 else 0, math.inf)
-    lower, upper = declared if bounds is None else dial.span(bounds)
-    sizes = (abs(dial.value) or 1.0) * 10 ** np.linspace(-6 if dial.value else -14, 6, 97)
-    even: Any = np.linspace(lower, upper, 49) if math.isfinite(upper - lower) else []
-    values = np.unique([*-sizes, *sizes, *even, 0.0, lower, upper, dial.value])
+def _candidates(varied: VariedParameter, bounds: Any) -> np.ndarray:
+    name = split_group(varied.key, varied.model.strata)[0]
+    lowest = -math.inf if varied.value < 0 else 0
+    declared = varied.model.parameters[name].bounds or (lowest, math.inf)
+    lower, upper = declared if bounds is None else varied.span(bounds)
+    below = _DECADES if varied.value else _DECADES_FROM_ZERO
+    sizes = (abs(varied.value) or 1.0) * 10 ** np.linspace(-below, _DECADES, _LOG_POINTS)
+    even: Any = np.linspace(lower, upper, _EVEN_POINTS) if math.isfinite(upper - lower) else []
+    values = np.unique([*-sizes, *sizes, *even, 0.0, lower, upper, varied.value])
     return values[(values >= lower) & (values <= upper) & np.isfinite(values)]
 
 
@@ -163,24 +172,25 @@ def threshold(
     if not 0 < target < math.inf:
         raise InputError(f"`target` must be a positive R0, not {target}.")
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
-    notes = caveats(model, here := checked_generations(model, at), at)
-    dial = Dial.of(model, parameter, at)
-    values = _candidates(dial, bounds)
-    found = [dial.generations(value) for value in values]
+    here = checked_generations(model, at)
+    notes = caveats(model, here, at)
+    varied = VariedParameter.of(model, parameter, at)
+    values = _candidates(varied, bounds)
+    found = [varied.generations(value) for value in values]
     # Where the disease-free state is lost, R0 means something else and must not be compared.
     r0 = np.array([one.r0 if one.steady or not here.steady else np.nan for one in found])
-    crossings = dial.crossings(values, r0, target)
+    crossings = varied.crossings(values, r0, target)
     finite = r0[np.isfinite(r0)] if np.isfinite(r0).any() else r0
     return Threshold(
-        parameter,
-        min(crossings, key=lambda value: abs(value - dial.value), default=math.nan),
-        tuple(crossings),
-        dial.value,
-        target,
-        (float(values[0]), float(values[-1])),
-        (float(finite.min()), float(finite.max())),
-        "found" if crossings else "none",
-        notes,
+        parameter=parameter,
+        value=min(crossings, key=lambda value: abs(value - varied.value), default=math.nan),
+        values=tuple(crossings),
+        current=varied.value,
+        target=target,
+        searched=(float(values[0]), float(values[-1])),
+        r0_range=(float(finite.min()), float(finite.max())),
+        status="found" if crossings else "none",
+        warnings=notes,
     )
 
 
@@ -227,16 +237,20 @@ def r0_grid(
 ) -> R0Grid:
     """R0 at every combination of the values in `axes`, such as `{"p": ps, "k": ks}`."""
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
-    notes = caveats(model, here := checked_generations(model, at), at)
+    here = checked_generations(model, at)
+    notes = caveats(model, here, at)
     model = held_constant(model, axes, at)
     axes = {key: as_finite(values, f"The values of {key!r}") for key, values in axes.items()}
     if not axes or any(values.ndim != 1 or not values.size for values in axes.values()):
         raise InputError("`axes` must give a list of values for each parameter, as in {'k': ks}.")
     mesh = np.meshgrid(*axes.values(), indexing="ij")
     draws, _ = spread_draws(model, {key: m.ravel() for key, m in zip(axes, mesh, strict=True)})
-    dynamics, dates = model.dynamics(), np.array([model.date(), model.date(at)])
-    r0, steady = in_chunks(lambda part: _many(dynamics, model.infected, dates, part), draws, 256)
+    dynamics = model.dynamics()
+    dates = np.array([model.date(), model.date(at)])
+    r0, steady = in_chunks(
+        lambda part: _many(dynamics, model.infected, dates, part), draws, _GRID_CHUNK
+    )
     r0 = np.where(steady | ~np.asarray(here.steady), r0, np.nan).reshape(mesh[0].shape)
     if missing := int(np.isnan(r0).sum()):
         notes += (f"{missing} points have no disease-free steady state or no finite R0.",)
-    return R0Grid(axes, r0, "partial" if missing else "ok", notes)
+    return R0Grid(axes=axes, r0=r0, status="partial" if missing else "ok", warnings=notes)

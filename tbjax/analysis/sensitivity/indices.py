@@ -37,7 +37,8 @@ def partial_rank_correlations(
     with np.errstate(divide="ignore", invalid="ignore"):
         r = np.sign(slopes) * np.sqrt(explained / (explained + unexplained + 1e-18 * whole))
         t = r * np.sqrt(freedom / (1 - r**2))
-        z, half = np.arctanh(r), stats.norm.ppf((1 + level) / 2) / np.sqrt(freedom - 1)
+        z = np.arctanh(r)
+        half = stats.norm.ppf((1 + level) / 2) / np.sqrt(freedom - 1)
     found = {"prcc": r, "lower": np.tanh(z - half), "upper": np.tanh(z + half)}
     return found | {"p_value": 2 * stats.t.sf(np.abs(t), freedom)}, freedom
 

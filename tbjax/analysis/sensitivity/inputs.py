@@ -35,13 +35,14 @@ class Factor:
 
     @property
     def name(self) -> str:
-        return " + ".join(self.labels[:3]) + f" + {len(self.labels) - 3} more" * (
-            len(self.labels) > 3
-        )
+        named = " + ".join(self.labels[:3])
+        return f"{named} + {len(self.labels) - 3} more" if len(self.labels) > 3 else named
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class InputSpace:
+    """The inputs that vary, as independent factors: one for each axis of the unit cube."""
+
     model: Model
     layout: dict[str, tuple[tuple[int, ...], list[str]]]  # each key's shape and entries' labels
     factors: tuple[Factor, ...]
@@ -54,14 +55,11 @@ class Inputs:
 
     def columns(self, cube: np.ndarray) -> dict[str, np.ndarray]:
         """By label, the values at points of the unit cube."""
-        fixed = {label: np.full(len(cube), column[0]) for label, column in self.rows.items()}
-        return fixed | {
-            label: column
-            for factor, shares in zip(self.factors, cube.T, strict=True)
-            for label, column in zip(
-                factor.labels, factor.quantile(shares).reshape(len(cube), -1).T, strict=True
-            )
-        }
+        columns = {label: np.full(len(cube), column[0]) for label, column in self.rows.items()}
+        for factor, shares in zip(self.factors, cube.T, strict=True):
+            values = factor.quantile(shares).reshape(len(cube), -1)
+            columns.update(zip(factor.labels, values.T, strict=True))
+        return columns
 
     def draws(self, columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Columns put together as `simulate_many` takes them."""
@@ -80,7 +78,9 @@ def _present(model: Model, key: str) -> tuple[np.ndarray, tuple[float, float], A
             raise InputError(f"{name!r} varies in time; vary the constants that it is made of.")
         value, bounds, prior = parameter.value, parameter.bounds, parameter.prior
     elif name in model.compartments:
-        value, bounds, prior = model.initial[name], RATE if model.infected else None, None
+        value = model.initial[name]
+        bounds = RATE if model.infected else None
+        prior = None
     else:
         raise unknown_name("parameter", name, [*model.parameters, *model.compartments])
     if group is not None and np.ndim(value) != 1:
@@ -161,13 +161,14 @@ def _everything(model: Model) -> dict[str, Any]:
     return dict.fromkeys(keys)
 
 
-def resolve(model: Model, over: Over, spread: float | None, frozen_at: Any = None) -> Inputs:
+def resolve(model: Model, over: Over, spread: float | None, frozen_at: Any = None) -> InputSpace:
     """`frozen_at` is the date of an output that takes varying parameters at one time; these can
     then be varied like constants."""
     if spread is not None and not 0 < spread <= 1:
         raise InputError(f"`spread` is a share, above 0 and at most 1, not {spread}.")
     if over is None:
-        over, spread = _everything(model), spread or SPREAD
+        over = _everything(model)
+        spread = spread or SPREAD
     elif not isinstance(over, Mapping):
         over = dict.fromkeys([over] if isinstance(over, str) else over)
     if not over:
@@ -188,8 +189,10 @@ def resolve(model: Model, over: Over, spread: float | None, frozen_at: Any = Non
             if not value.all():
                 raise InputError(f"{key!r} is zero, so a share of it is no range. Give it one.")
             given = tuple(_near(value, bounds, spread))
-        elif given is None and (given := declared) is None:
-            raise InputError(f"{key!r} has no prior. Give it a range, a prior or a `spread`.")
+        elif given is None:
+            if declared is None:
+                raise InputError(f"{key!r} has no prior. Give it a range, a prior or a `spread`.")
+            given = declared
         if isinstance(given, dist.Distribution):
             factors += _from_prior(key, labels, value.shape, given, bounds)
         elif isinstance(given, tuple | list) and len(given) == 2:
@@ -205,4 +208,6 @@ def resolve(model: Model, over: Over, spread: float | None, frozen_at: Any = Non
     varied = {label: column for label, column in rows.items() if np.ptp(column) > 0}
     if not (factors or varied):
         raise InputError("The draws are constant, so nothing varies.")
-    return Inputs(model, layout, (*factors, *_from_draws(varied)), rows)
+    return InputSpace(
+        model=model, layout=layout, factors=(*factors, *_from_draws(varied)), rows=rows
+    )

@@ -8,7 +8,7 @@ from scipy.stats import qmc
 
 from tbjax.analysis.intervals import LEVEL, check_level
 from tbjax.analysis.sensitivity import indices
-from tbjax.analysis.sensitivity.inputs import Inputs, Over, resolve
+from tbjax.analysis.sensitivity.inputs import InputSpace, Over, resolve
 from tbjax.analysis.sensitivity.outputs import R0, Output
 from tbjax.analysis.sensitivity.results import Sensitivity, Uncertainty, by_input, require_variation
 from tbjax.core.model import Model
@@ -21,11 +21,14 @@ _ROUGH = 0.2  # a Sobol index's margin
 
 def _prepare(
     source: Any, output: Any, over: Over, spread: float | None, when: Any, changes: dict[str, Any]
-) -> tuple[Inputs, Output]:
+) -> tuple[InputSpace, Output]:
     model = source
     if hasattr(source, "model_draws"):  # a posterior, which this layer cannot import
         model, drawn = source.model, source.model_draws()
-        over = drawn if over is None else [over] if isinstance(over, str) else over
+        if over is None:
+            over = drawn
+        elif isinstance(over, str):
+            over = [over]
         over = over if isinstance(over, Mapping) else dict.fromkeys(over)
         over = {key: drawn.get(key) if given is None else given for key, given in over.items()}
         over = drawn | over
@@ -54,7 +57,7 @@ def _solved(values: np.ndarray, name: str) -> tuple[np.ndarray, str, list[str]]:
     return solved, "incomplete", [f"{lost}, which are left out."]
 
 
-def _hypercube(inputs: Inputs, output: Output, samples: int, seed: int) -> Uncertainty:
+def _hypercube(inputs: InputSpace, output: Output, samples: int, seed: int) -> Uncertainty:
     random = np.random.default_rng(seed)
     given = len(next(iter(inputs.rows.values()))) if inputs.rows else samples
     samples = min(samples, given)
@@ -66,11 +69,18 @@ def _hypercube(inputs: Inputs, output: Output, samples: int, seed: int) -> Uncer
     solved, status, warnings = _solved(values, output.name)
     warnings += output.notes(inputs.model)
     kept = {label: columns[label][solved] for label in inputs.labels}
-    return Uncertainty(output.name, output.times, kept, values[solved], status, tuple(warnings))
+    return Uncertainty(
+        output=output.name,
+        times=output.times,
+        inputs=kept,
+        values=values[solved],
+        status=status,
+        warnings=tuple(warnings),
+    )
 
 
 def _designed(
-    method: str, inputs: Inputs, output: Output, samples: int, level: float, seed: int
+    method: str, inputs: InputSpace, output: Output, samples: int, level: float, seed: int
 ) -> Sensitivity:
     factors = inputs.factors
     if method == "sobol":
@@ -84,7 +94,8 @@ def _designed(
     values = output.evaluate(inputs.model, draws)
     solved, status, warnings = _solved(values.reshape(samples, -1), output.name)
     warnings += output.notes(inputs.model)
-    cube, kept = cube[solved], values[np.repeat(solved, cube.shape[1])]
+    cube = cube[solved]
+    kept = values[np.repeat(solved, cube.shape[1])]
     analyse = indices.sobol_indices if method == "sobol" else indices.morris_indices
     statistics = analyse(cube, require_variation(output.name, kept), level, seed)
 
@@ -96,7 +107,15 @@ def _designed(
         warnings.append(f"The Sobol indices are rough, to within {margin:.2g}. Raise `samples`.")
     found = by_input(statistics, [factor.name for factor in factors], values.ndim > 1)
     return Sensitivity(
-        method, output.name, output.times, found, level, len(kept), None, status, tuple(warnings)
+        method=method,
+        output=output.name,
+        times=output.times,
+        indices=found,
+        level=level,
+        runs=len(kept),
+        degrees_of_freedom=None,
+        status=status,
+        warnings=tuple(warnings),
     )
 
 

@@ -25,9 +25,10 @@ _BATCH = 4096  # runs held at once; only their outputs are kept
 
 @eqx.filter_jit
 def _of_parameters(function: Callable[..., Any], dynamics: Dynamics, at: Any, values: Any) -> Any:
-    return jax.vmap(lambda v: jnp.asarray(function(dynamics.with_values(*v).parameters(at))))(
-        values
-    )
+    def one(drawn: Any) -> jax.Array:
+        return jnp.asarray(function(dynamics.with_values(*drawn).parameters(at)))
+
+    return jax.vmap(one)(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Output:
             if model.start is None and times.min() != 0:
                 raise InputError(f"The initial state of {model.name!r} has no date. Give `start`.")
         if callable(what):
-            return cls(what, times, None, at)
+            return cls(what, times=times, period=None, at=at)
         name = split_group(str(what), model.strata)[0]
         if name not in names:
             if name.lower() != R0:
@@ -57,16 +58,16 @@ class Output:
             if times is not None:
                 raise InputError("R0 takes one date, as `at`, and no `times`.")
             checked_generations(model, at)
-            return cls(R0, None, None, at)
+            return cls(R0, times=None, period=None, at=at)
         if times is None or at is not None:
             raise InputError(f"Say when {what!r} is wanted, as in times=2030, and give no `at`.")
         if model.outputs.get(name, (name,))[0] not in model.flows:
             if period is not None:
                 raise InputError(f"{what!r} is a level, which takes no `period`.")
-            return cls(what, times, None, None)
+            return cls(what, times=times, period=None, at=None)
         if period is not None and not 0 < period < np.inf:
             raise InputError(f"`period` must be positive, not {period}.")
-        return cls(what, times, period or 1.0, None)
+        return cls(what, times=times, period=period or 1.0, at=None)
 
     @property
     def name(self) -> str:

@@ -119,12 +119,20 @@ class Uncertainty:
     def prcc(self, *, level: float = LEVEL) -> Sensitivity:
         """Each input's partial rank correlation with the output."""
         check_level(level)
-        x, y = np.stack(list(self.inputs.values()), 1), require_variation(self.output, self.values)
+        x = np.stack(list(self.inputs.values()), 1)
+        y = require_variation(self.output, self.values)
         statistics, freedom = partial_rank_correlations(list(self.inputs), x, y, level)
         indices = by_input(statistics, self.inputs, self.values.ndim > 1)
         return Sensitivity(
-            *("prcc", self.output, self.times, indices, level, len(x), freedom),
-            *(self.status, self.warnings),
+            method="prcc",
+            output=self.output,
+            times=self.times,
+            indices=indices,
+            level=level,
+            runs=len(x),
+            degrees_of_freedom=freedom,
+            status=self.status,
+            warnings=self.warnings,
         )
 
     def __repr__(self) -> str:
@@ -154,4 +162,7 @@ def prcc(inputs: Mapping[str, Any], output: Any, *, level: float = LEVEL) -> Sen
     values = as_finite(output, "The output")
     if values.ndim != 1 or {column.shape for column in columns.values()} != {values.shape}:
         raise InputError("The output and each input must be lists of one length.")
-    return Uncertainty("The output", None, columns, values, "ok", ()).prcc(level=level)
+    draws = Uncertainty(
+        output="The output", times=None, inputs=columns, values=values, status="ok", warnings=()
+    )
+    return draws.prcc(level=level)

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 Region = Callable[[Values, Values], Any]
 
+PASSED, FAILED, UNDECIDED = "passed", "failed", "undecided"
+
 
 @dataclass(frozen=True, repr=False)
 class Evidence:
@@ -36,7 +38,7 @@ class Evidence:
 
     @property
     def passed(self) -> bool:
-        return self.status == "passed"
+        return self.status == PASSED
 
     def __bool__(self) -> bool:
         return self.passed
@@ -46,7 +48,9 @@ class Evidence:
         if self.counterexample is not None:
             levels = (f"{name}={np.sum(v):.7g}" for name, v in self.counterexample.items())
             lines.append(f"Counterexample: {', '.join(levels)}")
-        return "\n".join([*lines, *["This is evidence, not proof."] * self.passed])
+        if self.passed:
+            lines.append("This is evidence, not proof.")
+        return "\n".join(lines)
 
     def to_pandas(self) -> "pd.Series":
         import pandas as pd
@@ -54,7 +58,7 @@ class Evidence:
         return pd.Series({n: getattr(self, n) for n in ("claim", "status", "finding", "samples")})
 
 
-def afresh(function: Callable[..., Any]) -> Callable[..., Any]:
+def retraced(function: Callable[..., Any]) -> Callable[..., Any]:
     """The user's function, to be traced anew: an equilibrium that it refers to may have changed."""
     if not callable(function):
         raise InputError(f"A function of (y, p) is needed here, not {function!r}.")

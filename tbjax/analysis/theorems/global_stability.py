@@ -5,26 +5,44 @@ from typing import Any
 
 import numpy as np
 
-from tbjax.analysis.equilibria.endemic import Balance
-from tbjax.analysis.equilibria.equilibria import Equilibrium, equilibria, flat_state
+from tbjax.analysis.equilibria.endemic import EquilibriumEquations
+from tbjax.analysis.equilibria.equilibria import (
+    COMPLETE,
+    UNSTABLE,
+    Equilibrium,
+    equilibria,
+    flat_state,
+)
 from tbjax.analysis.reproduction.next_generation import checked_generations
-from tbjax.analysis.theorems.evidence import Evidence, population, random_states, require_samples
+from tbjax.analysis.theorems.evidence import (
+    FAILED,
+    PASSED,
+    UNDECIDED,
+    Evidence,
+    population,
+    random_states,
+    require_samples,
+)
 from tbjax.analysis.theorems.initial_states import initial_vector, on_their_way, run_from
 from tbjax.core.model import Model
 from tbjax.errors import InputError
 
 _CLAIM = "Every start leads to one equilibrium"
-_E_FOLDINGS = 16
+_E_FOLDINGS = 16  # of the slowest approach to an equilibrium, in a run of the default length
+_PROJECTIONS = 200  # Newton steps that bring a start to the conserved sums
 
 
-def _starts(model: Model, balance: Balance, count: int, seed: int) -> np.ndarray:
+def _starts(model: Model, equations: EquilibriumEquations, count: int, seed: int) -> np.ndarray:
     """Random states with the conserved sums of the model's own initial state."""
-    x0, random = initial_vector(model), np.random.default_rng(seed)
-    free = balance.live & ~on_their_way(model)
+    x0 = initial_vector(model)
+    random = np.random.default_rng(seed)
+    free = equations.live & ~on_their_way(model)
     x = np.tile(x0, (count, 1))
-    x[:, free] = random_states(random, count, int(free.sum()), balance.population)
-    sums = balance.conserved[:, free[balance.live]]
-    for _ in range(200 if sums.size else 0):
+    x[:, free] = random_states(random, count, int(free.sum()), equations.population)
+    sums = equations.conserved[:, free[equations.live]]
+    if not sums.size:
+        return x
+    for _ in range(_PROJECTIONS):
         # Newton's method in the logarithms, which keeps the levels positive.
         level = x[:, free]
         gram = np.linalg.pinv(np.einsum("ai,ni,bi->nab", sums, level, sums))
@@ -40,14 +58,17 @@ def _long_enough(targets: tuple[Equilibrium, ...]) -> float:
 
 
 def _reached(
-    balance: Balance, targets: tuple[Equilibrium, ...], runs: np.ndarray, tolerance: float
+    equations: EquilibriumEquations,
+    targets: tuple[Equilibrium, ...],
+    runs: np.ndarray,
+    tolerance: float,
 ) -> np.ndarray:
     """The equilibrium by which each run spent its last stretch, or -1."""
 
     def distance(target: Equilibrium) -> np.ndarray:
-        if target.status == "unstable":  # a run that lingers there has not arrived
+        if target.status == UNSTABLE:  # a run that lingers there has not arrived
             return np.full(len(runs), np.inf)
-        x, infected = flat_state(balance.model, target)[balance.live], balance.infected
+        x, infected = flat_state(equations.model, target)[equations.live], equations.infected
         # Towards the disease-free state, the infected are measured against their own peak.
         sick = x @ infected or (runs @ infected).max(1)[:, None, None] + 1e-300
         return (np.abs(runs[:, -10:] - x) / np.where(infected, sick, x.sum())).max((1, 2))
@@ -88,15 +109,15 @@ def check_convergence(
         )
     found = equilibria(model, at=at)
     targets = (found.disease_free, *found.endemic)
-    balance = Balance.of(model, at, population(model, at))
+    equations = EquilibriumEquations.of(model, at, population(model, at))
     if not isinstance(starts, Mapping):
         require_samples(starts, "starts")
-    chosen = starts if isinstance(starts, Mapping) else _starts(model, balance, starts, seed)
+    chosen = starts if isinstance(starts, Mapping) else _starts(model, equations, starts, seed)
     horizons = [horizon] if horizon else _long_enough(targets) * np.array([1, 3, 9])
     for length in horizons:
         times = np.linspace(0, length, 201)
         runs = run_from(model, chosen, times, at)
-        reached = _reached(balance, targets, runs[..., balance.live], tolerance)
+        reached = _reached(equations, targets, runs[..., equations.live], tolerance)
         failed = int(np.isnan(runs).any((1, 2)).sum())
         if (reached >= 0).all() or failed or not any(target.stable for target in targets):
             break
@@ -106,8 +127,8 @@ def check_convergence(
         "equilibria": found,
         "reached": reached,
         "times": model.date() + times,
+        "states": {name: level.T for name, level in levels.items()},
     }
-    details["states"] = {name: level.T for name, level in levels.items()}
     names = ["the disease-free state", *(f"endemic state {i}" for i in range(1, len(targets)))]
     counts = [
         f"{np.sum(reached == i)} {'had not settled' if i < 0 else 'reached ' + names[i]}"
@@ -115,16 +136,19 @@ def check_convergence(
     ]
     finding = f"Of {len(runs)} runs of {times[-1]:.4g} {model.time_unit}s, {' and '.join(counts)}."
     ends = set(reached.tolist()) - {-1}
-    none_stable = found.status == "complete" and all(t.status == "unstable" for t in targets)
+    none_stable = found.status == COMPLETE and all(t.status == UNSTABLE for t in targets)
     if len(ends) > 1 or none_stable:
-        odd = int(np.argmax(reached == min(ends, key=lambda i: np.sum(reached == i), default=-1)))
+        rarest = min(ends, key=lambda i: np.sum(reached == i), default=-1)
+        odd = int(np.argmax(reached == rarest))
         start = dict(model.system.unflatten(runs[odd, 0]))
-        return Evidence(_CLAIM, "failed", finding, len(runs), start, details)
+        return Evidence(_CLAIM, FAILED, finding, len(runs), counterexample=start, details=details)
     if (reached < 0).any():
         finding += f" {failed} could not be solved." if failed else " Try a longer `horizon`."
     elif sum(target.stable for target in targets) > 1:
         finding += " Another equilibrium is stable too, so starts near it stay there."
         other = next(t for i, t in enumerate(targets) if t.stable and i not in ends)
-        return Evidence(_CLAIM, "failed", finding, len(runs), other.state, details)
-    status = "undecided" if (reached < 0).any() else "passed"
-    return Evidence(_CLAIM, status, finding, len(runs), None, details)
+        return Evidence(
+            _CLAIM, FAILED, finding, len(runs), counterexample=other.state, details=details
+        )
+    status = UNDECIDED if (reached < 0).any() else PASSED
+    return Evidence(_CLAIM, status, finding, len(runs), details=details)

@@ -12,16 +12,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.analysis.frozen import Frozen, freeze
+from tbjax.analysis.autonomous import AutonomousSystem, freeze
 from tbjax.analysis.theorems.evidence import (
+    FAILED,
+    PASSED,
+    UNDECIDED,
     Evidence,
     Region,
-    afresh,
     inside,
     margins,
     population,
     random_states,
     require_samples,
+    retraced,
     states_inside,
 )
 from tbjax.analysis.theorems.initial_states import initial_vector, on_their_way, run_from
@@ -29,17 +32,20 @@ from tbjax.core.model import Model
 from tbjax.errors import InputError
 
 _ROUNDOFF = 1e-11  # of the flows that cancel in a derivative
+_BISECTIONS = 70  # enough to find the edge to roundoff from ten thousand times as far
 
 
-def motion(frozen: Frozen, x: jax.Array, past: jax.Array) -> tuple[jax.Array, jax.Array]:
+def motion(
+    autonomous: AutonomousSystem, x: jax.Array, past: jax.Array
+) -> tuple[jax.Array, jax.Array]:
     """The derivative of `x`, and the sum of the flows in and out of each entry."""
-    rates = frozen.all_rates(x, past)
-    return frozen.total(rates), frozen.gross(rates)
+    rates = autonomous.all_rates(x, past)
+    return autonomous.total(rates), autonomous.gross(rates)
 
 
 @eqx.filter_jit
-def _motions(frozen: Frozen, states: Any, pasts: Any) -> tuple[jax.Array, jax.Array]:
-    return jax.vmap(lambda x, past: motion(frozen, x, past))(states, pasts)
+def _motions(autonomous: AutonomousSystem, states: Any, pasts: Any) -> tuple[jax.Array, jax.Array]:
+    return jax.vmap(lambda x, past: motion(autonomous, x, past))(states, pasts)
 
 
 def _pasts(model: Model, random: np.random.Generator, states: np.ndarray, count: int) -> np.ndarray:
@@ -62,26 +68,33 @@ def check_positivity(
     """
     require_samples(samples)
     model = model.replace(preset=preset, parameters=parameters)
-    claim, system, random = "No level becomes negative", model.system, np.random.default_rng(seed)
-    waiting, size = on_their_way(model), len(system.owners)
+    claim = "No level becomes negative"
+    system = model.system
+    random = np.random.default_rng(seed)
+    waiting = on_their_way(model)
+    size = len(system.owners)
     crowds = random_states(random, samples, size, population(model, at))
     empty = random.random(crowds.shape) < random.choice([0, 0.3], (samples, 1))
     empty[np.arange(samples), np.arange(samples) % size] = True
     states = crowds * ~empty
-    frozen = freeze(model.dynamics(), model.infected, model.date(at))
-    change, gross = jax.device_get(_motions(frozen, states, _pasts(model, random, crowds, samples)))
+    autonomous = freeze(model.dynamics(), model.infected, model.date(at))
+    change, gross = jax.device_get(
+        _motions(autonomous, states, _pasts(model, random, crowds, samples))
+    )
     falls = empty & ~waiting & (change < -_ROUNDOFF * gross)
     if falls.any():
         row, entry = np.argwhere(falls)[0]
         finding = f"{system.labels[entry]} is empty, yet changes by {change[row, entry]:.4g}."
-        return Evidence(claim, "failed", finding, samples, dict(system.unflatten(states[row])))
+        return Evidence(
+            claim, FAILED, finding, samples, counterexample=dict(system.unflatten(states[row]))
+        )
     tried = int(np.isfinite(change).all(1).sum())
     finding = f"No empty compartment falls at {tried:,} states."
     if waiting.any():
         starts = np.vstack(
             [initial_vector(model), np.where(waiting, initial_vector(model), crowds[:15])]
         )
-        longest = float(frozen.delays.max()) or 1.0
+        longest = float(autonomous.delays.max()) or 1.0
         runs = run_from(model, starts, np.linspace(0, 10 * longest, 201), at)
         below = runs < -1e-6 * np.abs(runs).max(1, keepdims=True) - 1e-12 * starts.sum(1).max()
         if below.any():
@@ -90,15 +103,19 @@ def check_positivity(
                 f"{system.labels[entry]} falls to {runs[row, :, entry].min():.4g}: it starts with "
                 "fewer people than the history takes out of it."
             )
-            return Evidence(claim, "failed", finding, tried, dict(system.unflatten(starts[row])))
+            return Evidence(
+                claim, FAILED, finding, tried, counterexample=dict(system.unflatten(starts[row]))
+            )
         finding += f" Nor does any along {np.isfinite(runs).all((1, 2)).sum()} runs."
-    return Evidence(claim, "passed" if 2 * tried > samples else "undecided", finding, tried)
+    return Evidence(claim, PASSED if 2 * tried > samples else UNDECIDED, finding, tried)
 
 
 @eqx.filter_jit
-def _at_edge(region: Region, frozen: Frozen, inner: Any, outer: Any, pasts: Any) -> Any:
+def _at_edge(
+    region: Region, autonomous: AutonomousSystem, inner: Any, outer: Any, pasts: Any
+) -> Any:
     def margin(x: jax.Array) -> jax.Array:
-        return margins(region, frozen.system, frozen.p, x)
+        return margins(region, autonomous.system, autonomous.p, x)
 
     def halve(_: int, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         middle = (ends[0] + ends[1]) / 2
@@ -106,9 +123,9 @@ def _at_edge(region: Region, frozen: Frozen, inner: Any, outer: Any, pasts: Any)
         return jnp.where(within, middle, ends[0]), jnp.where(within, ends[1], middle)
 
     def one(inner: jax.Array, outer: jax.Array, past: jax.Array) -> Any:
-        x, beyond = jax.lax.fori_loop(0, 70, halve, (inner, outer))
+        x, beyond = jax.lax.fori_loop(0, _BISECTIONS, halve, (inner, outer))
         inward = jax.jacfwd(margin)(x)[jnp.argmin(margin(beyond))]
-        change, gross = motion(frozen, x, past)
+        change, gross = motion(autonomous, x, past)
         return x, inward @ change, jnp.abs(inward) @ gross
 
     return jax.vmap(one)(inner, outer, pasts)
@@ -131,26 +148,32 @@ def check_invariant_region(
     """
     require_samples(samples)
     model = model.replace(preset=preset, parameters=parameters)
-    region = afresh(region)
-    claim, system, random = "The region is invariant", model.system, np.random.default_rng(seed)
-    size, people = len(system.owners), population(model, at)
+    region = retraced(region)
+    claim = "The region is invariant"
+    system = model.system
+    random = np.random.default_rng(seed)
+    size = len(system.owners)
+    people = population(model, at)
     inner = states_inside(region, model, at, lambda: random_states(random, samples, size, people))
     inner = inner[np.arange(samples) % len(inner)]
     # Half go outwards with their mix unchanged, which reaches the corners of the edge.
     outer = np.where(
         random.random((samples, 1)) < 0.5, inner, random_states(random, samples, size, people)
     ) * 10 ** random.uniform(-1, 4, (samples, 1))
-    frozen = freeze(model.dynamics(), model.infected, model.date(at))
-    crossing = ~np.asarray(inside(region, system, frozen.p, outer))
+    autonomous = freeze(model.dynamics(), model.infected, model.date(at))
+    crossing = ~np.asarray(inside(region, system, autonomous.p, outer))
     if not crossing.any():
         raise InputError("The region has no edge among positive states, so nothing can leave it.")
     pasts = _pasts(model, random, inner, samples)
-    x, rate, gross = jax.device_get(_at_edge(region, frozen, inner, outer, pasts))
+    x, rate, gross = jax.device_get(_at_edge(region, autonomous, inner, outer, pasts))
     crossing &= np.isfinite(rate)
-    leaving, tried = crossing & (rate < -_ROUNDOFF * gross), int(crossing.sum())
+    leaving = crossing & (rate < -_ROUNDOFF * gross)
+    tried = int(crossing.sum())
     if leaving.any():
         worst = int(np.argmin(np.where(leaving, rate / (gross + 1e-300), 0)))
         finding = f"The flow points outwards at {leaving.sum():,} of {tried:,} states on its edge."
-        return Evidence(claim, "failed", finding, tried, dict(system.unflatten(x[worst])))
+        return Evidence(
+            claim, FAILED, finding, tried, counterexample=dict(system.unflatten(x[worst]))
+        )
     finding = f"The flow points outwards at none of {tried:,} states on its edge."
-    return Evidence(claim, "passed" if tried else "undecided", finding, tried)
+    return Evidence(claim, PASSED if tried else UNDECIDED, finding, tried)

@@ -1,6 +1,7 @@
 """Evidence that a function, or a functional of the past, falls along the flow."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,16 +11,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.analysis.autonomous import AutonomousSystem, freeze, integral
 from tbjax.analysis.equilibria.equilibria import equilibria, flat_state
-from tbjax.analysis.frozen import Frozen, freeze, integral
 from tbjax.analysis.theorems.evidence import (
+    FAILED,
+    PASSED,
+    UNDECIDED,
     Evidence,
     Region,
-    afresh,
     margins,
     population,
     random_states,
     require_samples,
+    retraced,
     states_inside,
 )
 from tbjax.analysis.theorems.invariance import motion
@@ -30,7 +34,7 @@ from tbjax.errors import InputError
 _CLAIM = "The function falls along the flow"
 _ROUNDOFF = 1e-10  # of the terms that cancel in its derivative
 _ROUNDS = 48  # in each, half of the states are new and half have climbed towards a rise
-_BENDS = 3
+_BENDS = 3  # sine waves that make up a random history
 
 
 @dataclass(frozen=True)
@@ -48,18 +52,20 @@ class Past:
         return integral(lambda ago: function(ago, self._state(ago)), length)
 
 
-def _segment(frozen: Frozen, x: Any, bends: Any, ago: Any) -> jax.Array:
+def _segment(autonomous: AutonomousSystem, x: Any, bends: Any, ago: Any) -> jax.Array:
     """A smooth positive history that ends at `x`."""
-    longest = jnp.max(frozen.delays, initial=0.0)
+    longest = jnp.max(autonomous.delays, initial=0.0)
     along = ago / jnp.where(longest > 0, longest, 1.0)
     return x * jnp.exp(jnp.sin(np.arange(1, _BENDS + 1) * np.pi * along / 2) @ bends)
 
 
 @eqx.filter_jit
-def _rise(function: Callable[..., Any], region: Region | None, frozen: Frozen, shapes: Any) -> Any:
+def _rise(
+    function: Callable[..., Any], region: Region | None, autonomous: AutonomousSystem, shapes: Any
+) -> Any:
     """For each state, stacked on its bends: the function, its derivative, the size of the terms
     in that, whether the history lies in the region, and the derivative's relative slopes."""
-    system, p = frozen.system, frozen.p
+    system, p = autonomous.system, autonomous.p
     arguments = inspect.signature(function).parameters.values()
     functional = sum(a.default is a.empty for a in arguments) > 2
     if functional and not system.delays:
@@ -67,16 +73,17 @@ def _rise(function: Callable[..., Any], region: Region | None, frozen: Frozen, s
 
     def one(x: jax.Array, bends: jax.Array) -> Any:
         def before(ago: Any) -> jax.Array:
-            return _segment(frozen, x, bends, ago)
+            return _segment(autonomous, x, bends, ago)
 
         def value(now: jax.Array, elapsed: jax.Array) -> jax.Array:
             past = Past(lambda ago: system.unflatten(before(ago - elapsed)))
-            result = jnp.asarray(function(system.unflatten(now), p, *[past] * functional), float)
+            y = system.unflatten(now)
+            result = jnp.asarray(function(y, p, past) if functional else function(y, p), float)
             if result.ndim:
                 raise InputError("The function must give one number; add up the groups.")
             return result
 
-        change, gross = motion(frozen, x, jax.vmap(before)(frozen.delays))
+        change, gross = motion(autonomous, x, jax.vmap(before)(autonomous.delays))
         level, (slope, ageing) = jax.value_and_grad(value, (0, 1))(x, 0.0)
         # The slope vanishes at an equilibrium, but its roundoff does not.
         aside = jax.grad(value)(
@@ -85,11 +92,11 @@ def _rise(function: Callable[..., Any], region: Region | None, frozen: Frozen, s
         size = (jnp.abs(slope) + jnp.abs(jnp.nan_to_num(aside))) @ gross + jnp.abs(ageing)
         within = jnp.asarray(True)
         if region is not None:
-            span = jnp.max(frozen.delays, initial=0.0) * np.linspace(
+            span = jnp.max(autonomous.delays, initial=0.0) * np.linspace(
                 0, 1, 9 if system.delays else 1
             )
             edges = jax.vmap(lambda ago: margins(region, system, p, before(ago)))
-            within = jnp.all(edges(jnp.append(span, frozen.delays)) >= 0)
+            within = jnp.all(edges(jnp.append(span, autonomous.delays)) >= 0)
         return slope @ change + ageing, (level, size, within)
 
     (rate, (level, size, within)), (by_state, by_bend) = jax.vmap(
@@ -138,9 +145,10 @@ def check_lyapunov(
     """
     require_samples(samples)
     model = model.replace(preset=preset, parameters=parameters)
-    function, region = afresh(function), region and afresh(region)
-    random, count = np.random.default_rng(seed), -(-samples // _ROUNDS)
-    frozen = freeze(model.dynamics(), model.infected, model.date(at))
+    function, region = retraced(function), region and retraced(region)
+    random = np.random.default_rng(seed)
+    count = math.ceil(samples / _ROUNDS)
+    autonomous = freeze(model.dynamics(), model.infected, model.date(at))
     draw = _sampler(model, at, count, random)
 
     def fresh() -> np.ndarray:
@@ -149,15 +157,20 @@ def check_lyapunov(
         bends *= 10 ** random.uniform(-3, 0, (count, 1, 1)) / 2
         return np.hstack([states[np.arange(count) % len(states), None], bends])
 
-    tried, falling, shapes = 0, False, fresh()
-    kept, moves = shapes, np.zeros_like(shapes)
+    tried = 0
+    falling = False
+    kept = shapes = fresh()
+    moves = np.zeros_like(shapes)
     for _ in range(_ROUNDS):
-        level, rate, size, within, slopes = jax.device_get(_rise(function, region, frozen, shapes))
+        level, rate, size, within, slopes = jax.device_get(
+            _rise(function, region, autonomous, shapes)
+        )
         tried += int(within.sum())
         finite = np.isfinite(level) & np.isfinite(rate)
         share = np.where(within, np.where(finite, rate / (size + 1e-300), np.inf), -np.inf)
-        if share[worst := int(np.argmax(share))] > _ROUNDOFF:
-            return _refuted(model, frozen, shapes[worst], level[worst], rate[worst], tried)
+        worst = int(np.argmax(share))
+        if share[worst] > _ROUNDOFF:
+            return _refuted(model, autonomous, shapes[worst], level[worst], rate[worst], tried)
         falling |= bool((within & (share < -_ROUNDOFF)).any())
 
         # Newton's step towards a derivative of zero, overshot; halved where it left the region.
@@ -170,20 +183,27 @@ def check_lyapunov(
         shapes = np.hstack([kept[:, :1] * np.exp(moves[:, :1]), kept[:, 1:] + moves[:, 1:]])
         shapes[count // 2 :] = fresh()[count // 2 :]
     if not falling:
-        status = "failed" if tried else "undecided"
+        status = FAILED if tried else UNDECIDED
         return Evidence(_CLAIM, status, f"It falls at none of {tried:,} states.", tried)
-    return Evidence(_CLAIM, "passed", f"It rises at none of {tried:,} states.", tried)
+    return Evidence(_CLAIM, PASSED, f"It rises at none of {tried:,} states.", tried)
 
 
 def _refuted(
-    model: Model, frozen: Frozen, shape: np.ndarray, level: float, rate: float, tried: int
+    model: Model,
+    autonomous: AutonomousSystem,
+    shape: np.ndarray,
+    level: float,
+    rate: float,
+    tried: int,
 ) -> Evidence:
     def state(ago: Any) -> dict[str, np.ndarray]:
-        return dict(model.system.unflatten(np.asarray(_segment(frozen, shape[0], shape[1:], ago))))
+        return dict(
+            model.system.unflatten(np.asarray(_segment(autonomous, shape[0], shape[1:], ago)))
+        )
 
     finite = np.isfinite([level, rate]).all()
     fault = f"rises by {rate:.4g} a {model.time_unit}" if finite else "is not finite"
-    past = {name: state(frozen.p[name]) for name in model.delays}
+    past = {name: state(autonomous.p[name]) for name in model.delays}
     details = {"value": float(level), "derivative": float(rate), "past": past}
     finding = f"It {fault} at a state in the region."
-    return Evidence(_CLAIM, "failed", finding, tried, state(0.0), details)
+    return Evidence(_CLAIM, FAILED, finding, tried, counterexample=state(0.0), details=details)

@@ -12,13 +12,14 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
 from tbjax.analysis.equilibria.equilibria import Equilibrium
-from tbjax.analysis.theorems.evidence import Evidence
+from tbjax.analysis.theorems.evidence import FAILED, PASSED, UNDECIDED, Evidence
 from tbjax.core.arrays import as_finite
 from tbjax.errors import InputError
 
 _CLAIM = "The matrix is Volterra-Lyapunov stable"
 _MARGIN = 1e-9
 _CUTS = 400
+_DECADES = 250  # the most that weights may span, short of underflow
 
 
 def _largest(matrix: np.ndarray, weights: np.ndarray) -> float:
@@ -31,31 +32,33 @@ def _largest(matrix: np.ndarray, weights: np.ndarray) -> float:
 def _search(matrix: np.ndarray) -> tuple[str, np.ndarray]:
     """For a matrix that does not fall into blocks. Scaling rows, or the variables, changes G but
     not whether there is one."""
-    size, rows = len(matrix), -1 / np.diag(matrix)
+    size = len(matrix)
+    rows = -1 / np.diag(matrix)
     unit = rows[:, None] * matrix
     _, (scales, _) = scipy.linalg.matrix_balance(unit + np.eye(size), permute=False, separate=True)
     balanced = unit * scales / scales[:, None]
-    weights, cuts = np.full(size, 1 / size), []
+    weights = np.full(size, 1 / size)
+    cuts = []
     for _ in range(_CUTS):
         if weights.min() > 0 and _largest(balanced, weights) < -_MARGIN:
-            return "passed", weights * rows / scales**2
+            return PASSED, weights * rows / scales**2
         values, vectors = np.linalg.eigh(weights[:, None] * balanced + balanced.T * weights)
         cuts += [2 * v * (balanced @ v) for v in vectors.T[values >= min(values[-1], 0)]]
         planes = np.vstack([*cuts, -2 * np.eye(size)])
         best = linprog(
-            np.append(np.zeros(size), 1),
-            np.column_stack([planes, -np.ones(len(planes))]),
-            np.zeros(len(planes)),
-            [np.append(np.ones(size), 0)],
-            [1],
-            [(0, None)] * size + [(None, None)],
+            c=np.append(np.zeros(size), 1),
+            A_ub=np.column_stack([planes, -np.ones(len(planes))]),
+            b_ub=np.zeros(len(planes)),
+            A_eq=[np.append(np.ones(size), 0)],
+            b_eq=[1],
+            bounds=[(0, None)] * size + [(None, None)],
         )
         if not best.success or best.fun > 1e-7:
-            return "failed" if best.success else "undecided", weights
+            return FAILED if best.success else UNDECIDED, weights
         if values[-1] - best.fun < _MARGIN:
             break
         weights = best.x[:size]
-    return "undecided", weights
+    return UNDECIDED, weights
 
 
 def check_volterra_lyapunov(matrix: Equilibrium | Any) -> Evidence:
@@ -81,23 +84,27 @@ def check_volterra_lyapunov(matrix: Equilibrium | Any) -> Evidence:
         finding = (
             f"No G exists: the diagonal entry {labels[entry] if labels else entry} is not negative."
         )
-        return Evidence(_CLAIM, "failed", finding, 1)
+        return Evidence(_CLAIM, FAILED, finding, 1)
 
     # A block-triangular matrix has such a G just when each of its diagonal blocks has.
     count, blocks = connected_components(a != 0, connection="strong")
-    weights, outcomes = np.zeros(len(a)), set()
+    weights = np.zeros(len(a))
+    outcomes = set()
     for block in range(count):
         members = np.flatnonzero(blocks == block)
         outcome, weights[members] = _search(a[np.ix_(members, members)])
         outcomes.add(outcome)
-    if "failed" in outcomes:
-        return Evidence(_CLAIM, "failed", "No positive diagonal G does it.", 1)
+    if FAILED in outcomes:
+        return Evidence(_CLAIM, FAILED, "No positive diagonal G does it.", 1)
+    undecided = Evidence(_CLAIM, UNDECIDED, "The matrix is too near the limit to tell.", 1)
+    if UNDECIDED in outcomes:
+        return undecided
     # Each block is then weighted far above those that it feeds.
     upstream = np.linalg.matrix_power(a != 0, len(a)).sum(1)
     depth = np.unique(upstream, return_inverse=True)[1]
-    for power in range(0 if "undecided" in outcomes else 250 // (depth.max() + 1)):
+    for power in range(_DECADES // (depth.max() + 1)):
         joined = weights * 0.1 ** (power * depth)
         if (largest := _largest(a, joined)) < -_MARGIN / 2:
             details = {"weights": joined / joined.max(), "largest_eigenvalue": largest}
-            return Evidence(_CLAIM, "passed", "A positive diagonal G does it.", 1, None, details)
-    return Evidence(_CLAIM, "undecided", "The matrix is too near the limit to tell.", 1)
+            return Evidence(_CLAIM, PASSED, "A positive diagonal G does it.", 1, details=details)
+    return undecided

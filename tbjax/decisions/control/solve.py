@@ -242,15 +242,15 @@ def _verdict(
     overspend, miss = criteria.overspend(solution.exact), criteria.miss(solution.exact)
     if solution.error > ACCURACY and attempt.converged:
         return NOT_CONVERGED, (
-            f"Not converged: the optimiser's steps are off by {solution.error:.1e}. The model is too "
-            "stiff for them, or a cost or flow jumps with the state."
+            f"Not converged: the optimiser's steps are off by {solution.error:.1e}. The model is "
+            "too stiff for them, or a cost or flow jumps with the state."
         )
     if attempt.converged and attempt.unmet is Limit.BUDGET:
         worst = np.argmax(overspend)
         return INFEASIBLE, (
             "No schedule within the bounds keeps to the budget. The nearest spends "
-            f"{criteria.spent(solution.exact)[worst]:,.6g} where {criteria.amounts[worst]:,.6g} is "
-            "allowed."
+            f"{criteria.spent(solution.exact)[worst]:,.6g} where "
+            f"{criteria.amounts[worst]:,.6g} is allowed."
         )
     if attempt.converged and attempt.unmet is Limit.TARGETS:
         ratios = score.target_ratios

@@ -1,4 +1,4 @@
-"""A model frozen at a date and cut off from imported infection."""
+"""A model as an autonomous system: frozen at a date, and cut off from imported infection."""
 
 import dataclasses
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 def integral(function: Callable[[jax.Array], Any], length: Any) -> jax.Array:
-    """The integral of a smooth function from 0 to `length`."""
+    """The integral of a smooth function from 0 to `length`, by Gauss-Legendre quadrature."""
     values = jax.vmap(function)(length * (_NODES + 1) / 2)
     return length * jnp.tensordot(_WEIGHTS / 2, values, 1)
 
@@ -38,7 +38,7 @@ def _upstream(system: System, infected: tuple[str, ...]) -> dict[str, set[str]]:
     return origins
 
 
-def homes(system: System, infected: tuple[str, ...]) -> dict[str, list[str]]:
+def susceptible_pools(system: System, infected: tuple[str, ...]) -> dict[str, list[str]]:
     """For each class of the infected or recovered, where its people were before infection:
     classes that infection never reaches, if there are any, and otherwise the first declared, as
     in SIS."""
@@ -55,26 +55,27 @@ def homes(system: System, infected: tuple[str, ...]) -> dict[str, list[str]]:
     return found
 
 
-class Frozen(eqx.Module):
+class AutonomousSystem(eqx.Module):
     """Equations that no longer depend on time, on a flat state. Where no past is given, it equals
     the present."""
 
     system: System = eqx.field(static=True)
-    names: tuple[str, ...] = eqx.field(static=True)  # of the infected compartments
+    infected_names: tuple[str, ...] = eqx.field(static=True)
     t: jax.Array
     p: Values
 
     @property
     def infected(self) -> np.ndarray:
         """Which entries of the flat state hold infection."""
-        return np.isin(self.system.owners, self.names)
+        return np.isin(self.system.owners, self.infected_names)
 
     @property
     def delays(self) -> jax.Array:
         return jnp.array([self.p[name] for name in self.system.delays], dtype=float)
 
     def all_rates(self, x: jax.Array, past: jax.Array | None = None) -> Rates:
-        system, states = self.system, None
+        system = self.system
+        states = None
         if past is not None:
             states = Values(zip(system.delays, map(system.unflatten, past), strict=True), "delay")
         return system.rates(self.t, system.unflatten(x), self.p, states)
@@ -82,12 +83,13 @@ class Frozen(eqx.Module):
     def _arrivals(self, x: jax.Array) -> Rates:
         """What would enter the infected compartments if they were empty: imported infection.
         What comes from the recovered is relapse instead, and stays so that it can be noticed."""
-        flows, inside = self.system.flows, {*self.names, *homes(self.system, self.names)}
+        flows = self.system.flows
+        inside = {*self.infected_names, *susceptible_pools(self.system, self.infected_names)}
         rates = self.all_rates(jnp.where(self.infected, 0.0, x))
         return {
             name: jnp.where(jnp.isnan(rate), 0.0, rate)
             for name, rate in rates.items()
-            if flows[name].target in self.names and flows[name].source not in inside
+            if flows[name].target in self.infected_names and flows[name].source not in inside
         }
 
     def imports(self, x: jax.Array) -> jax.Array:
@@ -98,7 +100,8 @@ class Frozen(eqx.Module):
 
     def rates(self, x: jax.Array, past: jax.Array | None = None) -> Rates:
         """The flows without imported infection. `past` has a row for each delay."""
-        flows, arrivals = self.system.flows, self._arrivals(x)
+        flows = self.system.flows
+        arrivals = self._arrivals(x)
         rates = {n: rate for n, rate in self.all_rates(x, past).items() if not flows[n].imported}
         for name in rates.keys() & arrivals.keys():
             # A flow that is not zero without infection is imported, though not marked so. One
@@ -129,10 +132,13 @@ class Frozen(eqx.Module):
         if not system.delays:
             return {}
         crowd = jnp.ones(len(self.infected))
-        whole, sick, well = (
-            self.all_rates(crowd, jnp.tile(crowd * kept, (len(system.delays), 1)))
-            for kept in (1.0, self.infected, ~self.infected)
-        )
+
+        def rates_after(past: jax.Array) -> Rates:
+            return self.all_rates(crowd, self.present(past))
+
+        whole = rates_after(crowd)
+        sick = rates_after(crowd * self.infected)
+        well = rates_after(crowd * ~self.infected)
         return {
             name: system.flows[name].new_infection
             or jnp.any(whole[name] != 0) & jnp.all((sick[name] == 0) & (well[name] == 0))
@@ -143,7 +149,8 @@ class Frozen(eqx.Module):
     def new_infections(self, rates: Rates) -> jax.Array:
         """The part of the derivative that the next generation is made of: arrivals by new
         infection, and both ends of its echoes."""
-        flows, echoes = self.system.flows, self.echoes()
+        flows = self.system.flows
+        echoes = self.echoes()
         new = {n: rate for n, rate in rates.items() if flows[n].new_infection and n not in echoes}
         repeated = {name: rates[name] * echoes[name] for name in echoes if name in rates}
         return self._one_end(new, source=None) + self.total(repeated)
@@ -170,8 +177,13 @@ class Frozen(eqx.Module):
         return lambda x: x + sum(owed(i, lambda _: x) for i in indices) - start
 
 
-def freeze(dynamics: Dynamics, infected: tuple[str, ...], at: Any) -> Frozen:
-    return Frozen(dynamics.system, infected, jnp.asarray(at, dtype=float), dynamics.parameters(at))
+def freeze(dynamics: Dynamics, infected: tuple[str, ...], at: Any) -> AutonomousSystem:
+    return AutonomousSystem(
+        system=dynamics.system,
+        infected_names=infected,
+        t=jnp.asarray(at, dtype=float),
+        p=dynamics.parameters(at),
+    )
 
 
 def earlier(dynamics: Dynamics, start: Any) -> Callable[[jax.Array], Values]:
