@@ -13,9 +13,10 @@ import numpyro.distributions as dist
 from _output import save
 
 import tbjax as tb
+from tbjax.analysis.intervals import interval
 from tbjax.report.plots.fit import plot_fit
+from tbjax.report.plots.identifiability import plot_profiles
 from tbjax.report.plots.sensitivity import plot_tornado, plot_uncertainty
-from tbjax.report.sections.identifiability import plot_profiles
 
 DATA = tb.china_data()
 MORBIDITIES = ["lambda1", "lambda2", "lambda3"]
@@ -89,7 +90,7 @@ def spread(model: tb.Model) -> None:
     save("zhao_prcc", plot_tornado(r0.prcc()))
     for name, row in r0.prcc().last().items():
         if row["p_value"] < 0.01 or name == "A":
-            compare(f"PRCC of {name}", "0.9961" * (name == "A"), f"{row['prcc']:.4f}")
+            compare(f"PRCC of {name}", "0.9961" if name == "A" else "", f"{row['prcc']:.4f}")
 
 
 def scenarios(start: int) -> list[tb.Scenario]:
@@ -110,9 +111,9 @@ def end_tb(future: tb.Forecast, printed: Sequence[str], label: str = "") -> None
         rows = future.end_tb(name)
         row = next(x for x in rows if (x["indicator"], x["year"]) == ("incidence", 2035))
         fall = row["fall"]
-        ends = f" ({fall['lower']:.0%} to {fall['upper']:.0%})" * bool(
-            fall["lower"] < fall["upper"]
-        )
+        ends = ""
+        if fall["lower"] < fall["upper"]:
+            ends = f" ({fall['lower']:.0%} to {fall['upper']:.0%})"
         compare(label + name, claim, f"{fall['estimate']:.0%}{ends}")
 
 
@@ -141,7 +142,7 @@ def by_age() -> None:
         "λ3/λ2": posterior.draws["lambda3"] / posterior.draws["lambda2"],
         "R0": posterior.r0(),
     }.items():
-        print(name, "{:.2f} ({:.2f} to {:.2f})".format(*np.quantile(draws, [0.5, 0.025, 0.975])))
+        print(name, "{estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**interval(draws)))
     end_tb(tb.forecast(posterior, scenarios=scenarios(2026)), [""] * 8, "By age: ")
 
 

@@ -10,9 +10,9 @@ from tbjax.report.plots.analysis import (
 from tbjax.report.plots.control import plot_budget_curve, plot_controls, plot_futures
 from tbjax.report.plots.fit import plot_fit, plot_pairs, plot_residuals
 from tbjax.report.plots.flow_diagram import plot_flows
+from tbjax.report.plots.forecast import plot_forecast
+from tbjax.report.plots.identifiability import plot_predictive, plot_profiles, plot_spectrum
 from tbjax.report.plots.sensitivity import plot_sensitivity, plot_tornado, plot_uncertainty
-from tbjax.report.sections.forecast import plot_forecast
-from tbjax.report.sections.identifiability import plot_predictive, plot_profiles, plot_spectrum
 
 __all__ = [
     "plot_bifurcation",

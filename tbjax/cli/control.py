@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from tbjax.core.model import Model
     from tbjax.report.control_findings import ControlFindings
 
+_METHODS = ("direct", "sweep", "both")
+
 Source = Annotated[
     str,
     typer.Argument(metavar="MODEL|DIR", help="A built-in name, file.py:name or a result folder."),
@@ -83,8 +85,8 @@ def control(
     A result folder gives its fitted state, its draws and its study's [control] table, which the
     flags change. There, a parameter given by --set changes when control begins.
     """
-    if method not in (None, *(methods := ("direct", "sweep", "both"))):
-        raise unknown_name("method", method, methods)
+    if method not in (None, *_METHODS):
+        raise unknown_name("method", method, _METHODS)
     flags = given(method=method, start=start, end=end, discount=discount, draws=draws, tail=tail)
     flags |= given(yearly_budget=yearly_budget, total_budget=total_budget, budgets=_list(budgets))
     flags |= given(change_every=change_every, goal=goal, probability=probability)
@@ -94,7 +96,8 @@ def control(
         ("spending", "--spending", spending),
         ("max_growth", "--max-growth", max_growth),
     ):
-        flags |= {key: parse_settings(terms, name)} if terms else {}
+        if terms:
+            flags[key] = parse_settings(terms, name)
     values = parse_settings(settings)
 
     start_jax()
@@ -136,7 +139,7 @@ def _bounds(entries: list[str] | None) -> dict[str, tuple[float, float]] | None:
     return bounds or None
 
 
-def _sorted(
+def _classify_settings(
     model: "Model", values: dict[str, float], problem: "ControlProblem | None"
 ) -> tuple[dict[str, float], ...]:
     """Weights, the problem's own changes, such as a new vaccine's, and the rest."""
@@ -163,7 +166,7 @@ def _of_model(
     from tbjax.study.schema import ControlTable, validated
 
     model = open_model(source, preset, None)
-    weights, changes, others = _sorted(model, values, own_problem(model))
+    weights, changes, others = _classify_settings(model, values, own_problem(model))
     table = validated(ControlTable, flags | {"weights": weights, "changes": changes})
     problem = problem_of(model, table)
     parameters, initial = split_settings(model, others)
@@ -188,7 +191,7 @@ def _of_result(
         raise InputError("A result has its own fitted values, so it takes no --preset.")
     saved = open_result(source)
     study, stored = saved.study, saved.study.control or ControlTable()
-    weights, changes, others = _sorted(saved.model, values, own_problem(saved.model))
+    weights, changes, others = _classify_settings(saved.model, values, own_problem(saved.model))
     merged = {"weights": stored.weights | weights, "changes": stored.changes | changes | others}
     # A study's "both" would refuse the limits that the flags add.
     kept = stored.model_dump(exclude={"method"} if flags else None)

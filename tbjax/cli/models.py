@@ -119,21 +119,26 @@ def _print_model(model: dict[str, Any]) -> None:
     date = "initial level" if model["start"] is None else f"level in {model['start']:g}"
     tables: dict[tuple[str, ...], list[tuple[str, ...]]] = {
         ("compartment", date, ""): [
-            (name, _text(level), "infected" * (name in model["infected"]))
+            (name, _text(level), "infected" if name in model["infected"] else "")
             for name, level in model["initial"].items()
         ],
         ("flow", "from", "to", ""): [
-            (name, f["source"] or "-", f["target"] or "-", "new infection" * f["new_infection"])
+            (
+                name,
+                f["source"] or "-",
+                f["target"] or "-",
+                "new infection" if f["new_infection"] else "",
+            )
             for name, f in model["flows"].items()
         ],
         ("preset", "", "about"): [
-            (name, "in use" * (name == model["preset"]), about)
+            (name, "in use" if name == model["preset"] else "", about)
             for name, about in model["presets"].items()
         ],
         ("parameter", "value", "unit", "meaning", "source"): [
             (
                 name,
-                _text(p["value"]) + " at first" * p["varies"],
+                _text(p["value"]) + (" at first" if p["varies"] else ""),
                 p["unit"],
                 p["description"],
                 cited(p),

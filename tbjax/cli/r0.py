@@ -53,7 +53,9 @@ def r0(
 
 
 def _meaning(found: "Equilibria") -> str:
-    if abs(found.r0 - 1) < 1e-9:
+    from tbjax.analysis.reproduction.next_generation import AT_THRESHOLD
+
+    if abs(found.r0 - 1) < AT_THRESHOLD:
         return "at the threshold."
     if found.r0 > 1:
         return "above 1, so infection spreads when it is introduced."

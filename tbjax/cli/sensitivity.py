@@ -103,11 +103,13 @@ def _inputs(
         over = {k: None for k, p in model.parameters.items() if p.prior and k not in draws}
         if not over:
             raise InputError(f"{model.name!r} declares no priors. Give them with --vary.")
-    spread = None if priors else SPREAD if spread is None else spread
+    if spread is None and not priors:
+        spread = SPREAD
     usual = "over its prior" if spread is None else f"by up to {spread:.0%} either way"
     over = {name: given for name, given in over.items() if given is not None or name not in draws}
     words = [f"{name} {usual if given is None else 'as given'}" for name, given in over.items()]
-    words += ["the fit's unknowns over their posterior"] if draws else []
+    if draws:
+        words.append("the fit's unknowns over their posterior")
     varied = "varying " + (", ".join(words) or f"every constant {usual}")
     return {"over": (draws | over) or None, "spread": spread}, varied
 
@@ -139,11 +141,13 @@ def sensitivity(
 ) -> None:
     """Which inputs matter to R0 or any output: elasticities, PRCC, Sobol and Morris indices."""
     output = "r0" if output == "R0" else output
-    for name in set(method or ()) - set(_METHODS):
-        raise unknown_name("method", name, _METHODS)
+    for name in method or ():
+        if name not in _METHODS:
+            raise unknown_name("method", name, _METHODS)
     if output != "r0" and "elasticities" in (method or ()):
         raise InputError("Elasticities are those of R0. For other outputs use prcc or sobol.")
-    methods = list(dict.fromkeys(method or _METHODS[output != "r0" : 3]))
+    usual = ["elasticities", "prcc", "sobol"] if output == "r0" else ["prcc", "sobol"]
+    methods = list(dict.fromkeys(method or usual))
     when = _when(output, at)
     start_jax()
     model, draws, date = _open(source, preset, settings)

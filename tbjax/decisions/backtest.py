@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from tbjax.analysis.intervals import interval
+
 if TYPE_CHECKING:
     import pandas as pd
 
 METHODS = ("model", "naive", "damped_trend")
+_LEVEL = 0.9  # of the intervals whose coverage is scored
 _QUANTILES = ndtri((np.arange(1000) + 0.5) / 1000)
 
 
@@ -36,7 +39,8 @@ class Scored(NamedTuple):
 
 def crps(draws: np.ndarray, observed: float) -> float:
     """The continuous ranked probability score: E|X - y| less half of E|X - X'|."""
-    ordered, count = np.sort(draws), len(draws)
+    ordered = np.sort(draws)
+    count = len(draws)
     spread = ordered @ (2 * np.arange(count) + 1 - count) / count**2
     return float(np.mean(np.abs(ordered - observed)) - spread)
 
@@ -82,17 +86,29 @@ def score_origin(
     model gave `point` and the (draw, year) `draws`."""
     rows = []
     for index in np.flatnonzero(~np.isnan(future)):
-        horizon, truth = int(index) + 1, float(log_count(future[index]))
+        horizon = int(index) + 1
+        truth = float(log_count(future[index]))
         forecasts = [
             (float(log_count(point[index])), log_count(draws[:, index])),
             *(_rival(rule, log_count(past), horizon) for rule in (naive, damped_trend)),
         ]
         for method, (centre, sample) in zip(METHODS, forecasts, strict=True):
-            lower, upper = np.quantile(sample, [0.05, 0.95])
-            counts: tuple[float, float, float] = tuple(np.exp([centre, lower, upper]).tolist())
-            marks = abs(centre - truth), bool(lower <= truth <= upper), crps(sample, truth)
+            ends = interval(sample, _LEVEL)
+            forecast, lower, upper = np.exp([centre, ends["lower"], ends["upper"]]).tolist()
             rows.append(
-                Scored(name, origin, horizon, method, float(future[index]), *counts, *marks)
+                Scored(
+                    series=name,
+                    origin=origin,
+                    horizon=horizon,
+                    method=method,
+                    observed=float(future[index]),
+                    forecast=forecast,
+                    lower=lower,
+                    upper=upper,
+                    log_error=abs(centre - truth),
+                    covered=bool(ends["lower"] <= truth <= ends["upper"]),
+                    crps=crps(sample, truth),
+                )
             )
     return rows
 

@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.core.arrays import as_finite
 from tbjax.core.costs import DALYS
-from tbjax.decisions.futures import Futures
+from tbjax.decisions.futures import CHANGES, CURRENT, OPTIMAL, Futures
 from tbjax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_NO_GAIN = 1e-8  # of the count itself: a gain within the solver's error
 
 
 @dataclass(frozen=True)
@@ -30,13 +33,19 @@ class Interval:
     def of(cls, draws: Any, level: float) -> "Interval":
         if not 0 < level < 1:
             raise InputError(f"`level` is a share, such as 0.95, not {level}.")
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        ends = np.quantile(draws, tails) if np.size(draws) > 1 else (math.nan, math.nan)
-        return cls(float(np.mean(draws)), float(ends[0]), float(ends[1]), level)
+        mean = float(np.mean(draws))
+        if np.size(draws) <= 1:
+            return cls(estimate=mean, lower=math.nan, upper=math.nan, level=level)
+        ends = interval(draws, level)
+        return cls(
+            estimate=mean, lower=float(ends["lower"]), upper=float(ends["upper"]), level=level
+        )
 
     def __str__(self) -> str:
-        span = f" ({100 * self.level:g}% interval {self.lower:,.6g} to {self.upper:,.6g})"
-        return f"{self.estimate:,.6g}" + span * (not math.isnan(self.lower))
+        if math.isnan(self.lower):
+            return f"{self.estimate:,.6g}"
+        span = f"{100 * self.level:g}% interval {self.lower:,.6g} to {self.upper:,.6g}"
+        return f"{self.estimate:,.6g} ({span})"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,8 +104,8 @@ def cost_effectiveness(
     futures: Futures,
     *,
     dalys: Mapping[str, Any] | None = None,
-    against: str = "changes",
-    level: float = 0.95,
+    against: str = CHANGES,
+    level: float = LEVEL,
 ) -> CostEffectiveness:
     """Cases, deaths and DALYs averted by a schedule, and the extra spending for each.
 
@@ -110,14 +119,14 @@ def cost_effectiveness(
     problem = futures.problem
     if problem.spending is None:
         raise InputError("Cost-effectiveness needs the problem's `spending`.")
-    if against not in ("changes", "current"):
-        raise unknown_name("future to compare with:", against, ("changes", "current"))
+    if against not in (CHANGES, CURRENT):
+        raise unknown_name("future to compare with:", against, (CHANGES, CURRENT))
 
     def averted(name: str, discounted: bool) -> np.ndarray:
-        counts = [futures.counts(name, f, discounted=discounted) for f in (against, "optimal")]
+        counts = [futures.counts(name, f, discounted=discounted) for f in (against, OPTIMAL)]
         return counts[0].sum(axis=1) - counts[1].sum(axis=1)
 
-    extra = -averted("spending", True)
+    extra = -averted("spending", discounted=True)
     dalys = dalys or ({DALYS: 1.0} if problem.dalys else {})
     losses = {name: _loss(name, value, len(extra)) for name, value in dalys.items()}
 
@@ -126,27 +135,30 @@ def cost_effectiveness(
         lost = [loss * averted(name, discounted) for name, loss in losses.items()]
         return counts | ({DALYS: np.sum(lost, axis=0)} if lost else {})
 
-    gains, ratios, warnings = effects(True), {}, []
+    gains = effects(discounted=True)
+    ratios = {}
+    warnings = []
     for name, gain in gains.items():
-        # Gains within the solver's error are none.
         whole = losses.items() if name == DALYS else [(name, 1.0)]
-        helps = gain > 1e-8 * sum(w * futures.counts(n, against).sum(axis=1) for n, w in whole)
+        helps = gain > _NO_GAIN * sum(w * futures.counts(n, against).sum(axis=1) for n, w in whole)
         spread = Interval.of(extra / gain if helps.all() else math.nan, level)
         estimate = extra.mean() / gain.mean() if helps.any() and gain.mean() > 0 else math.nan
         ratios[name] = Interval(float(estimate), spread.lower, spread.upper, level)
         if not helps.all():
-            where = f" in {np.sum(~helps)} of {len(gain)} draws" * futures.drawn
+            where = f" in {np.sum(~helps)} of {len(gain)} draws" if futures.drawn else ""
             lacking = "meaning" if math.isnan(estimate) else "interval"
             warnings.append(
                 f"The schedule averts no {name}{where}, so that ratio has no {lacking}."
             )
     return CostEffectiveness(
-        Interval.of(extra, level),
-        {name: Interval.of(values, level) for name, values in effects(False).items()},
-        ratios,
-        extra,
-        gains,
-        tuple(warnings),
+        extra_spending=Interval.of(extra, level),
+        averted={
+            name: Interval.of(values, level) for name, values in effects(discounted=False).items()
+        },
+        ratios=ratios,
+        spending_draws=extra,
+        effect_draws=gains,
+        warnings=tuple(warnings),
     )
 
 

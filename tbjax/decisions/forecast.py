@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 RATE = "incidence_per_100k"
 _RTOL = 1e-5  # of each step, by an estimate so cautious that results are good to about 1e-6
+_MOST_DRAWS = 1024
+_MOST_YEARS = 1000
+_FEWEST_SOLVED = 0.9  # the share of draws below which those left would mislead
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,13 +65,16 @@ class Forecast:
     def end_tb(self, scenario: str = BASELINE, *, level: float = LEVEL) -> list[dict[str, Any]]:
         """For each milestone within the years: the fall from 2015 that it asks for, the fall
         that the model gives, and the probability that it is met."""
-        years, rows = self.years.tolist(), []
+        years = self.years.tolist()
+        rows = []
         for indicator, output in (("incidence", RATE), ("deaths", "deaths")):
             if output not in self.outputs or BASELINE_YEAR not in years:
                 continue
             values = self.values(output, scenario)
             baseline = values[:, years.index(BASELINE_YEAR)]
-            for year in sorted(MILESTONES.keys() & years) if (baseline > 0).all() else ():
+            if not (baseline > 0).all():
+                continue
+            for year in sorted(MILESTONES.keys() & years):
                 fall = 1 - values[:, years.index(year)] / baseline
                 target = getattr(MILESTONES[year], indicator)
                 row = {"indicator": indicator, "year": year, "target": target}
@@ -167,11 +173,12 @@ def forecast(
     """
     model = source.model if isinstance(source, Posterior) else source
     if draws is None and isinstance(source, Posterior):
-        draws = source.model_draws(1024)
+        draws = source.model_draws(_MOST_DRAWS)
     if model.time_unit != "year" or model.start is None:
         raise InputError(f"A forecast needs time in years, and a `start` date for {model.name!r}.")
-    if end != int(end) or not (first := math.ceil(model.start)) <= end < first + 1000:
-        raise InputError(f"A forecast must end in a year from {math.ceil(model.start)}, not {end}.")
+    first = math.ceil(model.start)
+    if end != int(end) or not first <= end < first + _MOST_YEARS:
+        raise InputError(f"A forecast must end in a year from {first}, not {end}.")
     for scenario in scenarios:
         if not model.start <= scenario.start < end + 1:
             raise InputError(
@@ -196,7 +203,7 @@ def forecast(
         tables[name] = _yearly(model, ivp, values, edges)
 
     solved = np.all([np.isfinite(t["population"]).all(axis=1) for t in tables.values()], axis=0)
-    if solved.mean() < 0.9:
+    if solved.mean() < _FEWEST_SOLVED:
         raise ComputationError(
             f"The forecast could not be solved for {np.mean(~solved):.0%} of draws."
         )
@@ -209,4 +216,10 @@ def forecast(
     if not solved.all():
         warnings.append(f"{np.sum(~solved)} draws could not be forecast and are left out.")
     status = "ok" if solved.all() else "incomplete"
-    return Forecast(edges[:-1].astype(int), tables, tuple(scenarios), status, tuple(warnings))
+    return Forecast(
+        years=edges[:-1].astype(int),
+        draws=tables,
+        scenarios=tuple(scenarios),
+        status=status,
+        warnings=tuple(warnings),
+    )

@@ -17,10 +17,11 @@ from tbjax.solvers.trajectory import Trajectory
 if TYPE_CHECKING:
     import pandas as pd
 
+CURRENT, CHANGES, OPTIMAL = "current", "changes", "optimal"
 LABELS = {
-    "current": "Current practice",
-    "changes": "Other changes alone",
-    "optimal": "With the schedule",
+    CURRENT: "Current practice",
+    CHANGES: "Other changes alone",
+    OPTIMAL: "With the schedule",
 }
 
 
@@ -40,7 +41,7 @@ class Futures:
 
     @property
     def times(self) -> np.ndarray:
-        return np.asarray(self.runs["optimal"].times[0])
+        return np.asarray(self.runs[OPTIMAL].times[0])
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -59,7 +60,7 @@ class Futures:
     @property
     def labels(self) -> dict[str, str]:
         """The futures that differ, in words."""
-        return {k: v for k, v in LABELS.items() if k != "changes" or self.problem.changes}
+        return {k: v for k, v in LABELS.items() if k != CHANGES or self.problem.changes}
 
     def counts(self, name: str, future: str, *, discounted: bool = False) -> np.ndarray:
         """A flow, an output, "spending" or "DALYs" between `times`, always with an axis of draws.
@@ -88,9 +89,9 @@ class Futures:
     def averted(self, name: str, by: str = "schedule") -> Any:
         """What the "schedule" averts beyond the other "changes", or what "both" do."""
         pairs = {
-            "schedule": ("changes", "optimal"),
-            "changes": ("current", "changes"),
-            "both": ("current", "optimal"),
+            "schedule": (CHANGES, OPTIMAL),
+            "changes": (CURRENT, CHANGES),
+            "both": (CURRENT, OPTIMAL),
         }
         if by not in pairs:
             raise unknown_name("cause", by, pairs)
@@ -135,14 +136,15 @@ def compare_futures(
     Each of `draws` starts all three from its own state. By default they are the plan's own.
     The model's outputs and new infections are counted, and any other `flows` named.
     """
-    problem, draws = plan.problem, plan.draws if draws is None else draws
+    problem = plan.problem
+    draws = plan.draws if draws is None else draws
     prepared = PreparedProblem(problem, draws, [flows] if isinstance(flows, str) else flows)
     knots = np.asarray(plan.trajectory.times).reshape(-1, plan.trajectory.times.shape[-1])[0]
     times = union_of_times(knots, problem.years)
     current = prepared.follow({}, times)
     runs = {
-        "current": current,
-        "changes": prepared.follow(problem.changes, times) if problem.changes else current,
-        "optimal": prepared.follow({**problem.changes, **plan.schedules}, times),
+        CURRENT: current,
+        CHANGES: prepared.follow(problem.changes, times) if problem.changes else current,
+        OPTIMAL: prepared.follow({**problem.changes, **plan.schedules}, times),
     }
-    return Futures(problem, runs, draws is not None)
+    return Futures(problem, runs, drawn=draws is not None)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tbjax.analysis.intervals import LEVEL
 from tbjax.core.arrays import as_finite
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.costs import DALYS
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _BUDGETS = {"yearly": "yearly_budget", "total": "total_budget"}
+_SAME_COST = 1e-7  # relative: a larger budget that costs this much more is not solved again
 
 
 def seek_goal(
@@ -60,7 +62,7 @@ class BudgetCurve:
     def converged(self) -> np.ndarray:
         return np.array([plan.converged for plan in self.plans])
 
-    def averted(self, name: str, *, level: float = 0.95) -> list[Interval]:
+    def averted(self, name: str, *, level: float = LEVEL) -> list[Interval]:
         """What each budget's schedule averts, beyond the problem's other changes."""
         return [Interval.of(futures.averted(name), level) for futures in self.futures]
 
@@ -70,7 +72,7 @@ class BudgetCurve:
             f"{self.budgets[-1]:g}, {self.converged.sum()} converged)"
         )
 
-    def to_pandas(self, *, level: float = 0.95) -> "pd.DataFrame":
+    def to_pandas(self, *, level: float = LEVEL) -> "pd.DataFrame":
         import pandas as pd
 
         columns: dict[str, Any] = {
@@ -78,11 +80,15 @@ class BudgetCurve:
             "cost": self.costs,
             "spent": [np.sum(np.asarray(plan.spending)) for plan in self.plans],
         }
-        for name in (*self.futures[0].outputs, *[DALYS] * bool(self.plans[0].problem.dalys)):
+        names = list(self.futures[0].outputs)
+        if self.plans[0].problem.dalys:
+            names.append(DALYS)
+        for name in names:
             averted = self.averted(name, level=level)
             columns[f"{name}_averted"] = [each.estimate for each in averted]
-            for end in ("lower", "upper") * self.futures[0].drawn:
-                columns[f"{name}_averted_{end}"] = [getattr(each, end) for each in averted]
+            if self.futures[0].drawn:
+                columns[f"{name}_averted_lower"] = [each.lower for each in averted]
+                columns[f"{name}_averted_upper"] = [each.upper for each in averted]
         return pd.DataFrame(columns, index=pd.Index(self.budgets, name=_BUDGETS[self.kind]))
 
 
@@ -104,10 +110,12 @@ def budget_curve(
         plan = optimal_control(funded, **options)
         poorer = next((earlier for earlier in plans[::-1] if earlier.converged), None)
         if poorer is not None and (not plan.converged or plan.cost > poorer.cost):
-            if not plan.converged or plan.cost - poorer.cost > 1e-7 * abs(poorer.cost):
+            if not plan.converged or plan.cost - poorer.cost > _SAME_COST * abs(poorer.cost):
                 warm: dict[str, Any] = options | {"guess": poorer}
                 plan = optimal_control(funded, **warm)
             if plan.converged and plan.cost > poorer.cost:
                 plan = dataclasses.replace(poorer, problem=funded)
         plans.append(plan)
-    return BudgetCurve(kind, amounts, tuple(plans), tuple(map(compare_futures, plans)))
+    return BudgetCurve(
+        kind=kind, budgets=amounts, plans=tuple(plans), futures=tuple(map(compare_futures, plans))
+    )

@@ -16,11 +16,9 @@ def _estimate(row: Mapping[str, Any], name: str) -> str:
     ends = {end: row.get(f"{name}_{end}") for end in ("lower", "upper")}
     if row.get(name) is None:
         return ""
-    return (
-        form(row[name])
-        if None in ends.values()
-        else with_span(ends | {"estimate": row[name]}, form)
-    )
+    if None in ends.values():
+        return form(row[name])
+    return with_span(ends | {"estimate": row[name]}, form)
 
 
 def batch_index(

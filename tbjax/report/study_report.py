@@ -44,7 +44,8 @@ def _fit(found: Findings) -> Section:
 
 def estimates_blocks(found: Findings) -> list[Block]:
     posterior, checks = found.posterior, found.posterior.diagnostics
-    parameters, rows = posterior.model.parameters, []
+    parameters = posterior.model.parameters
+    rows = []
     all_open = len(found.scalars) > 6 and not any(r["identified"] for r in found.scalars.values())
     for name, row in found.scalars.items():
         parameter = parameters.get(name.partition("[")[0])
@@ -59,7 +60,9 @@ def estimates_blocks(found: Findings) -> list[Block]:
         ends = "none" if math.isnan(row["lower"]) else span(row, resolving(row))
         rows.append([name + doubt, words, resolving(row)(row["estimate"]), ends])
     best = posterior.fit
-    method = "The data alone identify none of these, so each leans on its prior." * all_open
+    method = ""
+    if all_open:
+        method = "The data alone identify none of these, so each leans on its prior."
     if len(best.starts) > 1:
         method += f" {best.agreed} of {len(best.starts)} starts of the search reached the best fit."
     if posterior.method == "nuts":

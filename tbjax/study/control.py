@@ -7,6 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from tbjax.decisions.control.result import InfeasibleWarning
+from tbjax.analysis.intervals import LEVEL, central_quantiles, interval
+from tbjax.decisions.control.result import DIRECT, SWEEP
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.sources import Source
 from tbjax.decisions.control.result import INFEASIBLE, ControlPlan, compare_plans
@@ -48,8 +51,10 @@ def check_control(problem: ControlProblem, table: ControlTable, fitted: bool) ->
 
 def _uncertainty(table: ControlTable, draws: Draws | None, seed: int) -> dict[str, Any]:
     """A limit that holds only at the best fit would mislead, so limits bring in the draws."""
-    limited = table.budgeted or table.goal or table.tail
-    count = DRAWS * bool(limited) if table.draws is None else table.draws
+    count = table.draws
+    if count is None:
+        limited = table.budgeted or table.goal or table.tail
+        count = DRAWS if limited else 0 is None else table.draws
     if not draws or not count:
         return {}
     total = len(next(iter(draws.values())))
@@ -65,9 +70,10 @@ def _uncertainty(table: ControlTable, draws: Draws | None, seed: int) -> dict[st
 def _plans(
     problem: ControlProblem, method: str | None, options: dict[str, Any], known: ControlPlan | None
 ) -> tuple[dict[str, ControlPlan], list[str]]:
-    plans, cautions = {}, []
+    plans = {}
+    cautions = []
     # The sweep goes first, so that a refusal comes before the long wait.
-    for name in ("sweep", "direct") if method in (None, "both") else (str(method),):
+    for name in (SWEEP, DIRECT) if method in (None, "both") else (str(method),):
         try:
             solved = known if known and known.method == name else None
             plans[name] = solved or optimal_control(problem, method=name, **options)
@@ -98,7 +104,7 @@ def solve_control(
     table: ControlTable,
     draws: Draws | None = None,
     *,
-    level: float = 0.95,
+    level: float = LEVEL,
     seed: int = 0,
 ) -> ControlFindings:
     check_control(problem, table, draws is not None)
@@ -117,17 +123,17 @@ def solve_control(
             pairs = zip(curve.budgets, curve.plans, strict=True)
             known = next((plan for budget, plan in pairs if np.array_equal(budget, amount)), None)
         plans, cautions = _plans(problem, table.method, options, known)
+        # That a goal is out of reach is an answer, and is reported as one.
+        warnings.simplefilter("ignore", InfeasibleWarning)
         goal = _goal(problem, table, uncertain)
-    answered = goal.message if goal and goal.status == INFEASIBLE else None
     cautions += [str(w.message) for w in caught if issubclass(w.category, TbjaxWarning)]
 
     best = next((plan for plan in plans.values() if plan.converged), next(iter(plans.values())))
     agreement = compare_plans(*plans.values()) if len(plans) == 2 else None
     if agreement and not agreement.agree and all(plan.converged for plan in plans.values()):
         cautions.append("The two methods disagree: there may be more than one local optimum.")
-    if examples := [
-        n for n, weight in problem.weights.items() if weight.source == Source.ILLUSTRATIVE
-    ]:
+    examples = [name for name, weight in problem.weights.items() if weight.source == Source.ILLUSTRATIVE]
+    if examples:
         cautions.append(
             f"The values of {listed(examples)} are illustrative. Set your own before planning."
         )
@@ -146,7 +152,7 @@ def solve_control(
         changes=table.changes_label or "the other changes",
         currency=table.currency or "",
         level=level,
-        warnings=tuple(text for text in dict.fromkeys(cautions) if text != answered),
+        warnings=tuple(dict.fromkeys(cautions)),
     )
 
 

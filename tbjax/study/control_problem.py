@@ -12,7 +12,7 @@ from tbjax.errors import InputError
 from tbjax.study.schema import ControlTable
 
 _PLAIN = ("discount", "yearly_budget", "total_budget", "max_growth", "change_every")
-_YEARS = 20
+_YEARS = 20  # the horizon of a model that has no problem of its own
 
 
 def own_problem(model: Model) -> ControlProblem | None:
@@ -35,7 +35,9 @@ def _costs(model: Model, table: ControlTable, own: ControlProblem | None) -> dic
         terms = parse_terms(table.running_cost, model, "running_cost", spending=spending)
         return {"terminal_cost": None} | costs | {"running_cost": terms}
     if dalys is not None and table.budgeted:  # the budget limits the money, so it needs no price
-        return ({"terminal_cost": None} if table.dalys else {}) | costs | {"running_cost": dalys}
+        if table.dalys:
+            costs.setdefault("terminal_cost", None)
+        return costs | {"running_cost": dalys}
     if own and own.spending and table.spending:
         raise InputError(
             f"The cost of {model.name!r} includes its own spending. With other `spending`, give a "
@@ -56,7 +58,9 @@ def _dates(
     dates: dict[str, Any] = {"start": start, "end": end}
     origin = (own.model if own else model).start
     moved = own is None or start != own.start or (after is not None and own.run_in is None)
-    return dates | ({"run_in": True} if moved and origin is not None and origin < start else {})
+    if moved and origin is not None and origin < start:
+        dates["run_in"] = True
+    return dates
 
 
 def problem_of(model: Model, table: ControlTable, after: float | None = None) -> ControlProblem:

@@ -40,10 +40,9 @@ def forecast_folder(
         document = {"format_version": FORMAT_VERSION, "level": level, **found.to_dict(level=level)}
         document["warnings"] = cautions
         if files:
-            answer: list[Block] = [
-                *filter(None, [forecast_headline(found, level)]),
-                Bullets(cautions),
-            ]
+            headline = forecast_headline(found, level)
+            answer: list[Block] = [headline] if headline else []
+            answer.append(Bullets(cautions))
             sections = [
                 Section("The answer", answer),
                 forecast_section(found, saved.case.everything, saved.case.end, level),

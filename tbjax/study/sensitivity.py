@@ -72,7 +72,8 @@ def analyse_sensitivity(
     """`options` are those that `uncertainty` and `sensitivity` share."""
     count = SAMPLES["prcc"] if samples is None else samples
     spread = uncertainty(model, output, samples=count, seed=seed, **options)
-    sizes = {"sobol": samples and 1 << (samples - 1).bit_length(), "morris": samples}
+    power_of_two = 1 << (samples - 1).bit_length() if samples else samples
+    sizes = {"sobol": power_of_two, "morris": samples}
     results = [
         spread.prcc()
         if method == "prcc"
@@ -81,4 +82,11 @@ def analyse_sensitivity(
         if method in SAMPLES
     ]
     local = elasticities(model, at=options.get("at")) if "elasticities" in methods else None
-    return SensitivityFindings(model.name, varied, seed, spread, local, tuple(results))
+    return SensitivityFindings(
+        model=model.name,
+        varied=varied,
+        seed=seed,
+        uncertainty=spread,
+        elasticities=local,
+        results=tuple(results),
+    )

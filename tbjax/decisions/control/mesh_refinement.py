@@ -11,7 +11,7 @@ from tbjax.decisions.control.mesh import Mesh, equidistribute, union_of_times
 from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
 from tbjax.decisions.control.prepared_problem import PreparedProblem, require_ok
 from tbjax.decisions.control.quasi_newton import FEASIBLE
-from tbjax.decisions.control.result import Attempt
+from tbjax.decisions.control.result import DIRECT, Attempt
 from tbjax.decisions.control.sweep import ForwardBackwardSweep
 from tbjax.decisions.control.target import TargetMeasure
 from tbjax.solvers.trajectory import Trajectory
@@ -93,9 +93,7 @@ def solve_and_refine(
     while True:
         outcomes = Outcomes(prepared, mesh, steps, measures)
         solver = (
-            DirectMethod(outcomes, criteria)
-            if method == "direct"
-            else ForwardBackwardSweep(outcomes)
+            DirectMethod(outcomes, criteria) if method == DIRECT else ForwardBackwardSweep(outcomes)
         )
         attempt = solver.solve(guess, max_iterations - count, rough=moves > 0)
         count += attempt.iterations

@@ -9,17 +9,22 @@ import numpy as np
 
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.schedules import Schedule
-from tbjax.errors import InputError
+from tbjax.errors import InputError, TbjaxWarning
 from tbjax.solvers.trajectory import Trajectory
 
 if TYPE_CHECKING:
     import pandas as pd
 
+DIRECT, SWEEP = "direct", "sweep"  # the methods
 CONVERGED, NOT_CONVERGED, INFEASIBLE = "converged", "not converged", "infeasible"
 
 LIMIT_TOLERANCE = 1e-6  # a budget or target exceeded by this share of itself counts as met
 _SAME_COST = 1e-5  # relative
 _SAME_CONTROL = 0.01  # of the control's size
+
+
+class InfeasibleWarning(TbjaxWarning):
+    """No schedule keeps to the budget or meets the targets."""
 
 
 class Limit(Enum):

@@ -25,10 +25,13 @@ from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
 from tbjax.decisions.control.prepared_problem import Draws, PreparedProblem, by_interval, require_ok
 from tbjax.decisions.control.result import (
     CONVERGED,
+    DIRECT,
     INFEASIBLE,
     LIMIT_TOLERANCE,
     NOT_CONVERGED,
+    SWEEP,
     ControlPlan,
+    InfeasibleWarning,
     Limit,
     Score,
 )
@@ -36,7 +39,7 @@ from tbjax.decisions.control.target import Target, limit, target_measure
 from tbjax.errors import ComputationError, InputError, TbjaxWarning, unknown_name
 from tbjax.solvers.trajectory import Trajectory
 
-METHODS = ("direct", "sweep")
+METHODS = (DIRECT, SWEEP)
 MAX_ITERATIONS = 3000
 _MOST_DRAWS = 200  # to optimise on by default
 _NO_EFFECT = 1e-10  # a relative change in an outcome that is within the solver's error
@@ -45,7 +48,7 @@ _NO_EFFECT = 1e-10  # a relative change in an outcome that is within the solver'
 def optimal_control(
     problem: ControlProblem,
     *,
-    method: str = "direct",
+    method: str = DIRECT,
     targets: Target | Sequence[Target] = (),
     probability: float | None = None,
     draws: Draws | None = None,
@@ -107,10 +110,12 @@ def optimal_control(
         exact, runs = Outcomes(other, mesh, solution.outcomes.steps, measures).exact(u)
         unseen = _score(problem, criteria_for(other), exact, require_ok(runs, "held-out draws"))
     status, message = _verdict(solution, criteria, targets, score)
-    cautions = [] if status == CONVERGED else [message]
-    cautions += _idle_controls(solution, criteria)
+    cautions = _idle_controls(solution, criteria)
     if status == CONVERGED and unseen is not None and probability is not None:
         cautions += _overfitted(unseen, probability)
+    if status != CONVERGED:
+        category = InfeasibleWarning if status == INFEASIBLE else TbjaxWarning
+        warnings.warn(message, category, stacklevel=2)
     for caution in cautions:
         warnings.warn(caution, TbjaxWarning, stacklevel=2)
     times, table = _as_points(problem, mesh, u)
@@ -132,7 +137,7 @@ def optimal_control(
         held_out=unseen,
         targets=targets,
         draws=spare or used,
-        warnings=tuple(cautions),
+        warnings=tuple(cautions) if status == CONVERGED else (message, *cautions),
     )
 
 
@@ -161,7 +166,7 @@ def _check_options(
             raise InputError(f"`{name}` is a share, above 0 and at most 1, not {share}.")
     if has_draws and bool(targets) != (probability is not None):
         raise InputError("With draws, `targets` and the `probability` of meeting them go together.")
-    if method == "sweep":
+    if method == SWEEP:
         if targets:
             raise sweep.SweepRefusedError("targets")
         sweep.require_applicable(problem, has_draws)

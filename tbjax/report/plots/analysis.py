@@ -1,5 +1,6 @@
 """Plots of R0, equilibria, their stability and the evidence for it."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,7 +9,8 @@ from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from tbjax.analysis.equilibria.bifurcation import Bifurcation
+from tbjax.analysis.equilibria.bifurcation import BACKWARD, FORWARD, Bifurcation
+from tbjax.analysis.equilibria.continuation import BRANCH, FOLD, HOPF
 from tbjax.analysis.equilibria.equilibria import Equilibria
 from tbjax.analysis.reproduction.thresholds import R0Grid
 from tbjax.analysis.theorems.evidence import Evidence
@@ -17,11 +19,11 @@ from tbjax.report.plots import style
 from tbjax.solvers.trajectory import Trajectory
 
 _POINTS = {
-    "forward": ("o", "Forward bifurcation"),
-    "backward": ("o", "Backward bifurcation"),
-    "fold": ("s", "Fold"),
-    "hopf": ("^", "Oscillations begin (Hopf)"),
-    "branch": ("D", "Branches meet"),
+    FORWARD: ("o", "Forward bifurcation"),
+    BACKWARD: ("o", "Backward bifurcation"),
+    FOLD: ("s", "Fold"),
+    HOPF: ("^", "Oscillations begin (Hopf)"),
+    BRANCH: ("D", "Branches meet"),
 }
 _BELOW_ABOVE = LinearSegmentedColormap.from_list("r0", [style.BLUE, "#f7f7f7", style.ORANGE])
 
@@ -45,14 +47,17 @@ def plot_bifurcation(
     names = diagram.infected if compartment is None else (compartment,)
     figure, (ax,) = style.panels(height=4)
     for branch in diagram.branches:
-        x, y = branch.r0 if against == "r0" else branch.values, _summed(branch.states, names, 1)
+        x = branch.r0 if against == "r0" else branch.values
+        y = _summed(branch.states, names, 1)
         # A bifurcation point is not stable itself, but ends the stable stretch beside it.
         stable = branch.stable[1:] | branch.stable[:-1]
         for stretch in np.split(np.arange(len(stable)), np.flatnonzero(np.diff(stable)) + 1):
             if stretch.size:
-                points, solid = np.append(stretch, stretch[-1] + 1), stable[stretch[0]]
+                points = np.append(stretch, stretch[-1] + 1)
+                solid = stable[stretch[0]]
                 label = "Stable" if solid else "Unstable"
-                ax.plot(x[points], y[points], label=label, linewidth=2, **style.line(not solid))
+                look = style.line(0 if solid else 1)
+                ax.plot(x[points], y[points], label=label, linewidth=2, **look)
     for point in diagram.points:
         marker, label = _POINTS[point.kind]
         place = point.r0 if against == "r0" else point.value, _summed(point.state, names, 0)
@@ -132,14 +137,13 @@ def plot_convergence(evidence: Evidence, compartment: str) -> Figure:
 def plot_runs(runs: Trajectory | Mapping[str, Trajectory], names: Sequence[str] = ()) -> Figure:
     """A panel for each named compartment, by default all, with a line for each labelled run."""
     labelled = runs if isinstance(runs, Mapping) else {"": runs}
-    names = (
-        [names]
-        if isinstance(names, str)
-        else names or list(next(iter(labelled.values())).states.keys())
-    )
+    if isinstance(names, str):
+        names = [names]
+    elif not names:
+        names = list(next(iter(labelled.values())).states.keys())
     columns = min(len(names), 2 if len(names) == 4 else 3)
     figure, axes = style.panels(
-        -(-len(names) // columns), columns, width=3.4 + 2 * columns, height=2.7
+        math.ceil(len(names) / columns), columns, width=3.4 + 2 * columns, height=2.7
     )
     for ax, name in zip(axes, names, strict=False):
         for i, (label, run) in enumerate(labelled.items()):

@@ -7,18 +7,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tbjax.decisions.control.result import ControlPlan
-from tbjax.decisions.futures import Futures
+from tbjax.analysis.intervals import LEVEL, central_quantiles
+from tbjax.decisions.control.result import DIRECT, SWEEP, ControlPlan
+from tbjax.decisions.futures import CHANGES, CURRENT, OPTIMAL, Futures
 from tbjax.decisions.goals import BudgetCurve
 from tbjax.errors import InputError
 from tbjax.report.plots import style
 from tbjax.report.words import counted, output_name
 
-_METHODS = {"direct": "Direct method", "sweep": "Forward-backward sweep"}
+_METHODS = {DIRECT: "Direct method", SWEEP: "Forward-backward sweep"}
 _FUTURES: dict[str, dict[str, Any]] = {
-    "current": {"color": style.GREY, "linestyle": ":"},
-    "changes": style.line(1),
-    "optimal": style.line(0),
+    CURRENT: {"color": style.GREY, "linestyle": ":"},
+    CHANGES: style.line(1),
+    OPTIMAL: style.line(0),
 }
 
 
@@ -30,7 +31,7 @@ def plot_controls(*plans: ControlPlan) -> Figure:
     )
     drawing = "default" if problem.change_every is None else "steps-post"
     for ax, name, current in zip(axes, curves, plans[0].curves(current=True).values(), strict=True):
-        ax.plot(plans[0].times, current, label="Current practice", **_FUTURES["current"])
+        ax.plot(plans[0].times, current, label="Current practice", **_FUTURES[CURRENT])
         for i, plan in enumerate(plans):
             line: dict[str, Any] = style.line(i) | {
                 "linewidth": 1.6 if i else 2.6,
@@ -59,7 +60,7 @@ def _label_time(figure: Figure, source: ControlPlan | Futures) -> None:
 
 
 def plot_futures(
-    futures: Futures, *, labels: Mapping[str, str] | None = None, level: float = 0.95
+    futures: Futures, *, labels: Mapping[str, str] | None = None, level: float = LEVEL
 ) -> Figure:
     """Cases and deaths in each future. With draws, the median and a band that holds `level`."""
     problem, names = futures.problem, futures.outputs
@@ -72,14 +73,14 @@ def plot_futures(
     for ax, name in zip(axes, names, strict=True):
         for future, label in futures.labels.items():
             counts = futures.yearly(name, future) if yearly else futures.counts(name, future)
-            quantiles = [(1 - level) / 2, 0.5, (1 + level) / 2]
-            low, middle, high = np.quantile(np.atleast_2d(counts) / lengths, quantiles, axis=0)
+            low, middle, high = central_quantiles(np.atleast_2d(counts) / lengths, level, axis=0)
             line = _FUTURES[future]
             ax.plot(times, middle, label=style.plain((labels or {}).get(future, label)), **line)
             if futures.drawn:
                 ax.fill_between(times, low, high, color=line["color"], alpha=0.18, linewidth=0)
         title = f"{output_name(name)} a {'year' if yearly else problem.model.time_unit}"
-        title += f" (median and {100 * level:g}% interval)" * futures.drawn
+        if futures.drawn:
+            title += f" (median and {100 * level:g}% interval)"
         ax.set_title(style.plain(title), loc="left", fontsize="medium")
         ax.set_ylim(bottom=0)
     _label_time(figure, futures)
@@ -87,14 +88,14 @@ def plot_futures(
     return figure
 
 
-def plot_budget_curve(curve: BudgetCurve, *, level: float = 0.95, currency: str = "") -> Figure:
+def plot_budget_curve(curve: BudgetCurve, *, level: float = LEVEL, currency: str = "") -> Figure:
     """What the best schedule averts at each budget. Budgets that were not solved are left out."""
     futures, solved = curve.futures[0], curve.converged
     figure, axes = _output_panels(futures)
     for ax, name in zip(axes, futures.outputs, strict=True):
         averted = [(a.estimate, a.lower, a.upper) for a in curve.averted(name, level=level)]
         middle, low, high = np.array(averted)[solved].T
-        ax.axhline(0, label="Current practice", **_FUTURES["current"])
+        ax.axhline(0, label="Current practice", **_FUTURES[CURRENT])
         ax.plot(curve.budgets[solved], middle, marker="o", label="Best schedule", **style.line(0))
         if futures.drawn:
             band: dict[str, Any] = {"color": style.BLUE, "alpha": 0.18, "linewidth": 0}

@@ -31,7 +31,9 @@ def _label(series: Observed, time_unit: str) -> str:
     if series.period is not None and time_unit == "year":
         per = "so far" if series.cumulative else _PERIODS.get(round(1 / np.mean(series.period)), "")
     words = output_name(series.name, per)
-    return style.plain(words + ", beside published estimates" * series.estimated)
+    if series.estimated:
+        words += ", beside published estimates"
+    return style.plain(words)
 
 
 def _series_panels(fit: Fit, height: float) -> tuple[Figure, list[Axes]]:

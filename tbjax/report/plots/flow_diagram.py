@@ -73,8 +73,9 @@ def plot_flows(model: Model) -> Figure:
         label = style.plain(", ".join(name.replace("_", " ") for name in names))
         if source is None or target is None:
             row = target if source is None else source
-            both = (None, row) in arrows and (row, None) in arrows
-            y = row * _ROW + both * (-0.13 if source is None else 0.13)
+            y = row * _ROW
+            if (None, row) in arrows and (row, None) in arrows:
+                y += -0.13 if source is None else 0.13
             ends = [(_HALF_WIDTH, y), (_HALF_WIDTH + 0.45, y)]
             _arrow(ax, ends[::-1] if source is None else ends, colour)
             ax.text(_HALF_WIDTH + 0.52, y, textwrap.fill(label, 38), **_TEXT)

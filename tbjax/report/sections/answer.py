@@ -2,17 +2,25 @@
 
 import numpy as np
 
+from tbjax.analysis.intervals import interval
 from tbjax.report.findings import Findings
 from tbjax.report.page import Headline
 from tbjax.report.sections.control import control_headlines
-from tbjax.report.sections.forecast import forecast_headline, later_data
+from tbjax.report.sections.forecast import forecast_headline
 from tbjax.report.words import chance, span
+from tbjax.report.yearly_counts import is_comparable, yearly_totals
+
+_SURELY_BELOW, _SURELY_ABOVE = 0.025, 0.975  # shares of draws with R0 above 1
+# How far the share of observations in a band may fall short of its level before the fit is
+# doubted: for the fitted ones, and for the few later ones.
+_FITTED_SHORTFALL, _LATER_SHORTFALL = 0.2, 0.3
 
 
 def _r0(found: Findings) -> Headline:
     if found.r0 is None:
         return Headline("This model gives no R0.", "The warnings below say why.")
-    r0, above = found.r0.interval, float(np.mean(found.r0.draws > 1))
+    r0 = found.r0.interval
+    above = float(np.mean(found.r0.draws > 1))
     if np.isnan([r0["lower"], r0["upper"]]).any():
         return Headline(
             "These data do not identify R0.",
@@ -22,12 +30,18 @@ def _r0(found: Findings) -> Headline:
         found.posterior.method == "least-squares"
         and found.posterior.fit.identifiability.unidentified
     ):
-        above = 1.0 if r0["lower"] > 1 else 0.0 if r0["upper"] < 1 else np.nan  # by its profile
+        # The interval is then a profile's, and the draws give no chance.
+        if r0["lower"] > 1:
+            above = 1.0
+        elif r0["upper"] < 1:
+            above = 0.0
+        else:
+            above = np.nan
     digits = 3 if r0["upper"] - r0["lower"] < 0.1 else 2
     date = "" if found.r0.at is None else f" under the conditions of {int(found.r0.at - 1e-3)}"
-    if above > 0.975:
+    if above > _SURELY_ABOVE:
         meaning = "It is above 1, so in this model TB would not die out by itself."
-    elif above < 0.025:
+    elif above < _SURELY_BELOW:
         meaning = "It is below 1, so in this model transmission alone would not keep TB going."
     else:
         odds = "" if np.isnan(above) else f": the chance is {chance(above)}"
@@ -47,26 +61,46 @@ def _misses_trend(found: Findings) -> bool:
     return any(check.p_value < 0.01 and check.autocorrelation > 0.5 for check in counted.values())
 
 
+def _later_data(found: Findings) -> tuple[int, int]:
+    """Of the yearly counts after the fit, how many its predictive band holds, and of how many."""
+    forecast, posterior = found.forecast, found.posterior
+    inside = total = 0
+    for series in found.everything:
+        if not forecast or not is_comparable(series, forecast) or np.mean(series.period) < 0.9:
+            continue
+        # The noise of the fitted years, as ratios, carries over to the later ones.
+        ratios = (posterior.predictive[series.name] / posterior.expected[series.name])[..., -1]
+        years, counts = yearly_totals(series)
+        expected = forecast.values(str(series.what))
+        noise = np.random.default_rng(0).choice(ratios.ravel(), len(expected))
+        ends = interval(expected * noise[:, None], found.level, 0)
+        for year, count in zip(years, counts, strict=True):
+            if found.data_end <= year <= forecast.years[-1]:
+                at = int(year - forecast.years[0])
+                inside += int(ends["lower"][at] <= count <= ends["upper"][at])
+                total += 1
+    return inside, total
+
+
 def _trust(found: Findings) -> Headline:
     posterior = found.posterior
     inside = total = 0
     for series in posterior.fit.observed:
-        tails = [(1 - found.level) / 2, (1 + found.level) / 2]
-        lower, upper = np.quantile(posterior.predictive[series.name], tails, axis=(0, 1))
-        inside += int(np.sum((lower <= series.values) & (series.values <= upper)))
+        ends = interval(posterior.predictive[series.name], found.level, axis=(0, 1))
+        inside += int(np.sum((ends["lower"] <= series.values) & (series.values <= ends["upper"])))
         total += series.count
     detail = f"{inside} of the {total} fitted observations lie in the model's"
     detail += f" {found.level:.0%} band."
-    later_inside, later = later_data(found)
+    later_inside, later = _later_data(found)
     if later:
         detail += f" Of {later} later ones that it was not shown, {later_inside} do."
     if count := len(found.warnings):
         detail += f" Read the {'warning' if count == 1 else f'{count} warnings'} below."
     if not posterior.converged:
         return Headline("Do not rely on this fit: it did not converge.", detail, "bad")
-    if inside < (found.level - 0.2) * total:
+    if inside < (found.level - _FITTED_SHORTFALL) * total:
         return Headline("Do not rely on this fit: the model misses the data.", detail, "bad")
-    if later_inside < (found.level - 0.3) * later:
+    if later_inside < (found.level - _LATER_SHORTFALL) * later:
         return Headline("The fit converged, but it forecast later years poorly.", detail, "bad")
     if _misses_trend(found):
         return Headline("The fit converged, but it misses the course of the data.", detail, "bad")

@@ -53,7 +53,7 @@ def assumptions_section(fit: Fit) -> Section:
     sources: dict[str, int] = {}
 
     def cited(source: str, assumed: bool) -> str:
-        marks = ["assumed"] * assumed
+        marks = ["assumed"] if assumed else []
         if source:
             marks.append(f"[{sources.setdefault(source, len(sources) + 1)}]")
         return " ".join(marks) or "no source given"

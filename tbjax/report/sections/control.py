@@ -10,6 +10,7 @@ from tbjax.analysis.intervals import interval
 from tbjax.core.costs import DALYS
 from tbjax.decisions.control.result import INFEASIBLE, ControlPlan
 from tbjax.decisions.economics import Interval
+from tbjax.decisions.futures import CHANGES, CURRENT
 from tbjax.report.control_findings import ControlFindings
 from tbjax.report.page import Block, Bullets, Headline, Plot, Section, Table
 from tbjax.report.plots.control import plot_budget_curve, plot_controls, plot_futures
@@ -34,7 +35,8 @@ def _schedule_headline(found: ControlFindings) -> Headline:
     def total(values: np.ndarray) -> str:
         return with_span(interval(np.atleast_1d(values), found.level))
 
-    name, within = futures.outputs[0], ""
+    name = futures.outputs[0]
+    within = ""
     if problem.yearly_budget is not None and not problem.yearly_budget.ndim:
         within = f" within {money(float(problem.yearly_budget))} a year"
     elif problem.total_budget is not None:
@@ -43,7 +45,7 @@ def _schedule_headline(found: ControlFindings) -> Headline:
         f"The best schedule{within} averts {total(futures.averted(name))} {counted(name)} from "
         f"{problem.start:g} to {problem.end:g}."
     )
-    detail = f"Current practice would give {total(futures.total(name, 'current'))}."
+    detail = f"Current practice would give {total(futures.total(name, CURRENT))}."
     if problem.changes:
         apart = total(futures.averted(name, "changes"))
         detail = f"That is apart from {found.changes}, which alone averts {apart}. {detail}"
@@ -81,7 +83,10 @@ def _goal_headline(found: ControlFindings, plan: ControlPlan) -> Headline:
 
 
 def control_headlines(found: ControlFindings) -> list[Headline]:
-    return [_schedule_headline(found), *([_goal_headline(found, found.goal)] if found.goal else [])]
+    lines = [_schedule_headline(found)]
+    if found.goal:
+        lines.append(_goal_headline(found, found.goal))
+    return lines
 
 
 def _method(found: ControlFindings) -> list[Block]:
@@ -125,8 +130,8 @@ def _method(found: ControlFindings) -> list[Block]:
 
 def _futures(found: ControlFindings) -> list[Block]:
     futures, labels = found.futures, found.futures.labels
-    if "changes" in labels:
-        labels["changes"] = f"{found.changes[0].upper()}{found.changes[1:]} alone"
+    if CHANGES in labels:
+        labels[CHANGES] = f"{found.changes[0].upper()}{found.changes[1:]} alone"
     totals = [
         [label]
         + [
@@ -162,8 +167,10 @@ def control_section(found: ControlFindings) -> Section:
     description = found.best.problem.description
     blocks: list[Block] = [f"{description}."] if description else []
     blocks.append(Plot(plot_controls(*found.plans.values()), "The schedule."))
-    blocks += _futures(found) if found.futures.outputs else []
-    blocks += _value(found) if found.value else []
+    if found.futures.outputs:
+        blocks += _futures(found)
+    if found.value:
+        blocks += _value(found)
     if found.curve and found.futures.outputs:
         figure = plot_budget_curve(found.curve, level=found.level, currency=found.currency)
         blocks.append(Plot(figure, "What the best schedule for each budget averts."))
