@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from tbjax.analysis.intervals import interval
+from tbjax.analysis.statuses import INCOMPLETE, OK
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,7 +132,7 @@ class Backtest:
 
     @property
     def status(self) -> str:
-        return "incomplete" if self.warnings else "ok"
+        return INCOMPLETE if self.warnings else OK
 
     @property
     def scores(self) -> dict[str, dict[str, float]]:

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from tbjax.analysis.intervals import LEVEL, interval
+from tbjax.analysis.statuses import INCOMPLETE, OK
 from tbjax.core.model import Model
 from tbjax.decisions.end_tb import BASELINE_YEAR, MILESTONES
 from tbjax.decisions.scenario import BASELINE, Scenario, changes_of
@@ -215,7 +216,7 @@ def forecast(
     ]
     if not solved.all():
         warnings.append(f"{np.sum(~solved)} draws could not be forecast and are left out.")
-    status = "ok" if solved.all() else "incomplete"
+    status = OK if solved.all() else INCOMPLETE
     return Forecast(
         years=edges[:-1].astype(int),
         draws=tables,

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import Any
 
+from tbjax.analysis.intervals import LEVEL
+from tbjax.inference.convergence import Convergence
 from tbjax.report.page import TEMPLATES
 from tbjax.report.words import amount, with_span
 
@@ -26,12 +28,12 @@ def batch_index(
 ) -> str:
     counts = Counter(row["status"] for row in rows)
     script = resources.files("tbjax.report").joinpath("templates/sort.js").read_text("utf-8")
-    level = next((row["level"] for row in rows if "level" in row), 0.95)
+    level = next((row["level"] for row in rows if "level" in row), LEVEL)
     return TEMPLATES.get_template("index.html").render(
         title=title or f"Tuberculosis: {len(rows):,} series",
         subtitle=f"{method} Ranges in brackets are {level:.0%} intervals.",
         counts=", ".join(f"{count:,} {status}" for status, count in counts.most_common()),
-        sound=counts["converged"] == len(rows),
+        sound=counts[Convergence.CONVERGED] == len(rows),
         rows=rows,
         warnings=warnings,
         estimate=_estimate,

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from tbjax.inference.posterior import Method
 from tbjax.report.findings import Findings
 from tbjax.report.page import Block, Bullets, Plot, Section, Table, render
 from tbjax.report.plots.fit import plot_fit, plot_pairs, plot_residuals
@@ -14,7 +15,11 @@ from tbjax.report.sections.forecast import forecast_section
 from tbjax.report.sections.identifiability import identifiability_section
 from tbjax.report.words import resolving, span
 
-METHODS = {"nuts": "NUTS", "laplace": "a Laplace approximation", "least-squares": "least squares"}
+METHODS: dict[str, str] = {
+    Method.NUTS: "NUTS",
+    Method.LAPLACE: "a Laplace approximation",
+    Method.LEAST_SQUARES: "least squares",
+}
 
 
 def answer_section(found: Findings) -> Section:
@@ -65,7 +70,7 @@ def estimates_blocks(found: Findings) -> list[Block]:
         method = "The data alone identify none of these, so each leans on its prior."
     if len(best.starts) > 1:
         method += f" {best.agreed} of {len(best.starts)} starts of the search reached the best fit."
-    if posterior.method == "nuts":
+    if posterior.method == Method.NUTS:
         method += (
             f" NUTS ran {checks.execution}. The largest R-hat is {checks.max_rhat:.3f} (up to "
             f"1.01 is good), the fewest effective draws {checks.min_ess:,.0f} in the bulk and "

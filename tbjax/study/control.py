@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from tbjax.decisions.control.result import InfeasibleWarning
-from tbjax.analysis.intervals import LEVEL, central_quantiles, interval
-from tbjax.decisions.control.result import DIRECT, SWEEP
+from tbjax.analysis.intervals import LEVEL
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.sources import Source
-from tbjax.decisions.control.result import INFEASIBLE, ControlPlan, compare_plans
+from tbjax.decisions.control.result import (
+    DIRECT,
+    SWEEP,
+    ControlPlan,
+    InfeasibleWarning,
+    compare_plans,
+)
 from tbjax.decisions.control.solve import optimal_control, split_draws
 from tbjax.decisions.control.sweep import SweepRefusedError
 from tbjax.decisions.economics import cost_effectiveness
@@ -54,7 +58,7 @@ def _uncertainty(table: ControlTable, draws: Draws | None, seed: int) -> dict[st
     count = table.draws
     if count is None:
         limited = table.budgeted or table.goal or table.tail
-        count = DRAWS if limited else 0 is None else table.draws
+        count = DRAWS if limited else 0
     if not draws or not count:
         return {}
     total = len(next(iter(draws.values())))
@@ -132,7 +136,9 @@ def solve_control(
     agreement = compare_plans(*plans.values()) if len(plans) == 2 else None
     if agreement and not agreement.agree and all(plan.converged for plan in plans.values()):
         cautions.append("The two methods disagree: there may be more than one local optimum.")
-    examples = [name for name, weight in problem.weights.items() if weight.source == Source.ILLUSTRATIVE]
+    examples = [
+        name for name, weight in problem.weights.items() if weight.source == Source.ILLUSTRATIVE
+    ]
     if examples:
         cautions.append(
             f"The values of {listed(examples)} are illustrative. Set your own before planning."

@@ -7,7 +7,7 @@ from typing import Any
 
 from tbjax.analysis.reproduction.elasticities import Elasticities, elasticities
 from tbjax.analysis.sensitivity.methods import SAMPLES, sensitivity, uncertainty
-from tbjax.analysis.sensitivity.results import Sensitivity, Uncertainty
+from tbjax.analysis.sensitivity.results import MORRIS, PRCC, SOBOL, Sensitivity, Uncertainty
 from tbjax.core.model import Model
 from tbjax.files.jsonable import to_json
 from tbjax.files.safe_text import write_csv
@@ -70,13 +70,13 @@ def analyse_sensitivity(
     varied: str,
 ) -> SensitivityFindings:
     """`options` are those that `uncertainty` and `sensitivity` share."""
-    count = SAMPLES["prcc"] if samples is None else samples
+    count = SAMPLES[PRCC] if samples is None else samples
     spread = uncertainty(model, output, samples=count, seed=seed, **options)
     power_of_two = 1 << (samples - 1).bit_length() if samples else samples
-    sizes = {"sobol": power_of_two, "morris": samples}
+    sizes = {SOBOL: power_of_two, MORRIS: samples}
     results = [
         spread.prcc()
-        if method == "prcc"
+        if method == PRCC
         else sensitivity(model, output, method=method, samples=sizes[method], seed=seed, **options)
         for method in methods
         if method in SAMPLES

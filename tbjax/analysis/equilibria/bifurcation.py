@@ -20,6 +20,7 @@ from tbjax.analysis.equilibria.endemic import EquilibriumEquations
 from tbjax.analysis.equilibria.equilibria import STABLE, verdict
 from tbjax.analysis.reproduction.next_generation import AT_THRESHOLD, caveats, checked_generations
 from tbjax.analysis.reproduction.thresholds import VariedParameter
+from tbjax.analysis.statuses import COMPLETE, INCOMPLETE
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError
 
@@ -236,7 +237,7 @@ def bifurcation(
         branches=tuple(branches),
         points=tuple(sorted(special, key=lambda point: point.value)),
         infected=model.infected,
-        status="incomplete" if stuck else "complete",
+        status=INCOMPLETE if stuck else COMPLETE,
         warnings=notes,
     )
     if not result.backward:

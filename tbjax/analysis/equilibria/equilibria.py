@@ -17,6 +17,7 @@ from tbjax.analysis.reproduction.next_generation import (
     checked_generations,
     generations,
 )
+from tbjax.analysis.statuses import COMPLETE, INCOMPLETE
 from tbjax.core import assign
 from tbjax.core.dependence import flow_reads
 from tbjax.core.model import Model
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 STABLE, UNSTABLE, MARGINAL = "stable", "unstable", "marginal"  # of an equilibrium
-COMPLETE, INCOMPLETE, UNCHECKED = "complete", "incomplete", "unchecked"  # of the search for all
+UNCHECKED = "unchecked"  # a search for endemic states whose count does not apply
 
 _JUST_BELOW = 0.9999  # the R0 at which to look for a backward bifurcation
 _FEWEST_BATCHES, _MOST_BATCHES = 2, 8  # of starts; more are tried while a state is missing

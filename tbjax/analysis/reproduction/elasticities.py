@@ -10,11 +10,14 @@ import numpy as np
 
 from tbjax.analysis.reproduction.next_generation import caveats, checked_generations, generations
 from tbjax.analysis.reproduction.thresholds import held_constant
+from tbjax.analysis.statuses import OK
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
+
+TIED = "tied"
 
 _TIE = 1e-9  # eigenvalues this near to R0, relatively, share the lead
 
@@ -103,6 +106,6 @@ def elasticities(
         values=values,
         derivatives=derivatives,
         elasticities=relative,
-        status="tied" if tied else "ok",
+        status=TIED if tied else OK,
         warnings=notes,
     )

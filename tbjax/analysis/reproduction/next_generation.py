@@ -25,6 +25,7 @@ from tbjax.xla.tracing import is_traced
 if TYPE_CHECKING:
     import pandas as pd
 
+UNIQUE, NOT_UNIQUE, NOT_STEADY = "unique", "not unique", "not steady"  # a disease-free state
 AT_THRESHOLD = 1e-9  # an R0 this near to 1 cannot be told from it
 
 _SQUARINGS = 48  # the error falls as 2 to the minus this, which is near roundoff
@@ -153,11 +154,11 @@ class NextGeneration:
         return pd.DataFrame(self.matrix, index=list(self.labels), columns=list(self.labels))
 
 
-_NOT_STEADY = (
+_NO_STEADY_STATE = (
     "Without infection the population grows or dies out, so there is no disease-free steady "
     "state. R0 is that of the initial population, taken as uninfected."
 )
-_NOT_UNIQUE = (
+_PEOPLE_CONSERVED = (
     "The disease-free state is not unique, because the model conserves people. The whole initial "
     "population is taken as uninfected."
 )
@@ -217,9 +218,9 @@ def caveats(model: Model, found: Generations, at: Any) -> tuple[str, ...]:
     """What had to be assumed to find R0."""
     notes = []
     if not found.steady:
-        notes.append(_NOT_STEADY)
+        notes.append(_NO_STEADY_STATE)
     elif found.conserved:
-        notes.append(_NOT_UNIQUE)
+        notes.append(_PEOPLE_CONSERVED)
     if found.imports:
         notes.append("Imported infection is left out.")
     if model.varies:
@@ -244,7 +245,7 @@ def r0(
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
     found = checked_generations(model, at)
     if not is_traced(found.steady) and not found.steady:
-        warnings.warn(_NOT_STEADY, TbjaxWarning, stacklevel=2)
+        warnings.warn(_NO_STEADY_STATE, TbjaxWarning, stacklevel=2)
     return found.r0
 
 
@@ -260,11 +261,11 @@ def next_generation(
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
     found = jax.device_get(checked_generations(model, at))
     if not found.steady:
-        status = "not steady"
+        status = NOT_STEADY
     elif found.conserved:
-        status = "not unique"
+        status = NOT_UNIQUE
     else:
-        status = "unique"
+        status = UNIQUE
     system = model.system
     entries = zip(system.labels, system.owners, strict=True)
     return NextGeneration(

@@ -17,6 +17,7 @@ from tbjax.analysis.reproduction.next_generation import (
     checked_generations,
     generations,
 )
+from tbjax.analysis.statuses import OK
 from tbjax.core.arrays import as_finite
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
@@ -28,6 +29,9 @@ from tbjax.solvers.ensemble import spread_draws
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+FOUND, NONE_FOUND = "found", "none"  # a threshold
+PARTIAL = "partial"  # a grid with gaps
 
 _ON_TARGET = 1e-13  # an R0 this near to the target, relatively, differs by roundoff
 _JUMP = 1e-6  # a "root" that misses the target by this share of it is a jump across it
@@ -189,7 +193,7 @@ def threshold(
         target=target,
         searched=(float(values[0]), float(values[-1])),
         r0_range=(float(finite.min()), float(finite.max())),
-        status="found" if crossings else "none",
+        status=FOUND if crossings else NONE_FOUND,
         warnings=notes,
     )
 
@@ -253,4 +257,4 @@ def r0_grid(
     r0 = np.where(steady | ~np.asarray(here.steady), r0, np.nan).reshape(mesh[0].shape)
     if missing := int(np.isnan(r0).sum()):
         notes += (f"{missing} points have no disease-free steady state or no finite R0.",)
-    return R0Grid(axes=axes, r0=r0, status="partial" if missing else "ok", warnings=notes)
+    return R0Grid(axes=axes, r0=r0, status=PARTIAL if missing else OK, warnings=notes)

@@ -10,11 +10,20 @@ from tbjax.analysis.intervals import LEVEL, check_level
 from tbjax.analysis.sensitivity import indices
 from tbjax.analysis.sensitivity.inputs import InputSpace, Over, resolve
 from tbjax.analysis.sensitivity.outputs import R0, Output
-from tbjax.analysis.sensitivity.results import Sensitivity, Uncertainty, by_input, require_variation
+from tbjax.analysis.sensitivity.results import (
+    MORRIS,
+    PRCC,
+    SOBOL,
+    Sensitivity,
+    Uncertainty,
+    by_input,
+    require_variation,
+)
+from tbjax.analysis.statuses import INCOMPLETE, OK
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, unknown_name
 
-SAMPLES = {"prcc": 1000, "sobol": 1024, "morris": 100}
+SAMPLES = {PRCC: 1000, SOBOL: 1024, MORRIS: 100}
 _FEWEST_SOLVED = 0.9
 _ROUGH = 0.2  # a Sobol index's margin
 
@@ -53,8 +62,8 @@ def _solved(values: np.ndarray, name: str) -> tuple[np.ndarray, str, list[str]]:
     if solved.mean() < _FEWEST_SOLVED:
         raise ComputationError(f"{lost}. Narrow the ranges.")
     if solved.all():
-        return solved, "ok", []
-    return solved, "incomplete", [f"{lost}, which are left out."]
+        return solved, OK, []
+    return solved, INCOMPLETE, [f"{lost}, which are left out."]
 
 
 def _hypercube(inputs: InputSpace, output: Output, samples: int, seed: int) -> Uncertainty:
@@ -83,7 +92,7 @@ def _designed(
     method: str, inputs: InputSpace, output: Output, samples: int, level: float, seed: int
 ) -> Sensitivity:
     factors = inputs.factors
-    if method == "sobol":
+    if method == SOBOL:
         points = cube = indices.sobol_design(len(factors), samples, seed)
     else:
         cube = indices.morris_design(len(factors), samples, seed)
@@ -96,14 +105,14 @@ def _designed(
     warnings += output.notes(inputs.model)
     cube = cube[solved]
     kept = values[np.repeat(solved, cube.shape[1])]
-    analyse = indices.sobol_indices if method == "sobol" else indices.morris_indices
+    analyse = indices.sobol_indices if method == SOBOL else indices.morris_indices
     statistics = analyse(cube, require_variation(output.name, kept), level, seed)
 
     if joined := [factor.name for factor in factors if len(factor.labels) > 1]:
         warnings.append(
             f"Inputs that depend on each other have one index between them: {'; '.join(joined)}."
         )
-    if method == "sobol" and (margin := np.nanmax(statistics["total_margin"])) > _ROUGH:
+    if method == SOBOL and (margin := np.nanmax(statistics["total_margin"])) > _ROUGH:
         warnings.append(f"The Sobol indices are rough, to within {margin:.2g}. Raise `samples`.")
     found = by_input(statistics, [factor.name for factor in factors], values.ndim > 1)
     return Sensitivity(
@@ -128,7 +137,7 @@ def uncertainty(
     times: Any = None,
     period: float | None = None,
     at: float | None = None,
-    samples: int = SAMPLES["prcc"],
+    samples: int = SAMPLES[PRCC],
     seed: int = 0,
     parameters: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
@@ -158,7 +167,7 @@ def sensitivity(
     source: Any,
     output: str | Callable[..., Any] = R0,
     *,
-    method: str = "prcc",
+    method: str = PRCC,
     over: Over = None,
     spread: float | None = None,
     times: Any = None,
@@ -189,6 +198,6 @@ def sensitivity(
     check_level(level)
     changes = {"parameters": parameters, "initial": initial, "preset": preset, "start": start}
     inputs, measured = _prepare(source, output, over, spread, (times, period, at), changes)
-    if method == "prcc":
+    if method == PRCC:
         return _hypercube(inputs, measured, samples, seed).prcc(level=level)
     return _designed(method, inputs, measured, samples, level, seed)

@@ -8,11 +8,14 @@ import numpy as np
 
 from tbjax.analysis.intervals import LEVEL, check_level, interval
 from tbjax.analysis.sensitivity.indices import partial_rank_correlations
+from tbjax.analysis.statuses import OK
 from tbjax.core.arrays import as_finite
 from tbjax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
+
+PRCC, SOBOL, MORRIS = "prcc", "sobol", "morris"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -124,7 +127,7 @@ class Uncertainty:
         statistics, freedom = partial_rank_correlations(list(self.inputs), x, y, level)
         indices = by_input(statistics, self.inputs, self.values.ndim > 1)
         return Sensitivity(
-            method="prcc",
+            method=PRCC,
             output=self.output,
             times=self.times,
             indices=indices,
@@ -163,6 +166,6 @@ def prcc(inputs: Mapping[str, Any], output: Any, *, level: float = LEVEL) -> Sen
     if values.ndim != 1 or {column.shape for column in columns.values()} != {values.shape}:
         raise InputError("The output and each input must be lists of one length.")
     draws = Uncertainty(
-        output="The output", times=None, inputs=columns, values=values, status="ok", warnings=()
+        output="The output", times=None, inputs=columns, values=values, status=OK, warnings=()
     )
     return draws.prcc(level=level)

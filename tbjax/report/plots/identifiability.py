@@ -12,6 +12,7 @@ from tbjax.analysis.intervals import interval
 from tbjax.inference.checks.directions import WEAK
 from tbjax.inference.checks.identifiability import Identifiability
 from tbjax.inference.predictive import PredictiveCheck
+from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.profiling.result import Profile
 from tbjax.report.plots import style
 from tbjax.report.plots.fit import band
@@ -64,7 +65,7 @@ def plot_profiles(profiles: Sequence[Profile] | Mapping[str, Profile]) -> Figure
         ax.tick_params(labelsize=9)
         name = "R0" if found.name == "r0" else found.name
         ax.set_title(style.plain(f"{name}: {found.describe()}"), loc="left", fontsize=10)
-        lost = "density" if found.objective == "posterior" else "likelihood"
+        lost = "density" if found.objective == Objective.POSTERIOR else "likelihood"
         ax.set_ylabel(f"Log {lost} lost", fontsize=9)
     for ax in axes[len(each) :]:
         ax.axis("off")

@@ -6,22 +6,23 @@ from matplotlib.figure import Figure
 
 from tbjax.analysis.intervals import LEVEL
 from tbjax.analysis.reproduction.elasticities import Elasticities
-from tbjax.analysis.sensitivity.results import Sensitivity, Uncertainty
+from tbjax.analysis.sensitivity.outputs import R0
+from tbjax.analysis.sensitivity.results import MORRIS, PRCC, SOBOL, Sensitivity, Uncertainty
 from tbjax.report.plots import style
 from tbjax.report.plots.fit import band
 from tbjax.report.words import output_name
 
 _MOST_BARS = 15
 _AXES = {
-    "prcc": "Partial rank correlation",
-    "sobol": "Share of the variance (Sobol)",
-    "morris": "Mean size of effect (Morris, μ*)",
+    PRCC: "Partial rank correlation",
+    SOBOL: "Share of the variance (Sobol)",
+    MORRIS: "Mean size of effect (Morris, μ*)",
 }
 
 
 def subject(found: Sensitivity | Uncertainty, *, last: bool = True) -> str:
     """The output in words, with its last time."""
-    name = "R0" if found.output == "r0" else output_name(found.output)
+    name = "R0" if found.output == R0 else output_name(found.output)
     dated = last and found.times is not None
     return f"{name}, {np.ravel(np.asarray(found.times))[-1]:g}" if dated else name
 
@@ -53,14 +54,14 @@ def plot_tornado(found: Sensitivity | Elasticities) -> Figure:
     shown = list(rows.values())[:_MOST_BARS]
     column = {key: np.array([row[key] for row in shown]) for key in found.indices}
     places = np.arange(len(shown))
-    if found.method == "prcc":
+    if found.method == PRCC:
         ends = column["lower"], column["upper"]
         ax.set_xlim(-1.02, 1.02)
     else:
         margin = column[f"{main}_margin"]
         ends = column[main] - margin, column[main] + margin
     ax.hlines(places, *ends, color=style.INK, linewidth=1.2)
-    if found.method == "sobol":
+    if found.method == SOBOL:
         ax.patches[0].set_label("In all, with interactions")
         ax.barh(places, column["first"], 0.35, color=style.YELLOW, label="Alone")
         style.legend(figure)

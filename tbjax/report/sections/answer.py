@@ -3,6 +3,7 @@
 import numpy as np
 
 from tbjax.analysis.intervals import interval
+from tbjax.inference.posterior import Method
 from tbjax.report.findings import Findings
 from tbjax.report.page import Headline
 from tbjax.report.sections.control import control_headlines
@@ -27,7 +28,7 @@ def _r0(found: Findings) -> Headline:
             f"It is {r0['estimate']:.2f} at the best fit, but very different values fit as well.",
         )
     if (
-        found.posterior.method == "least-squares"
+        found.posterior.method == Method.LEAST_SQUARES
         and found.posterior.fit.identifiability.unidentified
     ):
         # The interval is then a profile's, and the draws give no chance.

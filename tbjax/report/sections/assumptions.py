@@ -7,6 +7,8 @@ import numpy as np
 from tbjax.core.model import Model
 from tbjax.inference.fit import Fit
 from tbjax.inference.priors.text import describe_prior
+from tbjax.inference.problem.calibration import Objective
+from tbjax.inference.problem.unknowns import Role
 from tbjax.report.page import Block, Bullets, Plot, Section, Table
 from tbjax.report.plots.flow_diagram import plot_flows
 
@@ -28,7 +30,7 @@ def meaning(fit: Fit, name: str) -> str:
     if link and base in link.meanings:
         return link.meanings[base]
     series, _, kind = name.rpartition("_")
-    if kind == "reporting":
+    if kind == Role.REPORTING:
         return f"the observed {series} as a multiple of the model's"
     return f"scatter of the observed {series}"
 
@@ -78,7 +80,7 @@ def assumptions_section(fit: Fit) -> Section:
         if name not in declared
     ]
     noises = [f"{o.name} has {type(o.noise).__name__} noise" for o in fit.observed]
-    if fit.objective == "least-squares":
+    if fit.objective == Objective.LEAST_SQUARES:
         noises = ["least squares takes every error to be normal and of one size"]
     origin = model.initial_source or "as given with the model"
     return Section(

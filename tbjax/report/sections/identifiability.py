@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from tbjax.analysis.intervals import LEVEL
+from tbjax.inference.checks.identifiability import Verdict
 from tbjax.inference.posterior import Posterior
 from tbjax.inference.predictive import posterior_predictive
+from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.naming import listed
 from tbjax.inference.profiling.result import Profile
 from tbjax.report.page import Block, Plot, Section, Table
@@ -32,7 +34,7 @@ def _unknowns(posterior: Posterior) -> Table:
     for name, labels in groups.items():
         verdicts = Counter(found.verdict(label) for label in labels)
         words = ", ".join(v if len(verdicts) == 1 else f"{n} {v}" for v, n in verdicts.items())
-        known = len(labels) == 1 and words == "identifiable"
+        known = len(labels) == 1 and Verdict.IDENTIFIABLE in verdicts
         error = amount(found.standard_errors[labels[0]]) if known else ""
         widths = [moved[label].width for label in labels if label in moved]
         title = name if len(labels) == 1 else f"{name} ({len(labels)} values)"
@@ -64,7 +66,9 @@ def _checks(posterior: Posterior, level: float) -> Table:
 
 def _profiles(profiles: Mapping[str, Profile]) -> list[Block]:
     first = next(iter(profiles.values()))
-    basis = "with the priors kept" if first.objective == "posterior" else "from the data alone"
+    basis = (
+        "with the priors kept" if first.objective == Objective.POSTERIOR else "from the data alone"
+    )
     caption = (
         f"Profiles, {basis}: how much worse the best fit is at each value. The {first.level:.0%} "
         "interval ends at the dashed line; a curve that stays below it sets no limit."

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize_scalar
-from tests.analysis.test_equilibria import infectious_shares
 
 import tbjax as tb
+from tests.analysis.equilibria.test_equilibria import infectious_shares
 from tests.zoo import fixed_immunity, open_sir, strains
 
 pytestmark = pytest.mark.slow
