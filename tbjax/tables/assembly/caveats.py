@@ -7,7 +7,7 @@ import numpy as np
 from tbjax.errors import InputError
 from tbjax.tables.assembly.measurement import Wording
 from tbjax.tables.cells import words
-from tbjax.tables.cells.cell import Account, plain, shown
+from tbjax.tables.cells.cell import Account, normalised, shown
 from tbjax.tables.options import ReadOptions, Sought
 from tbjax.tables.series import Series
 
@@ -89,7 +89,11 @@ def _looks_cumulative(values: np.ndarray) -> bool:
 def _unit_doubt(people: np.ndarray, wording: Wording, options: ReadOptions) -> str | None:
     """Why a population may be in thousands, or no population at all."""
     said = (*wording.close, *wording.around)
-    if options.scale or any(map(words.unit, said)) or any("(人)" in plain(each) for each in said):
+    if (
+        options.scale
+        or any(map(words.unit, said))
+        or any("(人)" in normalised(each) for each in said)
+    ):
         return None
     if people.max(initial=0) >= _YEARBOOK_UNITS:
         return None

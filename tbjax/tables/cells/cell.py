@@ -33,7 +33,7 @@ def fill_down(cells: Iterable[Cell]) -> list[Cell]:
     return filled
 
 
-def plain(cell: Cell) -> str:
+def normalised(cell: Cell) -> str:
     """The cell in lower case, without accents, footnote marks or typographic variants."""
     if not isinstance(cell, str) or (cell.isascii() and cell.isalnum()):
         return text(cell).lower()
@@ -47,7 +47,7 @@ def plain(cell: Cell) -> str:
 def fold(cell: Cell) -> str:
     """The cell's words alone, for comparing names: `Year_of Report*` is `year of report`."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text(cell)[:1000])
-    return " ".join(re.sub(r"[\W_]+", " ", plain(spaced).replace("%", " percent ")).split())
+    return " ".join(re.sub(r"[\W_]+", " ", normalised(spaced).replace("%", " percent ")).split())
 
 
 def key(cell: Cell) -> str:

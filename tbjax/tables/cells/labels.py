@@ -5,7 +5,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from tbjax.tables.cells.cell import Cell, plain, text
+from tbjax.tables.cells.cell import Cell, normalised, text
 from tbjax.tables.cells.words import MONTHS
 
 PER_YEAR = {"year": 1, "half-year": 2, "quarter": 4, "month": 12}
@@ -58,7 +58,9 @@ _CLOCK = re.compile(r"[ t](\d\d?):(\d\d)(?::\d\d(?:\.\d+)?)? ?([ap]m)? ?(z|utc|[
 def part(cell: Cell) -> tuple[str, int] | None:
     """The month, quarter, week or half-year that a label without a year names."""
     spelt = (
-        plain(cell).strip(" .") if isinstance(cell, str) and len(cell) < _TOO_LONG_FOR_PART else ""
+        normalised(cell).strip(" .")
+        if isinstance(cell, str) and len(cell) < _TOO_LONG_FOR_PART
+        else ""
     )
     if spelt in MONTHS:
         return "month", MONTHS[spelt]
@@ -75,7 +77,7 @@ def part(cell: Cell) -> tuple[str, int] | None:
 
 def part_text(cell: Cell, unit: str | None) -> str:
     """A part of a year in a spelling that `label` knows; a bare number is one of `unit`."""
-    spelt = plain(cell).removesuffix(".0")
+    spelt = normalised(cell).removesuffix(".0")
     if unit in _LETTER and spelt in _ROMAN:
         return f"{_LETTER[unit]}{_ROMAN[spelt]}"
     return f"{_LETTER[unit]}{spelt}" if unit in _LETTER and spelt.isdigit() else text(cell)
@@ -94,7 +96,7 @@ def label(cell: Cell) -> Label | None:
     """The period that the cell names, if any."""
     if cell == "" or len(text(cell)) > _LONGEST_LABEL:
         return None
-    spelt = plain(cell)
+    spelt = normalised(cell)
     if (remark := _REMARK.search(spelt)) and not _PARTIAL.search(remark[0]):
         spelt = spelt[: remark.start()]
     spelt = spelt.strip(" '=\"")

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from tbjax.errors import InputError
-from tbjax.tables.cells.cell import Account, Cell, plain, shown, text
+from tbjax.tables.cells.cell import Account, Cell, normalised, shown, text
 from tbjax.tables.options import ReadOptions
 from tbjax.tables.series import Floats
 
@@ -53,7 +53,7 @@ def _readings(cell: Cell) -> dict[str, tuple[float, ...]]:
     """The value, and any interval, under each decimal mark with which the cell makes sense."""
     if not isinstance(cell, str) or (cell.isascii() and cell.isdigit() and len(cell) < 19):
         return dict.fromkeys(_STYLES, (float(cell),))
-    found = _WRITTEN.fullmatch(plain(cell)) if len(cell) <= 70 else None
+    found = _WRITTEN.fullmatch(normalised(cell)) if len(cell) <= 70 else None
     parts = [part.strip() for part in found.groups() if part] if found else []
     readings = {}
     for decimal in _STYLES:
@@ -68,7 +68,7 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and len(cell) < 20 and bool(_MISSING.fullmatch(plain(cell)))
+    return isinstance(cell, str) and len(cell) < 20 and bool(_MISSING.fullmatch(normalised(cell)))
 
 
 def rough(cell: Cell) -> float:
@@ -105,18 +105,18 @@ class NumberReader:
 
     def read(self, name: str, cells: Sequence[Cell], rows: Sequence[int], *, whole: bool) -> Floats:
         """Value, lower and upper bound, a row a cell. `whole` says that they count people."""
-        stated = {plain(cell): math.nan for cell in self.options.missing}
-        stated |= {plain(cell): 0.0 for cell in self.options.zero}
+        stated = {normalised(cell): math.nan for cell in self.options.missing}
+        stated |= {normalised(cell): 0.0 for cell in self.options.zero}
         distinct: dict[Cell, int] = {}
         for cell, row in zip(cells, rows, strict=True):
             distinct.setdefault(cell, row)
         known: dict[Cell, tuple[float, ...]] = {}
         for cell in distinct:
-            if stated and plain(cell) in stated:
-                known[cell] = (stated[plain(cell)],)
+            if stated and normalised(cell) in stated:
+                known[cell] = (stated[normalised(cell)],)
             elif not is_number(cell) and is_missing(cell):
                 known[cell] = (math.nan,)
-        if dashes := [cell for cell in known if plain(cell) == "-" and "-" not in stated]:
+        if dashes := [cell for cell in known if normalised(cell) == "-" and "-" not in stated]:
             self.account.notes.append(
                 f"A dash in {name!r} (as in row {distinct[dashes[0]]}) is a gap; if it means no "
                 "cases, give --zero=-."

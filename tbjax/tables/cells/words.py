@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from tbjax.tables.cells.cell import Cell, fold, plain
+from tbjax.tables.cells.cell import Cell, fold, normalised
 
 _LONGEST_NAME = 40  # a longer cell is a title or a note
 
@@ -186,7 +186,7 @@ def plainly_counts(header: str) -> bool:
 def denominator(header: str) -> float | None:
     """The 100,000 of "per 100,000", however it is written."""
     joined = re.sub(
-        r"(?<=\d)[ ,.](?=000)", "", plain(header.replace("10⁵", "100k")).replace("_", " ")
+        r"(?<=\d)[ ,.](?=000)", "", normalised(header.replace("10⁵", "100k")).replace("_", " ")
     )
     joined = re.sub(
         r"10\^5|1e\+?0?5|(?:hundred|cien|cem|cent) (?:thousand|mille|mil)", "100k", joined
@@ -202,7 +202,7 @@ def denominator(header: str) -> float | None:
 
 def unit(header: str) -> float | None:
     """The 1,000 of "in thousands"."""
-    spelt = plain(header)
+    spelt = normalised(header)
     return next((size for size, pattern in _UNITS.items() if re.search(pattern, spelt)), None)
 
 

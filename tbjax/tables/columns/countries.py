@@ -9,7 +9,7 @@ from tbjax.errors import unknown_name
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Cell, key, text
 from tbjax.tables.cells.numbers import is_number
-from tbjax.tables.layout.long_table import LongTable, sample
+from tbjax.tables.layout.long_table import LongTable, sample_cells
 
 # Everyday names, and WHO's and the UN's, that ISO 3166 lacks.
 _OTHER_NAMES = {
@@ -59,7 +59,7 @@ def country_columns(table: LongTable) -> list[str]:
     names = [name for name in table.columns if words.COUNTRY.spell(name)]
     for name, cells in table.columns.items():
         if words.COUNTRY_CODE.spell(name) or words.COUNTRY_NUMBER.spell(name):
-            numeric = any(map(is_number, sample(cells, 20)))
+            numeric = any(map(is_number, sample_cells(cells, 20)))
             if words.COUNTRY_NUMBER.spell(name) or not numeric:
                 names.append(name)
     return names

@@ -14,7 +14,7 @@ from tbjax.tables.cells.numbers import is_number, rough
 from tbjax.tables.columns.countries import country_columns
 from tbjax.tables.columns.publishers import Publisher
 from tbjax.tables.failures import NoValuesError
-from tbjax.tables.layout.long_table import QUICK_SAMPLE, LongTable, sample
+from tbjax.tables.layout.long_table import QUICK_SAMPLE, LongTable, sample_cells
 from tbjax.tables.options import ReadOptions, Sought
 from tbjax.tables.phrases import first_few
 
@@ -87,7 +87,7 @@ def numeric_columns(table: LongTable) -> list[str]:
         return list(table.measures)
     found = []
     for name, cells in table.columns.items():
-        held = sample(cells, QUICK_SAMPLE)
+        held = sample_cells(cells, QUICK_SAMPLE)
         numbers = sum(map(is_number, held))
         counts = words.CASES.within(name) or words.VALUE.spell(name)
         if _identifies(name) or (counts and not numbers):
@@ -117,7 +117,7 @@ def grouping_columns(table: LongTable, numeric: list[str]) -> list[str]:
         name
         for name, cells in table.columns.items()
         if name not in measuring
-        and (held := sample(cells, QUICK_SAMPLE))
+        and (held := sample_cells(cells, QUICK_SAMPLE))
         and (table.measures or _identifies(name) or not all(map(is_number, held)))
         and not words.is_total(name)
         and not all(map(label, held))
@@ -154,7 +154,9 @@ def value_column(table: LongTable, numeric: list[str], want: Sought | None) -> s
         if (words.meaning(name) == "cases" or words.VALUE.spell(name) or words.is_total(name))
         and not words.CUMULATIVE.within(name)
     ]
-    empty = [n for n, cells in table.columns.items() if words.CASES.spell(n) and not sample(cells)]
+    empty = [
+        n for n, cells in table.columns.items() if words.CASES.spell(n) and not sample_cells(cells)
+    ]
     if empty and not counts and want is None:
         raise NoValuesError(f"{empty[0]!r} has no values. Fill it in, or choose another --value.")
     if not any(map(words.plainly_counts, counts)):

@@ -6,13 +6,19 @@ from typing import NamedTuple
 
 from tbjax.errors import InputError
 from tbjax.tables.cells import words
-from tbjax.tables.cells.cell import Account, Cell, fill_down, plain, text
+from tbjax.tables.cells.cell import Account, Cell, fill_down, normalised, text
 from tbjax.tables.cells.labels import label, part, part_text
 from tbjax.tables.cells.numbers import is_number, rough
 from tbjax.tables.cells.periods import serial_date
 from tbjax.tables.failures import NoTableError
 from tbjax.tables.layout.headers import is_unnamed, without_position
-from tbjax.tables.layout.long_table import QUICK_SAMPLE, Columns, LongTable, find_name, sample
+from tbjax.tables.layout.long_table import (
+    QUICK_SAMPLE,
+    LongTable,
+    NamedColumns,
+    find_name,
+    sample_cells,
+)
 from tbjax.tables.phrases import first_few
 
 # The share of a column's cells that must be periods for it to date the rows, by whether its header
@@ -42,12 +48,12 @@ def _is_year(cell: Cell) -> bool:
     return (found := label(cell)) is not None and found.form == "year"
 
 
-def part_column(columns: Columns) -> tuple[str, list[str]] | None:
+def part_column(columns: NamedColumns) -> tuple[str, list[str]] | None:
     """The column of months, quarters or weeks without a year, the shortest if there are several."""
     found = {}
     for name, cells in columns.items():
         unit = words.time_unit(name)
-        held = sample(cells, QUICK_SAMPLE)
+        held = sample_cells(cells, QUICK_SAMPLE)
         if share_of(held, part) > 0.5:
             written_unit, _ = next(filter(None, map(part, held)))
             found[written_unit] = name
@@ -63,12 +69,12 @@ def part_column(columns: Columns) -> tuple[str, list[str]] | None:
     return None
 
 
-def period_column(columns: Columns, time: str | None, account: Account) -> str:
+def period_column(columns: NamedColumns, time: str | None, account: Account) -> str:
     if time is not None:
         return find_name("column", time, columns)
     ranks = {}
     for name, cells in columns.items():
-        held = sample(cells, QUICK_SAMPLE)
+        held = sample_cells(cells, QUICK_SAMPLE)
         named = words.names_time(name) and not words.CASES.within(name)
         serials = named and share_of(held, lambda cell: serial_date(text(cell))) > _SERIAL_DATES
         if serials or share_of(held, label) >= (_PERIODS_IF_NAMED if named else _PERIODS_IF_NOT):
@@ -96,7 +102,7 @@ def period_column(columns: Columns, time: str | None, account: Account) -> str:
 
 
 def row_periods(
-    columns: Columns, time: str | None, account: Account
+    columns: NamedColumns, time: str | None, account: Account
 ) -> tuple[tuple[str, ...], list[str]]:
     """The columns that date the rows, and each row's period as one text."""
     for name, cells in columns.items():
@@ -112,7 +118,7 @@ def row_periods(
     if parts and time is not None and find_name("column", time, columns) == parts[0]:
         time = None
     name = period_column(columns, time, account)
-    held = sample(columns[name], QUICK_SAMPLE)
+    held = sample_cells(columns[name], QUICK_SAMPLE)
     if not parts or share_of(held, _is_year) <= 0.5:
         return (name,), [text(cell) for cell in columns[name]]
     years = fill_down(columns[name])  # a year is often written only beside its first month
@@ -148,7 +154,7 @@ def dated_only(table: LongTable, account: Account) -> LongTable:
     reasons: dict[str, str | None] = {}
     distinct = set(table.when)
     for cell in distinct:
-        ends = re.fullmatch(r"(\d{4}) ?(?:-|to|a) ?(\d{4})", plain(cell))
+        ends = re.fullmatch(r"(\d{4}) ?(?:-|to|a) ?(\d{4})", normalised(cell))
         if ends and distinct.issuperset(ends.groups()):
             reasons[cell] = "a figure for several years"
         elif label(cell) or serial_date(cell):

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from tbjax.files.safe_text import printable
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import Cell, text
-from tbjax.tables.layout.long_table import Columns
-from tbjax.tables.layout.regions import Row, at, filled
+from tbjax.tables.layout.long_table import NamedColumns
+from tbjax.tables.layout.regions import Row, at, count_filled
 
 
 def header_levels(header: Sequence[Row], width: int) -> list[list[Cell]]:
@@ -17,7 +17,7 @@ def header_levels(header: Sequence[Row], width: int) -> list[list[Cell]]:
         for j in range(width):
             cell = at(row, j)
             under = [at(lower, j) for lower in header[depth + 1 :]]
-            below = filled(under) and not any(map(words.is_time_word, under))
+            below = count_filled(under) and not any(map(words.is_time_word, under))
             if cell != "":
                 spread = cell if below else ""
             elif below:
@@ -43,11 +43,11 @@ def without_position(name: str) -> str:
 
 def named_columns(
     levels: list[list[Cell]], cells: Sequence[Sequence[Cell]], which: Iterable[int]
-) -> Columns:
-    columns: Columns = {}
+) -> NamedColumns:
+    columns: NamedColumns = {}
     for j in which:
         name = column_name(levels[j])
-        if name or filled(cells[j]):
+        if name or count_filled(cells[j]):
             name = name or f"column {j + 1}"
             columns[f"{name} (column {j + 1})" if name in columns else name] = cells[j]
     return columns

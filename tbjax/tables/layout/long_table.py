@@ -9,7 +9,7 @@ from tbjax.tables.cells.cell import Cell, key
 from tbjax.tables.cells.numbers import is_missing
 from tbjax.tables.phrases import first_few
 
-Columns = dict[str, Sequence[Cell]]
+NamedColumns = dict[str, Sequence[Cell]]
 
 QUICK_SAMPLE = 60  # cells that are enough to tell what kind of thing a column holds
 
@@ -18,7 +18,7 @@ QUICK_SAMPLE = 60  # cells that are enough to tell what kind of thing a column h
 class LongTable:
     """`when` holds each record's period as text, and `rows` its row in the file."""
 
-    columns: Columns
+    columns: NamedColumns
     when: Sequence[str]
     rows: Sequence[int]
     time_columns: tuple[str, ...]
@@ -77,7 +77,7 @@ def find_name(kind: str, name: str, names: Iterable[str]) -> str:
     return found[0]
 
 
-def sample(cells: Sequence[Cell], most: int = 300) -> list[Cell]:
+def sample_cells(cells: Sequence[Cell], most: int = 300) -> list[Cell]:
     """Cells that hold something, from all along a column."""
     held = [cell for cell in cells if cell != ""]
     return [cell for cell in held[:: len(held) // most + 1] if not is_missing(cell)]

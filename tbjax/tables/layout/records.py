@@ -14,7 +14,7 @@ from tbjax.tables.failures import NoTableError
 from tbjax.tables.layout.dating import dated_only, row_periods
 from tbjax.tables.layout.headers import header_levels, named_columns
 from tbjax.tables.layout.long_table import LongTable
-from tbjax.tables.layout.regions import Layout, Row, at, filled
+from tbjax.tables.layout.regions import Layout, Row, at, count_filled
 from tbjax.tables.layout.wide import melt
 from tbjax.tables.limits import check_size
 from tbjax.tables.phrases import first_few
@@ -112,11 +112,11 @@ def _is_number_or_period(cell: Cell) -> bool:
 
 def _is_note(row: Row, wide: bool) -> bool:
     remark = words.REMARK.spell(row[0]) or words.NOT_TIME.within(row[0])
-    if remark and (filled(row) <= 2 or text(row[0]).endswith(":")):
+    if remark and (count_filled(row) <= 2 or text(row[0]).endswith(":")):
         return True
     if any(map(_is_number_or_period, row)):
         return False
-    return not (wide and row[0] != "" and filled(row) > 1 and is_missing(row[-1]))
+    return not (wide and row[0] != "" and count_filled(row) > 1 and is_missing(row[-1]))
 
 
 def _check_spills(table: LongTable) -> None:
@@ -140,7 +140,7 @@ def _check_spills(table: LongTable) -> None:
 def _starts_another_table(
     row: Row, header: Sequence[Row], timed: set[int], periods: list[int]
 ) -> bool:
-    if not header or filled(row) < 2:
+    if not header or count_filled(row) < 2:
         return False
     if periods:
         cells = [cell for cell in row[min(periods) :] if cell != ""]

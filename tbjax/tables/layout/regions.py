@@ -34,7 +34,7 @@ def at(row: Row, column: int) -> Cell:
     return row[column] if column < len(row) else ""
 
 
-def filled(row: Row) -> int:
+def count_filled(row: Row) -> int:
     return len(row) - row.count("")
 
 
@@ -82,7 +82,7 @@ def _is_wide_header(rows: Sequence[Row], i: int) -> bool:
         return False  # the years in "Year, Cases (2023 report), Cases (2024 report)" date nothing
     for upper, lower in pairwise(below[:6]):
         heads = any(words.names_time(a) and label(b) for a, b in zip(upper, lower, strict=False))
-        if heads and filled(upper) > 1 and not any(map(is_number, upper)):
+        if heads and count_filled(upper) > 1 and not any(map(is_number, upper)):
             return False  # a title such as "Period:, 2019, 2020" above a long table
     # A row of data can be all periods too: a year and a month, or 2,011 cases in 2019.
     for row in rows[max(0, i - 5) : i]:
@@ -106,7 +106,7 @@ def _form(cell: Cell) -> str | None:
 
 def _runs_down(rows: Sequence[Row], i: int, j: int) -> bool:
     """Whether the cells below a period are mostly periods like it."""
-    cells = [at(row, j) for row in rows[i + 1 : i + _LOOK_AHEAD] if filled(row) > 1]
+    cells = [at(row, j) for row in rows[i + 1 : i + _LOOK_AHEAD] if count_filled(row) > 1]
     cells = [cell for cell in cells if not (is_missing(cell) or words.is_total(cell))]
     return 2 * sum(_form(cell) == _form(rows[i][j]) for cell in cells) > len(cells)
 
@@ -117,7 +117,7 @@ def _wide_layout(rows: Sequence[Row], i: int) -> Layout:
     for k in range(i + 1, min(i + _DEEPEST_HEADER, len(rows))):
         cells = [cell for cell in rows[k][first:] if cell != ""]
         named = sum(bool(_is_word(cell) or part(cell)) for cell in cells)
-        counts = filled(rows[i]) < len(cells) and counting_columns(rows[k])
+        counts = count_filled(rows[i]) < len(cells) and counting_columns(rows[k])
         if not counts and (named == 0 or any(map(is_number, cells))):
             break
         header.append(k)
@@ -155,11 +155,13 @@ def _names_time(cell: Cell, time: str | None) -> bool:
 
 def _is_title(row: Row) -> bool:
     last = text(row[-1])
-    return filled(row) == 1 and (len(last) > _LONGEST_HEADING or bool(re.search(r"\d{4}", last)))
+    return count_filled(row) == 1 and (
+        len(last) > _LONGEST_HEADING or bool(re.search(r"\d{4}", last))
+    )
 
 
 def _long_layout(rows: Sequence[Row], first: int, j: int, time: str | None) -> Layout:
-    above = [k for k in range(first - 1, -1, -1) if filled(rows[k]) > 1 or rows[k][0] == ""]
+    above = [k for k in range(first - 1, -1, -1) if count_filled(rows[k]) > 1 or rows[k][0] == ""]
     named = [k for k in above if _names_time(at(rows[k], j), time)]
     wordy = [
         k for k in above if not any(map(is_number, rows[k])) and not words.is_total(rows[k][0])
@@ -192,13 +194,17 @@ def find_layout(rows: Sequence[Row], time: str | None) -> Layout:
         j = _time_column(rows, i, time)
         if j is None:
             continue
-        if filled(row) > 1 or (i and filled(rows[i - 1]) > 1 and _continues(rows, i, j)):
+        if count_filled(row) > 1 or (
+            i and count_filled(rows[i - 1]) > 1 and _continues(rows, i, j)
+        ):
             return _long_layout(rows, i, j, time)
     if not rows:
         raise NoTableError("there is nothing in it. Give a table with years and counts.")
     seen = "no table of numbers by year or date was found"
     for i, row in enumerate(rows[:_ROWS_EXPLAINED]):
-        for j in (j for j, cell in enumerate(row) if filled(row) > 1 and _names_time(cell, time)):
+        for j in (
+            j for j, cell in enumerate(row) if count_filled(row) > 1 and _names_time(cell, time)
+        ):
             below = at(rows[i + 1], j) if i + 1 < len(rows) else ""
             seen = f"{shown(below)} under {shown(row[j])} is not a year or date"
             if below == "" or label(below):

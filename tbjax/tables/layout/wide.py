@@ -12,7 +12,7 @@ from tbjax.tables.cells.numbers import is_number, rough
 from tbjax.tables.failures import NoTableError
 from tbjax.tables.layout.dating import joined_period, part_column, period_column, share_of
 from tbjax.tables.layout.headers import column_name, named_columns
-from tbjax.tables.layout.long_table import Columns, LongTable, sample
+from tbjax.tables.layout.long_table import LongTable, NamedColumns, sample_cells
 from tbjax.tables.layout.regions import Row, counting_columns
 from tbjax.tables.limits import check_size
 from tbjax.tables.phrases import first_few
@@ -64,7 +64,7 @@ def melt(
         each
         and words.time_unit(each[-1]) == "year"
         and not split_year(text(each[-1]))
-        and share_of(sample(cells[j]), label) > 0.5
+        and share_of(sample_cells(cells[j]), label) > 0.5
         for j, each in enumerate(levels)
     )
     headings = {j: _heading(each, unit, dated) for j, each in enumerate(levels)}
@@ -120,7 +120,7 @@ def melt(
     groupings = {
         f"{name} (label)" if name in measures else name: each for name, each in groupings.items()
     }
-    columns: Columns = {name: list(each) * len(blocks) for name, each in groupings.items()}
+    columns: NamedColumns = {name: list(each) * len(blocks) for name, each in groupings.items()}
     for name in measures:
         blank = [""] * len(row_numbers)
         columns[name] = [cell for block in blocks.values() for cell in block.get(name, blank)]

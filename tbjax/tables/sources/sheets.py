@@ -21,7 +21,7 @@ from tbjax.tables.options import ReadOptions
 from tbjax.tables.sources import delimited
 from tbjax.tables.sources.frames import frame_rows
 
-Rows = Iterable[tuple[int, Sequence[Any]]]
+_NumberedRows = Iterable[tuple[int, Sequence[Any]]]
 
 _MARKUP = ("<!doctype", "<html", "<table", "<?xml", "{", "[{")
 
@@ -104,7 +104,7 @@ def _cell(held: Any) -> Cell:
     return str(held).strip()
 
 
-def _tidy(source: Rows) -> tuple[list[list[Cell]], list[int]]:
+def _tidy(source: _NumberedRows) -> tuple[list[list[Cell]], list[int]]:
     rows = []
     row_numbers = []
     cells = 0
@@ -121,7 +121,7 @@ def _tidy(source: Rows) -> tuple[list[list[Cell]], list[int]]:
     return rows, row_numbers
 
 
-def _sheet(source: Rows, origin: str) -> Sheet:
+def _sheet(source: _NumberedRows, origin: str) -> Sheet:
     rows, row_numbers = _tidy(source)
     return Sheet(rows, row_numbers, origin)
 
