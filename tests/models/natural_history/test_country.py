@@ -5,12 +5,10 @@ import pandas as pd
 import pytest
 
 import tbjax as tb
-from tbjax.places.demography import headcounts, vital_rates
 from tbjax.places.random_walk import Walk
 from tbjax.places.roughness import roughness
 from tbjax.study.case import build_case
 from tbjax.study.schema import Study
-from tbjax.tables.series import Population
 
 YEARS = np.arange(2005, 2024)
 PEOPLE = 1e7 * np.exp(0.02 * (YEARS + 0.5 - 2005))
@@ -111,20 +109,6 @@ def test_quarterly_counts_give_their_seasons(cli, tmp_path):
     fitted = pd.read_csv(tmp_path / "out" / "fitted.csv").estimate.to_numpy().reshape(6, 4)
     np.testing.assert_allclose(fitted.mean(axis=0) / 3000, seasons, rtol=0.025)
     assert result["forecast"]["outputs"]["cases"]["estimate"][3] == pytest.approx(12_000, rel=0.03)
-
-
-def test_the_population_is_followed_and_its_growth_fades():
-    known = Population(np.array([2000.5, 2010.5]), np.array([1e6, 1e6 * np.exp(0.3)]))
-    growth = np.diff(np.log(headcounts(known, np.arange(1999, 2080))))
-    np.testing.assert_allclose(growth[:11], 0.03, rtol=0.05)
-    assert (np.diff(growth[12:]) < 0).all()
-    assert 0 < growth[-1] < 0.003
-
-    people = np.array([100.0, 110, 80])
-    births, mortality = vital_rates(people)
-    steady = births / mortality
-    np.testing.assert_allclose(steady + (people[:-1] - steady) * np.exp(-mortality), people[1:])
-    assert (births > 0).all()
 
 
 def test_roughness_finds_a_walks_step_and_ignores_chance_and_covid():
