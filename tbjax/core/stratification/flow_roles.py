@@ -1,19 +1,18 @@
-"""What each flow of a model does, found by trying it: the knowledge that stratifying needs.
-
-States here are arrays with a row for the present and one for each delay, and a column for each
-compartment.
-"""
+"""What each flow of a model does, found by trying it: the knowledge that stratifying needs."""
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from tbjax.core.dependence import counters
+from tbjax.core.flow import Flow
 from tbjax.core.model import Model
-from tbjax.core.system import Rates, System
-from tbjax.core.values import Values
+from tbjax.core.stratification.probe import Probe
+from tbjax.core.vector_field import REMAINDER
 from tbjax.errors import InputError
+
+_ROUNDOFF = 1e-9
+_PRESENT = 0  # the row of a state that is not delayed
 
 
 class Contact(NamedTuple):
@@ -27,15 +26,13 @@ class Contact(NamedTuple):
 
 class FlowRoles(NamedTuple):
     contacts: dict[str, Contact]
+    unmixable: set[str]  # infections in which no force can be told apart, to mix by contacts
+    per_head: dict[str, Contact]  # other flows whose rate per head depends on the population
     births: set[str]
     linear: set[str]
+    switched: dict[str, frozenset[str]]  # linear but for a switch on the state, by its parameters
     constant: set[str]  # flows that run even when every compartment is empty
     people: np.ndarray  # for each column, whether it holds the living and not a running count
-
-
-def rates_at(system: System, t: Any, state: Any, p: Values) -> Rates:
-    past = Values(zip(system.delays, map(system.state, state[1:]), strict=True), "delay")
-    return system.rates(t, system.state(state[0]), p, past)
 
 
 def moved(state: Any, columns: tuple[int, ...], to: int) -> Any:
@@ -46,86 +43,138 @@ def moved(state: Any, columns: tuple[int, ...], to: int) -> Any:
 
 
 def _same(a: float, b: float) -> bool:
-    return abs(a - b) <= 1e-9 * (abs(a) + abs(b))
+    return abs(a - b) <= _ROUNDOFF * (abs(a) + abs(b))
+
+
+class _Trials:
+    """The flows' rates in the states that tell their roles apart."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.probe = model, Probe(model)
+        probe = self.probe
+        self.full = probe.full
+        self.empty = probe.at(0 * probe.crowd, keep_guards=True)
+        self.sick = np.isin(model.compartments, model.infected)
+        self.healthy = probe.without((slice(None), self.sick))
+        self.nobody_well = probe.without((slice(None), ~self.sick), keep_guards=True)
+        self.emptied = {
+            entry: probe.without(entry, keep_guards=True) for entry in np.ndindex(probe.crowd.shape)
+        }
+        self.marked = [name for name, flow in model.flows.items() if flow.new_infection]
+        self.infectious = [c for c in np.flatnonzero(self.sick).tolist() if self._infects(c)]
+
+    def _infects(self, column: int) -> bool:
+        """Whether this class makes a marked flow run when it is the only one infected."""
+        others = self.sick & (np.arange(len(self.sick)) != column)
+        alone = self.probe.without((slice(None), others))
+        return any(alone[name] > self.healthy[name] * (1 + _ROUNDOFF) for name in self.marked)
+
+    def additive(self) -> set[str]:
+        """The flows in which two populations together have the sum of their rates apart."""
+        probe = self.probe
+        apart, together = probe.at(probe.other), probe.at(probe.crowd + probe.other)
+        return {
+            name
+            for name, rate in self.full.items()
+            if _same(rate + apart[name], together[name]) and self.empty[name] == 0
+        }
+
+    def needed(self, name: str) -> list[tuple[int, ...]]:
+        """The entries of the state without any one of which the flow stops."""
+        running = self.full[name] != 0
+        return [entry for entry, rates in self.emptied.items() if running and rates[name] == 0]
+
+    def contact(self, name: str, flow: Flow) -> Contact | None:
+        needed, crowd = self.needed(name), self.probe.crowd
+        own = [entry for entry in needed if self.model.compartments[entry[1]] == flow.source]
+        pools = [entry for entry in needed if entry[1] not in self.infectious]
+        # The exposed class is the source, except where that is itself the infector.
+        exposed = [entry for entry in own if entry in pools] + pools + own
+        if not exposed:
+            return None
+        row, column = exposed[0]
+        others = tuple(c for c in self.infectious if c != column)
+        if flow.new_infection and column in self.infectious:
+            return Contact(row, column, others, False)
+        calm = moved(crowd, others, column)
+        resting = self.probe.at(calm)[name] / calm[row, column]
+        usual = self.full[name] / crowd[row, column]
+        if _same(resting, usual) or not (flow.new_infection or resting < usual):
+            return None
+        if _same(self.probe.without((slice(None), list(others)))[name], self.full[name]):
+            return None  # it is a set number shared among the exposed, whoever is infectious
+        return Contact(row, column, others, resting != 0)
+
+    def needs_sick_and_well(self, name: str) -> bool:
+        """Whether some part of the flow needs both the infected and the others."""
+        parts = self.healthy[name] + self.nobody_well[name]
+        return not _same(self.full[name] + self.empty[name], parts)
+
+    def is_birth(self, name: str, flow: Flow) -> bool:
+        """A new infection from outside that needs no contact is a child born infected."""
+        arrives = self.healthy[name] != 0 and flow.target not in self.model.infected
+        return flow.source is None and not flow.imported and (arrives or flow.new_infection)
+
+
+def _check_all_run(trials: _Trials) -> None:
+    for name in trials.probe.switches:
+        if trials.full[name] == 0 and not name.startswith(REMAINDER):
+            raise InputError(
+                f"Cannot tell how to split the flow {name!r}, which is zero in every state tried. "
+                "Write what switches it on as jnp.where(condition, rate, 0)."
+            )
+
+
+def _check_no_mixing(trials: _Trials, additive: set[str]) -> None:
+    fixed = trials.probe.at(0 * trials.probe.crowd)
+    for name, rate in trials.full.items():
+        if name not in additive and not _same(rate, fixed[name]):
+            raise InputError(
+                f"To stratify {trials.model.name!r}, give its `infected` and mark its infections "
+                f"with new_infection=True: the flow {name!r} may involve contact between groups."
+            )
 
 
 def find_roles(model: Model) -> FlowRoles:
-    system, flows, random = model.system, model.flows, np.random.default_rng(0)
-    names, shape = model.compartments, (1 + len(model.delays), len(model.compartments))
-    # Values of 0 and 1 are avoided: they can hide a flow that other values would switch on.
-    p = jax.tree.map(
-        lambda v: np.where(v == 0, 0.3, v) * random.uniform(0.6, 0.9, np.shape(v)), model.values()
+    trials, flows, names = _Trials(model), model.flows, model.compartments
+    _check_all_run(trials)
+    additive, switches = trials.additive(), trials.probe.switches
+    counts = counters(model.system, model.values())
+    roles = FlowRoles(
+        contacts={},
+        unmixable=set(),
+        per_head={},
+        births=set(),
+        linear=additive - set(switches),
+        switched={name: switches[name] for name in additive & set(switches)},
+        constant={name for name in flows if trials.empty[name] != 0},
+        people=~np.isin(names, list(counts)),
     )
-    size = sum(float(level) for level in model.initial.values()) or 1.0
-    crowd, other = random.uniform(0.5, 1.5, (2, *shape)) * size / len(names)
-    evaluate = jax.jit(lambda state: rates_at(system, model.date(), state, p))
-
-    def at(state: np.ndarray) -> dict[str, float]:
-        return {name: float(np.nan_to_num(rate)) for name, rate in evaluate(state).items()}
-
-    def without(entries: Any) -> dict[str, float]:
-        state = crowd.copy()
-        state[entries] = 0.0
-        return at(state)
-
-    full, apart, together, empty = at(crowd), at(other), at(crowd + other), at(0 * crowd)
-    linear = {n for n in flows if _same(full[n] + apart[n], together[n])}
-    constant = {n for n in flows if empty[n] != 0}
-    counts = counters(system, p)
-    people = ~np.isin(names, list(counts))
-    marked = [n for n, flow in flows.items() if flow.new_infection]
-    if not marked or not model.infected:
-        if mixing := [n for n in flows if n not in linear and not _same(full[n], empty[n])]:
-            raise InputError(
-                f"To stratify {model.name!r}, give its `infected` and mark its infections with "
-                f"new_infection=True: the flow {mixing[0]!r} may involve contact between groups."
-            )
-        return FlowRoles(
-            {}, {n for n in constant if flows[n].source is None}, linear, constant, people
-        )
-
-    sick = np.isin(names, model.infected)
-    healthy, nobody_well = without((slice(None), sick)), without((slice(None), ~sick))
-    emptied = {entry: without(entry) for entry in np.ndindex(shape)}
-
-    def infects(column: int) -> bool:
-        """Whether this class makes a marked flow run when it is the only one infected."""
-        alone = without((slice(None), sick & (np.arange(len(names)) != column)))
-        return any(alone[n] > healthy[n] * (1 + 1e-9) for n in marked)
-
-    infectious = [column for column in np.flatnonzero(sick).tolist() if infects(column)]
-    contacts, births = {}, set()
+    infects = bool(trials.marked and model.infected)
+    if not infects:
+        _check_no_mixing(trials, additive)
     for name, flow in flows.items():
-        if name not in linear and not flow.imported:
-            needed = [entry for entry, rates in emptied.items() if rates[name] == 0 != full[name]]
-            own = [entry for entry in needed if names[entry[1]] == flow.source]
-            pools = [entry for entry in needed if entry[1] not in infectious]
-            # The exposed class is the source, except where that is itself the infector.
-            exposed = [entry for entry in own if entry in pools] + pools + own
-            for row, column in exposed[:1]:
-                others = tuple(c for c in infectious if c != column)
-                calm = moved(crowd, others, column)
-                resting = at(calm)[name] / calm[row, column]
-                if flow.new_infection and column in infectious:
-                    contacts[name] = Contact(row, column, others, False)
-                elif not _same(resting, full[name] / crowd[row, column]) and (
-                    flow.new_infection or resting < full[name] / crowd[row, column]
-                ):
-                    contacts[name] = Contact(row, column, others, resting != 0)
-        if name in contacts or flow.imported:
+        may_mix = infects and name not in roles.linear and not flow.imported
+        if may_mix and (contact := trials.contact(name, flow)):
+            roles.contacts[name] = contact
             continue
-        driven = full[name] != 0 and nobody_well[name] == 0 and name not in linear
-        if flow.new_infection and driven:
+        is_infection = may_mix and flow.new_infection and name not in additive
+        if is_infection and trials.full[name] != 0 and trials.nobody_well[name] == 0:
             raise InputError(
                 f"Cannot tell who is exposed in the flow {name!r}. To stratify, write one flow "
                 "for each compartment that is infected, each its level times a force of infection."
             )
-        # A linear new infection from outside is a child born infected.
-        arrives = healthy[name] != 0 and flow.target not in model.infected
-        if (
-            flow.source is None
-            and flow.target not in {None, *counts}
-            and (arrives or flow.new_infection)
-        ):
-            births.add(name)
-    return FlowRoles(contacts, births, linear, constant, people)
+        if flow.source is None:
+            is_birth = trials.is_birth(name, flow) and flow.target not in {None, *counts}
+            if is_birth if infects else name in roles.constant:
+                roles.births.add(name)
+        elif name not in roles.linear:
+            column = names.index(flow.source)
+            whole = Contact(_PRESENT, column, (), False)
+            unclear = trials.needs_sick_and_well(name) or name in roles.switched
+            if may_mix and flow.new_infection and unclear:
+                roles.contacts[name] = whole
+                roles.unmixable.add(name)
+            elif (_PRESENT, column) in trials.needed(name):
+                roles.per_head[name] = whole
+    return roles

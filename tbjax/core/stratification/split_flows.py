@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.flow import Flow
-from tbjax.core.stratification.flow_roles import Contact, FlowRoles, moved, rates_at
+from tbjax.core.stratification.flow_roles import Contact, FlowRoles, moved
+from tbjax.core.stratification.probe import rates_at
 from tbjax.core.system import Rates, System
 from tbjax.core.values import Values, updated
 
@@ -33,6 +34,7 @@ class SplitFlows:
     mixed: bool  # whether there is a contact matrix
     infectiousness: bool
     ageing: bool
+    contacts: dict[str, Contact]  # flows whose rate per head depends on other groups
     pooled: frozenset[str]  # flows that depend on the size of the whole population
     entering: frozenset[str]  # births that are shared out by `entry`
     own_births: frozenset[str]  # births whose rate is each group's own, times `entry`
@@ -107,7 +109,7 @@ class SplitFlows:
             rates |= {name: shares * whole[name] for name in self.pooled}
         rates |= {name: self.entry * jnp.sum(rates[name]) for name in self.entering}
         rates |= {name: self.entry * rates[name] for name in self.own_births}
-        contacts = self.roles.contacts
+        contacts = self.contacts
         for kind in dict.fromkeys(contacts.values()):
             infections = self._infections(t, states, p, kind)
             rates |= {name: infections[name] for name in contacts if contacts[name] == kind}

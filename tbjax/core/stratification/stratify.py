@@ -56,12 +56,22 @@ def _check_can_age(model: Model) -> None:
         raise InputError(f"{model.name!r} has a flow {min(taken)!r} already. Leave `ageing` out.")
 
 
-def _route_births(
-    model: Model, roles: FlowRoles, by_group: set[str], *, ageing: bool, entry: bool
-) -> dict[str, frozenset[str]]:
+def _route_flows(
+    model: Model, roles: FlowRoles, by_group: set[str], *, mixed: bool, ageing: bool, entry: bool
+) -> dict[str, Any]:
+    if mixed and roles.unmixable:
+        raise InputError(
+            f"The flow {min(roles.unmixable)!r} cannot take `contacts`: it is not a compartment "
+            "times a force of infection. Make any seeding or importation a flow of its own."
+        )
     reads = flow_reads(model.system, model.values())
     own = {name for name in model.flows if reads[name].parameters & by_group}
-    sized = set(model.flows) - roles.linear - set(roles.contacts)
+    # A threshold is one on the whole population, unless it is itself given by group.
+    own -= {name for name, read in roles.switched.items() if not read & by_group}
+    contacts = dict(roles.contacts)
+    if not mixed:
+        contacts |= {name: kind for name, kind in roles.per_head.items() if name not in own}
+    sized = set(model.flows) - roles.linear - set(contacts)
     remainders = {name for name in model.flows if name.startswith(REMAINDER)}
     if remainders & roles.constant and (ageing or entry or remainders & roles.constant & own):
         raise InputError(
@@ -77,6 +87,7 @@ def _route_births(
     births = roles.births - remainders
     entering = births if ageing or entry else births & roles.constant
     return {
+        "contacts": contacts,
         "pooled": frozenset(sized - own),
         "entering": frozenset(entering - own_births),
         "own_births": frozenset(own_births),
@@ -156,8 +167,13 @@ def stratify(
 
     shares = _weights("shares", 1 / size if shares is None else shares, strata, whole=True)
     roles = find_roles(model)
-    routes = _route_births(
-        model, roles, set(by_group), ageing=ageing is not None, entry=entry is not None
+    routes = _route_flows(
+        model,
+        roles,
+        set(by_group),
+        mixed=contacts is not None,
+        ageing=ageing is not None,
+        entry=entry is not None,
     )
     if entry is None:
         entry = shares if ageing is None else np.eye(size)[0]
