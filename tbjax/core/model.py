@@ -18,7 +18,7 @@ from tbjax.core.flow import Flow
 from tbjax.core.parameter import Parameter
 from tbjax.core.strata import Strata
 from tbjax.core.system import System
-from tbjax.core.values import RESERVED, Values
+from tbjax.core.values import Values, check_names
 from tbjax.core.vector_field import as_flows, call_vector_field
 from tbjax.errors import InputError, unknown_name
 
@@ -154,6 +154,8 @@ class Model:
         return cls(name, as_flows(vector_field, flows), **options)
 
     def _trace(self, flows: Callable[..., Mapping[str, Flow]]) -> System:
+        check_names(self.parameters, "parameter")
+        check_names(self._levels, "compartment")
         p = jax.eval_shape(self.dynamics().parameters, 0.0)
         levels = self._levels
         if (initial := self._initial) is not None:
@@ -161,6 +163,7 @@ class Model:
 
             def ordered(p: Values) -> list[jax.Array]:
                 state = dict(initial(p))
+                check_names(state, "compartment")
                 order.extend(state)
                 return [jnp.asarray(level, dtype=float) for level in state.values()]
 
@@ -176,9 +179,6 @@ class Model:
             ) from None
 
     def _check(self) -> None:
-        for name in (*self.compartments, *self.parameters):
-            if not isinstance(name, str) or name in RESERVED:
-                raise InputError(f"{name!r} cannot name a compartment or a parameter.")
         wanted = [
             ("infected compartment", self.infected, self.compartments),
             (

@@ -5,10 +5,9 @@ from typing import Any
 
 import jax
 
-from tbjax.errors import unknown_name
+from tbjax.errors import InputError, unknown_name
 
 
-@jax.tree_util.register_pytree_node_class
 class Values:
     """Like a named tuple: `y.S`, `y["S"]`, `y[0]` and `S, I, R = y` all work, as does `dict(y)`."""
 
@@ -23,7 +22,7 @@ class Values:
         object.__setattr__(self, "_kind", kind)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        if name in self.__slots__ or (name.startswith("_") and name not in self._named):
             raise AttributeError(name)
         return self[name]
 
@@ -61,12 +60,13 @@ class Values:
     def values(self) -> Iterable[Any]:
         return self._named.values()
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], tuple[tuple[str, ...], str]]:
-        return tuple(self), (tuple(self._named), self._kind)
 
-    @classmethod
-    def tree_unflatten(cls, static: tuple[tuple[str, ...], str], leaves: Iterable[Any]) -> "Values":
-        return cls(zip(static[0], leaves, strict=True), static[1])
+# Registered from outside, since a method would hide a parameter of the same name.
+jax.tree_util.register_pytree_node(
+    Values,
+    lambda values: (tuple(values), (tuple(values._named), values._kind)),
+    lambda static, leaves: Values(zip(static[0], leaves, strict=True), static[1]),
+)
 
 
 def updated(values: Values, changes: Mapping[str, Any]) -> Values:
@@ -75,3 +75,15 @@ def updated(values: Values, changes: Mapping[str, Any]) -> Values:
 
 
 RESERVED = ("keys", "items", "values")
+
+
+def check_names(names: Iterable[Any], kind: str) -> None:
+    """Refuse names that `y.name` or `p.name` could not give."""
+    for name in names:
+        if not isinstance(name, str):
+            raise InputError(f"{name!r} cannot name a {kind}: names are text.")
+        if name in RESERVED:
+            raise InputError(
+                f"{name!r} cannot name a {kind}, since y.{name}() and p.{name}() list them as a "
+                "dict does. Rename it."
+            )

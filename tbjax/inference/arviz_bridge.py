@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tbjax.core.names import free_name
 from tbjax.core.strata import Strata
 from tbjax.errors import InputError
 from tbjax.inference.problem.observed import Observed
+
+_SAMPLE = ("chain", "draw")  # the dimensions that ArviZ looks for
 
 
 def import_arviz() -> Any:
@@ -21,8 +24,24 @@ def import_arviz() -> Any:
     return arviz
 
 
+def _with_sample_names(tree: xr.DataTree) -> xr.DataTree:
+    """ArviZ needs `chain` and `draw` for its dimensions, so a variable of either name, which
+    `as_tree` left as it was, changes names with its dimension."""
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    taken = {name for group in groups.values() for name in group.data_vars}
+    swaps = {name: free_name(name, taken) for name in _SAMPLE if name in taken}
+    swaps |= {moved: name for name, moved in swaps.items()}
+    if not swaps:
+        return tree
+
+    def swapped(group: xr.Dataset) -> xr.Dataset:
+        return group.rename({old: new for old, new in swaps.items() if old in group.variables})
+
+    return xr.DataTree.from_dict({name: swapped(group) for name, group in groups.items()})
+
+
 def for_arviz(tree: xr.DataTree) -> Any:
-    arviz = import_arviz()
+    arviz, tree = import_arviz(), _with_sample_names(tree)
     if not arviz.__version__.startswith("0."):
         return tree
     return arviz.InferenceData(**{name: node.to_dataset() for name, node in tree.children.items()})
@@ -65,12 +84,16 @@ def as_tree(
     sample_shape: tuple[int, ...],
     method: str,
 ) -> xr.DataTree:
-    chains, count = sample_shape
-    sample = {"chain": np.arange(chains), "draw": np.arange(count)}
+    taken = {*posterior, *(series.name for series in observed)}
+    sizes = zip(_SAMPLE, sample_shape, strict=True)
+    sample = {free_name(name, taken): np.arange(size) for name, size in sizes}
+    taken |= {*_SAMPLE, *sample}
 
     def drawn(name: str, values: np.ndarray) -> xr.DataArray:
         if strata and values.shape[2:] == (len(strata),):
-            return xr.DataArray(values, sample | {strata.name: list(strata.groups)})
+            return xr.DataArray(
+                values, sample | {free_name(strata.name, taken): list(strata.groups)}
+            )
         extra = {f"{_variable(name)}_dim_{i}": np.arange(n) for i, n in enumerate(values.shape[2:])}
         return xr.DataArray(values, sample | extra)
 
@@ -82,7 +105,7 @@ def as_tree(
         for series in observed:
             seen = ~np.isnan(series.values)
             name = _variable(series.name)
-            coordinates = {**leading, f"{name}_time": series.times[seen]}
+            coordinates = {**leading, free_name(f"{name}_time", taken): series.times[seen]}
             arrays[name] = xr.DataArray(table[series.name][..., seen], coordinates)
         return xr.Dataset(arrays)
 
@@ -103,7 +126,7 @@ def netcdf_bytes(tree: xr.DataTree) -> bytes:
 
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
-        for name, node in tree.children.items():
+        for name, node in _with_sample_names(tree).children.items():
             store = xr.backends.H5NetCDFStore(file, group=name, mode="w", lock=False)
             node.to_dataset().dump_to_store(store)
     return buffer.getvalue()
@@ -113,6 +136,7 @@ def read_draws(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
     """(chain, draw) arrays from a stored posterior."""
     try:
         with xr.open_dataset(path, group="posterior", engine="h5netcdf") as stored:
-            return {name: stored[_variable(name)].to_numpy() for name in names}
+            moved = {name: free_name(name, names) for name in _SAMPLE}
+            return {name: stored[moved.get(name, _variable(name))].to_numpy() for name in names}
     except (OSError, KeyError, ValueError):
         raise InputError(f"{path} is missing, damaged or from another study. Fit again.") from None

@@ -10,6 +10,7 @@ import numpy as np
 
 from tbjax.core.arrays import as_float
 from tbjax.core.model import Model
+from tbjax.core.names import free_name
 from tbjax.errors import InputError
 from tbjax.inference.checks.expected_zero import expected_zero_concern, rules_out, unexpected
 from tbjax.inference.convergence import Convergence
@@ -53,7 +54,8 @@ class Fits:
         import pandas as pd
 
         columns = entries(self.model, self.parameters, 1)
-        return pd.DataFrame({"status": self.status, **columns, "sse": self.sse})
+        status, sse = free_name("status", columns), free_name("sse", columns)
+        return pd.DataFrame({status: self.status, **columns, sse: self.sse})
 
 
 def _refuse(series: Observed, table: np.ndarray, wrong: np.ndarray, reason: str) -> None:

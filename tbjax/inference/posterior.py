@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.analysis.reproduction.r0_draws import r0_many
 from tbjax.core.model import Model
+from tbjax.core.names import beside
 from tbjax.inference.checks.identifiability import Verdict
 from tbjax.inference.checks.movement import Movement, movement_warnings, movements
 from tbjax.inference.convergence import Concern, Diagnostics, convergence_status
@@ -222,7 +223,7 @@ class Posterior:
         from tbjax.inference.arviz_bridge import as_tree
 
         return as_tree(
-            posterior={**self.draws, **(derived or {})},
+            posterior={**self.draws, **beside(derived or {}, self.draws)},
             predictive=self.predictive,
             log_likelihood=self.log_likelihood,
             sample_stats=self.sample_stats,

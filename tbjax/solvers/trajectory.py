@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.core.names import free_name
 from tbjax.core.strata import Strata, split_group
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
@@ -86,18 +87,22 @@ class Trajectory(eqx.Module):
         """Levels along `time`, and counts along `interval`, each labelled by its start."""
         import xarray as xr
 
-        runs = ["run"] if self.status.ndim == 1 else [f"run_{i}" for i in range(self.status.ndim)]
         times = np.asarray(self.times).reshape(-1, self.times.shape[-1])
         if (times != times[0]).any():
             raise InputError("These runs have different times, so they do not form one table.")
-        coordinates: dict[str, Any] = {"time": times[0], "interval": times[0, :-1]}
-        groups = []
+        taken = {*self.states.keys(), *self.flows.keys()}
+        coordinates: dict[str, Any] = {}
         if self.strata:
-            coordinates[self.strata.name] = list(self.strata.groups)
-            groups = [self.strata.name]
+            coordinates[free_name(self.strata.name, taken)] = list(self.strata.groups)
+        groups = list(coordinates)
+        taken.update(groups)
+        time, interval = free_name("time", taken), free_name("interval", taken)
+        coordinates = {time: times[0], interval: times[0, :-1], **coordinates}
+        runs = ["run"] if self.status.ndim == 1 else [f"run_{i}" for i in range(self.status.ndim)]
+        runs = [free_name(name, taken) for name in runs]
         variables = {
             name: ([*runs, axis, *(groups if self._is_grouped(values) else [])], np.asarray(values))
-            for axis, table in (("time", self.states), ("interval", self.flows))
+            for axis, table in ((time, self.states), (interval, self.flows))
             for name, values in table.items()
         }
         return xr.Dataset(variables, coordinates)

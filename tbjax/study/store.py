@@ -16,6 +16,7 @@ import pandas as pd
 import tbjax
 from tbjax.analysis.intervals import interval
 from tbjax.core.model import Model
+from tbjax.core.names import beside
 from tbjax.errors import InputError
 from tbjax.files.jsonable import to_json
 from tbjax.files.safe_text import csv_bytes, file_name
@@ -95,7 +96,9 @@ def _fitted_table(result: StudyResult) -> pd.DataFrame:
 
 def _tables(result: StudyResult) -> dict[str, pd.DataFrame]:
     found = result.findings
-    rows = found.parameters | ({"r0": found.r0.interval} if found.r0 else {})
+    rows = found.parameters | beside(
+        {"r0": found.r0.interval} if found.r0 else {}, found.parameters
+    )
     tables = {
         "parameters": pd.DataFrame(rows).T.rename_axis("name").reset_index(),
         "fitted": _fitted_table(result),

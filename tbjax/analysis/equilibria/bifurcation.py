@@ -22,6 +22,7 @@ from tbjax.analysis.reproduction.next_generation import AT_THRESHOLD, caveats, c
 from tbjax.analysis.reproduction.thresholds import VariedParameter
 from tbjax.analysis.statuses import COMPLETE, INCOMPLETE
 from tbjax.core.model import Model
+from tbjax.core.names import beside
 from tbjax.errors import ComputationError
 
 if TYPE_CHECKING:
@@ -89,8 +90,9 @@ class Bifurcation:
 
         def table(index: int, branch: Branch) -> pd.DataFrame:
             about = {"branch": index, "kind": branch.kind, "value": branch.values}
+            about |= {"r0": branch.r0, "stable": branch.stable}
             totals = {n: v.reshape(len(v), -1).sum(1) for n, v in branch.states.items()}
-            return pd.DataFrame(about | {"r0": branch.r0, "stable": branch.stable} | totals)
+            return pd.DataFrame(beside(about, totals) | totals)
 
         return pd.concat([table(*item) for item in enumerate(self.branches)], ignore_index=True)
 

@@ -21,6 +21,7 @@ from tbjax.analysis.statuses import OK
 from tbjax.core.arrays import as_finite
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
+from tbjax.core.names import free_name
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
 from tbjax.runtime.chunks import in_chunks
@@ -215,7 +216,7 @@ class R0Grid:
     def to_xarray(self) -> "xr.DataArray":
         import xarray as xr
 
-        return xr.DataArray(self.r0, self.axes, list(self.axes), name="r0")
+        return xr.DataArray(self.r0, self.axes, list(self.axes), name=free_name("r0", self.axes))
 
     def to_pandas(self) -> "pd.DataFrame":
         return self.to_xarray().to_dataframe().reset_index()

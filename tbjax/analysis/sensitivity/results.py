@@ -10,6 +10,7 @@ from tbjax.analysis.intervals import LEVEL, check_level, interval
 from tbjax.analysis.sensitivity.indices import partial_rank_correlations
 from tbjax.analysis.statuses import OK
 from tbjax.core.arrays import as_finite
+from tbjax.core.names import beside, free_name
 from tbjax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:
@@ -156,7 +157,8 @@ class Uncertainty:
         if self.values.ndim > 1 and self.times is not None:
             names = [f"{self.output} at {time:.10g}" for time in self.times]
         outputs = dict(zip(names, self.values.reshape(len(self.values), -1).T, strict=True))
-        return pd.DataFrame(self.inputs | outputs).rename_axis("draw")
+        columns = self.inputs | beside(outputs, self.inputs)
+        return pd.DataFrame(columns).rename_axis(free_name("draw", columns))
 
 
 def prcc(inputs: Mapping[str, Any], output: Any, *, level: float = LEVEL) -> Sensitivity:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from tbjax.core.control_problem import ControlProblem
+from tbjax.core.names import free_name
 from tbjax.core.schedules import Schedule
 from tbjax.errors import InputError, TbjaxWarning
 from tbjax.solvers.trajectory import Trajectory
@@ -147,7 +148,8 @@ class ControlPlan:
     def to_pandas(self) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self.curves(), index=pd.Index(self.times, name="time"))
+        curves = self.curves()
+        return pd.DataFrame(curves, index=pd.Index(self.times, name=free_name("time", curves)))
 
     def to_dict(self) -> dict[str, Any]:
         """What the commands print as JSON."""
