@@ -28,7 +28,7 @@ def _with_sample_names(tree: xr.DataTree) -> xr.DataTree:
     """ArviZ needs `chain` and `draw` for its dimensions, so a variable of either name, which
     `as_tree` left as it was, changes names with its dimension."""
     groups = {name: node.to_dataset() for name, node in tree.children.items()}
-    taken = {name for group in groups.values() for name in group.data_vars}
+    taken = {str(name) for group in groups.values() for name in group.data_vars}
     swaps = {name: free_name(name, taken) for name in _SAMPLE if name in taken}
     swaps |= {moved: name for name, moved in swaps.items()}
     if not swaps:
