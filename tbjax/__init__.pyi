@@ -1,5 +1,6 @@
 from . import models as models
 from . import plots as plots
+from . import recipes as recipes
 from .analysis.equilibria.bifurcation import Bifurcation as Bifurcation
 from .analysis.equilibria.bifurcation import bifurcation as bifurcation
 from .analysis.equilibria.equilibria import Equilibria as Equilibria
@@ -78,6 +79,7 @@ from .inference.profile import profile as profile
 from .inference.profile import profiles as profiles
 from .inference.profiling.result import Profile as Profile
 from .inference.sample import sample as sample
+from .places.recipe import Recipe as Recipe
 from .solvers.ensemble import simulate_many as simulate_many
 from .solvers.simulate import simulate as simulate
 from .solvers.status import Status as Status

@@ -19,6 +19,7 @@ import tbjax
 
 tb = tbjax.models.dots
 """
+RECIPE = "\n\n".join(blocks(ROOT / "docs" / "recipes.md", "python"))
 
 
 def write_examples(folder):
@@ -46,3 +47,4 @@ def write_examples(folder):
         burden |= {name + end: np.round(level * f * trend) for end, f in ends.items()}
     write("estimates.csv", *(table(190, "e_inc_100k", **each, **burden) for each in countries))
     (folder / "my_model.py").write_text(MODEL)
+    (folder / "sis.py").write_text(RECIPE)

@@ -19,6 +19,7 @@ PINNED = Path(__file__).with_name("public_api.txt")
 BUILT_BY_USERS = {
     *("Model", "Flow", "Parameter", "Preset", "Strata", "Steps", "Linear", "Observed", "Values"),
     *("ControlProblem", "Target", "Scenario", "Normal", "LogNormal", "Poisson", "NegativeBinomial"),
+    *("Needs", "Place", "Request", "PlaceSetup", "Section", "Bullets", "Table", "Plot"),
 }
 # What the layers of the package need from one another. docs/api.md says that these may change.
 INTERNAL = {
@@ -69,7 +70,13 @@ def test_nothing_is_added_removed_or_changed_unnoticed():
 
 def test_the_manual_lists_every_public_name():
     listed = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "api.md").read_text("utf-8")))
-    assert {*tb.__all__, *tb.plots.__all__, *tb.noise.__all__, *INTERNAL} - listed == set()
+    assert {
+        *tb.__all__,
+        *tb.plots.__all__,
+        *tb.noise.__all__,
+        *tb.recipes.__all__,
+        *INTERNAL,
+    } - listed == set()
 
 
 def test_options_are_keyword_only_and_the_models_values_keep_one_order():

@@ -6,12 +6,9 @@ from typing import Annotated
 
 import typer
 
-from tbjax.cli import study_options as flags
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import PresetName, Settings
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
-from tbjax.cli.run import Seed
-from tbjax.cli.table_options import TableOptions, table_options
+from tbjax.cli.study_options import File, StudyDocument, flag, study_options
 from tbjax.errors import InputError
 
 _NAMES = {"model": "model", "naive": "last value", "damped_trend": "damped trend"}
@@ -24,45 +21,30 @@ def _years(text: str) -> range:
     return years
 
 
-@table_options
+@study_options(
+    without=[
+        *("method", "chains", "draws", "warmup", "profile"),
+        *("observe", "fit_years", "start", "end"),
+    ],
+    estimates=flag(str, "FILE", "WHO's burden file, for its population only."),
+)
 def backtest(
-    file: flags.File,
+    file: File,
     origins: Annotated[
         str, typer.Option(metavar="FIRST:LAST", help="The last years that fits see.")
     ],
-    table: TableOptions,
+    *,
     horizon: Annotated[int, typer.Option(metavar="YEARS", help="How far to forecast.")] = 3,
-    model: flags.ModelOption = None,
-    preset: PresetName = None,
-    settings: Settings = None,
-    population: flags.Population = None,
-    estimates: Annotated[
-        str | None, typer.Option(metavar="FILE", help="WHO's burden file, for its population only.")
-    ] = None,
-    estimate: flags.Estimate = None,
-    noise: flags.Noise = None,
-    seed: Seed = None,
+    document: StudyDocument,
     as_json: Json = False,
 ) -> None:
     """Score forecasts on years held out, against the last value and a damped trend."""
     years = _years(origins)
     start_jax()
     from tbjax.study.backtest import run_backtest
-    from tbjax.study.schema import Study, validated
+    from tbjax.study.document import study_of_table
 
-    document = flags.study_document(
-        table,
-        model=model,
-        preset=preset,
-        settings=settings,
-        population=population,
-        estimates=estimates,
-        estimate=estimate,
-        noise=noise,
-        seed=seed,
-    )
-    document["data"]["file"] = str(file)
-    result = run_backtest(validated(Study, document), Path(), years, horizon)
+    result = run_backtest(study_of_table(file, document), Path(), years, horizon)
     print_warnings(result.warnings)
     if as_json:
         print_json(result.to_dict())

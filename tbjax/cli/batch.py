@@ -5,47 +5,27 @@ from typing import Annotated, Any
 
 import typer
 
-from tbjax.cli import study_options as flags
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import PresetName, Settings
 from tbjax.cli.output import Json, print_json, print_warnings
-from tbjax.cli.run import Seed
-from tbjax.cli.table_options import TableOptions, table_options
-from tbjax.errors import InputError
+from tbjax.cli.study_options import StudyDocument, flag, study_options
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A table of series, or a study file.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write or resume.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Start again instead of resuming.")]
-Method: Any = flags.flag(str, "least-squares|laplace|nuts", "How to estimate; by default laplace.")
-Population: Any = flags.flag(str, "FILE", "Each series' population, unless it is in the table.")
-Draws: Any = flags.flag(int, "N", "Draws; by default 512, or for NUTS as in `tbjax fit`.")
-Scheduler: Any = flags.flag(str, "ADDRESS", "Run on this Dask scheduler.")
-Device: Any = flags.flag(str, "cpu|gpu[:N]", "By default, all the devices that JAX prefers.")
-Workers: Any = flags.flag(int, "N", "Local processes; by default one a core.")
+Method: Any = flag(str, "least-squares|laplace|nuts", "How to estimate; by default laplace.")
+Population: Any = flag(str, "FILE", "Each series' population, unless it is in the table.")
+Draws: Any = flag(int, "N", "Draws; by default 512, or for NUTS as in `tbjax fit`.")
+Scheduler: Any = flag(str, "ADDRESS", "Run on this Dask scheduler.")
+Device: Any = flag(str, "cpu|gpu[:N]", "By default, all the devices that JAX prefers.")
+Workers: Any = flag(int, "N", "Local processes; by default one a core.")
 _SHOWN = 10
 
 
-@table_options
+@study_options(without=["profile"], method=Method, population=Population, draws=Draws)
 def batch(
     file: File,
     out: Out,
-    table: TableOptions,
-    model: flags.ModelOption = None,
-    preset: PresetName = None,
-    settings: Settings = None,
-    population: Population = None,
-    estimates: flags.Estimates = None,
-    method: Method = None,
-    estimate: flags.Estimate = None,
-    observe: flags.Observe = None,
-    noise: flags.Noise = None,
-    fit_years: flags.FitYears = None,
-    start: flags.Start = None,
-    end: flags.End = None,
-    chains: flags.Chains = None,
-    draws: Draws = None,
-    warmup: flags.Warmup = None,
-    seed: Seed = None,
+    document: StudyDocument,
     scheduler: Scheduler = None,
     device: Device = None,
     workers: Workers = None,
@@ -55,46 +35,20 @@ def batch(
     """Fit every series of a table. The same command resumes a batch that was stopped."""
     start_jax()
     from tbjax.files.safe_text import printable
+    from tbjax.inference.convergence import Convergence
     from tbjax.study.batch.run import require_finished, run_batch
-    from tbjax.study.schema import Study, read_study, validated
+    from tbjax.study.document import study_of_source
 
-    document = flags.study_document(
-        table,
-        model=model,
-        preset=preset,
-        settings=settings,
-        population=population,
-        estimates=estimates,
-        estimate=estimate,
-        noise=noise,
-        seed=seed,
-        observe=observe,
-        start=start,
-        end=end,
-        method=method,
-        years=fit_years,
-        chains=chains,
-        draws=draws,
-        warmup=warmup,
-    )
-    if file.suffix != ".toml":
-        document["data"]["file"] = str(file)
-        study, folder = validated(Study, document), Path()
-    elif seed is None and not any(document.values()):
-        study, folder = read_study(file)
-    else:
-        raise InputError("A study file holds all the settings. Write the others there too.")
-
+    study, folder = study_of_source(file, document)
     running: dict[str, Any] = {"client": scheduler, "device": device, "workers": workers}
     found = run_batch(study, folder, out, overwrite=overwrite, **running)
     print_warnings(found.warnings)
     if as_json:
         print_json(found.to_dict())
     else:
-        print(
-            f"{len(found.rows):,} series:", ", ".join(f"{n:,} {s}" for s, n in found.counts.items())
-        )
-        troubled = [row for row in found.rows if row["status"] != "converged"]
+        counts = ", ".join(f"{count:,} {status}" for status, count in found.counts.items())
+        print(f"{len(found.rows):,} series: {counts}")
+        troubled = [row for row in found.rows if row["status"] != Convergence.CONVERGED]
         for row in troubled[:_SHOWN]:
             print(printable(f"  {row['name']}: {row['status']}. {row['reason']}"))
         if len(troubled) > _SHOWN:

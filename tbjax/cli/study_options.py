@@ -1,15 +1,28 @@
-"""The flags that describe a study, for the commands that fit."""
+"""The flags that describe a study, for the commands that fit.
 
+    @study_options(without=["profile"])
+    def batch(file: Path, document: StudyDocument, json: Json = False) -> None:
+        study = study_of_table(file, document)
+
+`document` holds the flags that were given, those of `table_options` too, as a study file would.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import parse_settings, split_settings
-from tbjax.cli.table_options import TableOptions
+from tbjax.cli.model_options import PresetName, Settings, parse_settings, split_settings
+from tbjax.cli.run import Seed
+from tbjax.cli.table_options import TableOptions, table_options
 from tbjax.errors import InputError
-from tbjax.files.jsonable import given
+
+StudyDocument = dict[str, Any]
+Command = Callable[..., None]
 
 
 def flag(kind: Any, placeholder: str, text: str) -> Any:
@@ -17,42 +30,49 @@ def flag(kind: Any, placeholder: str, text: str) -> Any:
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A table of case counts.")]
-ModelOption: Any = flag(str, "M", "A built-in name or file.py:name; by default natural-history.")
-Population: Any = flag(str, "NUMBER|FILE", "The population, unless the table has a column of it.")
-Estimates: Any = flag(str, "FILE", "WHO's burden file: population, incidence and mortality.")
-Method: Any = flag(str, "least-squares|laplace|nuts", "How to estimate; by default nuts.")
-Estimate: Any = flag(list[str], "NAME[=PRIOR]", "What to estimate: 'beta=LogNormal(0, 1)'.")
-Observe: Any = flag(str, "NAME", "The output, flow or compartment observed; by default cases.")
-Noise: Any = flag(str, "NAME", "normal, lognormal, poisson or negative-binomial.")
-FitYears: Any = flag(str, "FIRST:LAST", "Fit these years, and show the others as a check.")
 Start: Any = flag(float, "T", "The date of the model's initial state.")
 End: Any = flag(int, "YEAR", "The forecast's last year; by default 2035.")
-Chains: Any = flag(int, "N", "Chains; by default 4.")
-Draws: Any = flag(int, "N", "Draws a chain; by default 1,000, or 800 for natural-history.")
-Warmup: Any = flag(int, "N", "Warm-up steps a chain; by default 300.")
-Profile: Any = flag(list[str], "NAME", "Profile the likelihood of a parameter, or of r0.")
+
+FLAGS: dict[str, Any] = {
+    "model": flag(str, "M", "A built-in name or file.py:name; by default natural-history."),
+    "preset": PresetName,
+    "settings": Settings,
+    "population": flag(str, "NUMBER|FILE", "The population, unless the table has a column of it."),
+    "estimates": flag(str, "FILE", "WHO's burden file: population, incidence and mortality."),
+    "method": flag(str, "least-squares|laplace|nuts", "How to estimate; by default nuts."),
+    "estimate": flag(list[str], "NAME[=PRIOR]", "What to estimate: 'beta=LogNormal(0, 1)'."),
+    "observe": flag(str, "NAME", "The output, flow or compartment observed; by default cases."),
+    "noise": flag(str, "NAME", "normal, lognormal, poisson or negative-binomial."),
+    "fit_years": flag(str, "FIRST:LAST", "Fit these years, and show the others as a check."),
+    "start": Start,
+    "end": End,
+    "chains": flag(int, "N", "Chains; by default 4."),
+    "draws": flag(int, "N", "Draws a chain; by default 1,000, or 800 for natural-history."),
+    "warmup": flag(int, "N", "Warm-up steps a chain; by default 300."),
+    "profile": flag(list[str], "NAME", "Profile the likelihood of a parameter, or of r0."),
+    "seed": Seed,
+}
+_NUMBER_CHARACTERS = set("0123456789.,eE+- _")
 
 
-def _place_table(population: str | None, estimates: str | None) -> dict[str, Any]:
+def _number_or_file(population: str | None) -> float | str | None:
+    if population is None or not set(population) <= _NUMBER_CHARACTERS:
+        return population
     from tbjax.tables.reader import read_population
 
-    is_number = population is not None and not set(population) - set("0123456789.,eE+- _")
-    people = float(read_population(population).value[0]) if is_number else population
-    return given(population=people, estimates=estimates)
+    return float(read_population(population).value[0])
 
 
-def _model_table(
-    name: str | None, preset: str | None, settings: list[str] | None
-) -> dict[str, Any]:
-    table = given(name=name, preset=preset)
-    if values := parse_settings(settings):
-        start_jax()
-        from tbjax.study.model_file import load_model
-        from tbjax.study.schema import ModelTable
+def _model_values(name: str | None, settings: list[str] | None) -> dict[str, Any]:
+    values = parse_settings(settings)
+    if not values:
+        return {}
+    start_jax()
+    from tbjax.study.model_file import load_model
+    from tbjax.study.schema import ModelTable
 
-        model = load_model(name or ModelTable().name)
-        table["parameters"], table["initial"] = split_settings(model, values)
-    return table
+    parameters, initial = split_settings(load_model(name or ModelTable().name), values)
+    return {"parameters": parameters, "initial": initial}
 
 
 def _priors_table(estimate: list[str] | None) -> dict[str, str]:
@@ -66,30 +86,40 @@ def _priors_table(estimate: list[str] | None) -> dict[str, str]:
     return priors
 
 
-def study_document(
-    table: TableOptions,
-    *,
-    model: str | None,
-    preset: str | None,
-    settings: list[str] | None,
-    population: str | None,
-    estimates: str | None,
-    estimate: list[str] | None,
-    noise: str | None,
-    seed: int | None,
-    observe: str | None = None,
-    start: float | None = None,
-    end: int | None = None,
-    **fit: Any,
-) -> dict[str, Any]:
-    """The flags that were given, as a study file would hold them, less the data's file."""
+def _document(table: TableOptions, flags: dict[str, Any]) -> StudyDocument:
+    from tbjax.study.document import study_document
     from tbjax.tables.options import ReadOptions
 
     ReadOptions.from_mapping(table)  # its errors name the flags
-    return given(seed=seed) | {
-        "model": _model_table(model, preset, settings) | given(start=start),
-        "data": table | given(observe=observe, noise=noise),
-        "place": _place_table(population, estimates),
-        "fit": given(estimate=_priors_table(estimate) or None, **fit),
-        "forecast": given(end=end),
-    }
+    settings = dict(flags)
+    settings |= _model_values(flags["model"], settings.pop("settings"))
+    settings["population"] = _number_or_file(flags["population"])
+    settings["estimate"] = _priors_table(flags["estimate"]) or None
+    return study_document(table, **settings)
+
+
+def study_options(
+    *, without: Collection[str] = (), **reworded: Any
+) -> Callable[[Command], Command]:
+    """Replace the command's `document` parameter with `FLAGS` and the reading flags. `reworded`
+    are flags whose help differs for this command."""
+    kind = inspect.Parameter.KEYWORD_ONLY
+    added = [
+        inspect.Parameter(name, kind, default=None, annotation=annotation)
+        for name, annotation in (FLAGS | reworded).items()
+        if name not in without
+    ]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_flags(table: TableOptions, **arguments: Any) -> None:
+            flags = {name: arguments.pop(name, None) for name in FLAGS}
+            command(**arguments, document=_document(table, flags))
+
+        parameters = []
+        for own in inspect.signature(command, eval_str=True).parameters.values():
+            parameters += added if own.name == "document" else [own.replace(kind=kind)]
+        with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        return table_options(with_flags)
+
+    return decorate

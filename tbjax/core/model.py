@@ -56,6 +56,7 @@ class Model:
         delays: the names of the parameters that are delays.
         history: `history(t, p)`, the levels before the start. Those left out are constant.
         control: a function from the model to its default `ControlProblem`.
+        recipe: a `tb.Recipe`, which says how studies fit the model to a place's data.
         notes: caveats that are repeated wherever the model is described.
     """
 
@@ -72,6 +73,7 @@ class Model:
     delays: tuple[str, ...]
     history: Callable[..., Mapping[str, Any]] | None
     control: Callable[["Model"], Any] | None
+    recipe: Any
     description: str
     source: str
     initial_source: str
@@ -98,6 +100,7 @@ class Model:
         delays: Sequence[str] = (),
         history: Callable[..., Mapping[str, Any]] | None = None,
         control: Callable[["Model"], Any] | None = None,
+        recipe: Any = None,
         description: str = "",
         source: str = "",
         initial_source: str = "",
@@ -120,6 +123,7 @@ class Model:
             delays=_names(delays),
             history=history,
             control=control,
+            recipe=recipe,
             description=description,
             source=source,
             initial_source=initial_source,

@@ -1,5 +1,6 @@
-"""Random walks with a drift that persists, written so that each step moves only later years."""
+"""Random walks with a damped slope, written so that each step moves only later years."""
 
+import math
 from typing import Any
 
 import equinox as eqx
@@ -7,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-PERSISTENCE = 0.85  # of a drift, from one year to the next
+# The share of a slope that is left a year later. Chosen on half of the backtest's countries.
+PERSISTENCE = 0.85
 
 
-class Walk(eqx.Module):
+class RandomWalk(eqx.Module):
     """A factor that starts at 1, at knots `spacing` years apart."""
 
     mean: Any
@@ -20,17 +22,30 @@ class Walk(eqx.Module):
 
     @classmethod
     def of(
-        cls, shocks: np.ndarray, bend: float, drift: float, *, spacing: int, observed_years: int
-    ) -> "Walk":
-        """Each year the logarithm takes a shock of its own size, plus a slope that is renewed by
-        `bend`. The slope's mean is `drift`, which fades after `observed_years`."""
-        year = np.arange(len(shocks))
-        slopes = bend**2 / (1 - PERSISTENCE**2) * PERSISTENCE ** np.abs(year[:, None] - year)
-        covariance = (np.diag(shocks**2) + slopes).cumsum(0).cumsum(1)
+        cls,
+        *,
+        level_sd: np.ndarray,
+        slope_sd: float,
+        drift: float,
+        spacing: int,
+        observed_years: int,
+        fitted_years: int,
+    ) -> "RandomWalk":
+        """Each year the logarithm takes a shock of that year's `level_sd`, plus a slope that is
+        autoregressive with shocks of `slope_sd`. The slope's mean is `drift`, which fades after
+        `observed_years`. The steps of the first `fitted_years` are unknowns of the fit."""
+        year = np.arange(len(level_sd))
+        apart = np.abs(year[:, None] - year)
+        slopes = slope_sd**2 / (1 - PERSISTENCE**2) * PERSISTENCE**apart
+        covariance = (np.diag(level_sd**2) + slopes).cumsum(0).cumsum(1)
         mean = np.cumsum(drift * PERSISTENCE ** np.maximum(year - observed_years, 0))
         knots = year[spacing - 1 :: spacing]
-        loadings = np.linalg.cholesky(covariance[np.ix_(knots, knots)])
-        return cls(mean[knots], loadings, spacing, -(-observed_years // spacing))
+        return cls(
+            mean=mean[knots],
+            loadings=np.linalg.cholesky(covariance[np.ix_(knots, knots)]),
+            spacing=spacing,
+            fitted=math.ceil(fitted_years / spacing),
+        )
 
     @property
     def unfitted(self) -> int:

@@ -1,22 +1,32 @@
 """How much a place's notifications move from year to year, which sets the scale of its priors.
 
 Estimating these scales with everything else gives a funnel that neither the mode nor NUTS handles
-well, so they are read off the series beforehand. The constants were chosen on half of the
-backtest's countries; docs/forecasting.md has the method.
+well, so they are read off the series beforehand. docs/forecasting.md has the method.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-DISRUPTED = (2020, 2021, 2022)
+DISRUPTED = (2020, 2021, 2022)  # by the COVID-19 pandemic
 
-FLOOR = 0.03
-CEILING = 0.4
-MEMORY = 0.8  # the weight of a year's movement, against the next year's
-NOISE = 0.33
-JUMP = 0.4
-LAST = 0.6
+_FEWEST_YEARS = 3
+_HALF_A_CASE = 0.5  # added to each count, so that a zero has a logarithm
+_SD_PER_MEAN_DEVIATION = 1.25  # of a normal distribution: the square root of pi / 2
+
+# These were chosen on half of the backtest's countries. A move is a year's change in the log rate,
+# less the series' median change.
+_WITHOUT_DATA = 0.08  # the typical move of a series that is too short to tell
+_LEAST_TYPICAL = 0.03  # added in quadrature
+_MOST_TYPICAL = 0.4
+_MEMORY = 0.8  # the weight of a year's move, against the next year's
+_DISRUPTED_WEIGHT = 0.02  # of a move into, within or out of the pandemic
+_LARGEST_MOVE = 5  # in median moves: a larger one counts as this
+_NOISE_SHARE = 0.33  # a count's noise, as a share of the typical move
+_JUMP_FROM = 2  # in expected moves
+_JUMP_SHARE = 0.4  # of what a move has beyond that, which widens its year's step
+_LAST_SPIKE_FROM = 1.5  # in expected moves: the last year has no later one to be judged by
+_LAST_SPIKE_SHARE = 0.6  # of what the last move has beyond that, which widens its noise
 
 
 class Roughness(NamedTuple):
@@ -25,28 +35,43 @@ class Roughness(NamedTuple):
     noise: np.ndarray  # of each year's count, larger where it stands alone
 
 
+def _typical(moves: np.ndarray, chance: np.ndarray, weights: np.ndarray) -> float:
+    capped = np.minimum(moves, _LARGEST_MOVE * np.median(moves))
+    size = _SD_PER_MEAN_DEVIATION * np.average(capped, weights=weights)
+    # Small counts move by chance, which the noise allows for already.
+    variance = max(size**2 - np.average(chance, weights=weights) ** 2, 0.0)
+    return min(float(np.sqrt(variance + _LEAST_TYPICAL**2)), _MOST_TYPICAL)
+
+
 def roughness(years: np.ndarray, counts: np.ndarray, people: np.ndarray) -> Roughness:
     """`counts` has one entry for each of `years`, NaN at gaps."""
     seen = np.flatnonzero(~np.isnan(counts))
-    jumps, spikes = np.zeros(len(years)), np.zeros(len(years))
-    if len(seen) < 3:
-        return Roughness(0.08, jumps + 0.08, spikes + NOISE * 0.08)
-    logs, apart = np.log((counts[seen] + 0.5) / people[seen]), np.diff(seen)
+    if len(seen) < _FEWEST_YEARS:
+        steps = np.full(len(years), _WITHOUT_DATA)
+        return Roughness(typical=_WITHOUT_DATA, steps=steps, noise=_NOISE_SHARE * steps)
+
+    cases = counts[seen] + _HALF_A_CASE
+    logs = np.log(cases / people[seen])
+    apart = np.diff(seen)
     changes = np.diff(logs)
     moves = np.abs(changes - np.median(changes / apart) * apart) / np.sqrt(apart)
-    usual = ~np.isin(years[seen[1:]], (*DISRUPTED, DISRUPTED[-1] + 1))
-    weights = MEMORY ** (seen[-1] - seen[1:]) * np.where(usual, 1.0, 0.02)
-
-    # Small counts move by chance, which the noise allows for already.
-    chance = np.sqrt(1 / (counts[seen[1:]] + 0.5) + 1 / (counts[seen[:-1]] + 0.5))
-    size = 1.25 * np.average(np.minimum(moves, 5 * np.median(moves)), weights=weights)
-    variance = max(size**2 - np.average(chance, weights=weights) ** 2, 0.0)
-    typical = min(float(np.sqrt(variance + FLOOR**2)), CEILING)
-
+    chance = np.sqrt(1 / cases[1:] + 1 / cases[:-1])
+    disrupted = np.isin(years[seen[1:]], (*DISRUPTED, DISRUPTED[-1] + 1))
+    weights = _MEMORY ** (seen[-1] - seen[1:]) * np.where(disrupted, _DISRUPTED_WEIGHT, 1.0)
+    typical = _typical(moves, chance, weights)
     expected = np.hypot(typical, chance)
-    jumps[seen[1:]] = JUMP * np.maximum(moves - 2 * expected, 0) * usual
-    middle = np.median([logs[:-2], logs[1:-1], logs[2:]], axis=0)
-    spikes[seen[1:-1]] = np.maximum(np.abs(logs[1:-1] - middle) - expected[1:], 0)
-    spikes[seen[-1]] = LAST * max(moves[-1] - 1.5 * expected[-1], 0)
+
+    jumps = np.zeros(len(years))
+    excess = np.maximum(moves - _JUMP_FROM * expected, 0)
+    jumps[seen[1:]] = np.where(disrupted, 0.0, _JUMP_SHARE * excess)
+
+    spikes = np.zeros(len(years))
+    running_median = np.median([logs[:-2], logs[1:-1], logs[2:]], axis=0)
+    spikes[seen[1:-1]] = np.maximum(np.abs(logs[1:-1] - running_median) - expected[1:], 0)
+    spikes[seen[-1]] = _LAST_SPIKE_SHARE * max(moves[-1] - _LAST_SPIKE_FROM * expected[-1], 0)
     spikes[np.isin(years, DISRUPTED)] = 0
-    return Roughness(typical, np.hypot(typical, jumps), np.hypot(NOISE * typical, spikes))
+    return Roughness(
+        typical=typical,
+        steps=np.hypot(typical, jumps),
+        noise=np.hypot(_NOISE_SHARE * typical, spikes),
+    )

@@ -3,12 +3,12 @@
 import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import jinja2
-from matplotlib.figure import Figure
 
-from tbjax.report.plots.style import to_svg
+if TYPE_CHECKING:  # a model's recipe names these blocks, and should not wait for matplotlib
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,15 @@ class Headline:
 
 @dataclass(frozen=True)
 class Bullets:
+    """A list of sentences."""
+
     items: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of text under a header."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     caption: str = ""
@@ -35,11 +39,15 @@ class Table:
 
 @dataclass(frozen=True)
 class Plot:
-    figure: Figure
+    """A matplotlib figure."""
+
+    figure: "Figure"
     caption: str
 
     @property
     def address(self) -> str:
+        from tbjax.report.plots.style import to_svg
+
         # As an image, an SVG can run nothing and its ids cannot clash with another's.
         return (
             f"data:image/svg+xml;base64,{base64.b64encode(to_svg(self.figure).encode()).decode()}"
@@ -59,6 +67,8 @@ Block = str | Headline | Bullets | Table | Plot | Sketch
 
 @dataclass(frozen=True)
 class Section:
+    """A titled part of a report. A block that is text is a paragraph."""
+
     title: str
     blocks: Sequence[Block]
 

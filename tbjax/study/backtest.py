@@ -13,6 +13,8 @@ from tbjax.decisions.backtest import Backtest, Scored, score_origin
 from tbjax.errors import InputError, TbjaxError
 from tbjax.inference.fit import fit_from
 from tbjax.inference.laplace import laplace_from
+from tbjax.inference.posterior import Method
+from tbjax.places.periods import INSTANT
 from tbjax.runtime.progress import progress_bar
 from tbjax.runtime.threads import in_parallel
 from tbjax.study.case import case_of
@@ -25,6 +27,9 @@ from tbjax.tables.reader import read_with_options
 from tbjax.tables.series import Population, Series
 
 _DRAWS = 512
+_WHOLE_YEAR = 0.98  # which 52 weeks exceed
+_FEWEST_YEARS = 3
+_LONGEST_HORIZON = 50
 
 
 def named_seed(seed: int, *names: object) -> int:
@@ -35,16 +40,16 @@ def named_seed(seed: int, *names: object) -> int:
 
 def _yearly(times: np.ndarray, length: float, values: np.ndarray, years: np.ndarray) -> np.ndarray:
     """Totals along the last axis, by calendar year; NaN for a year that is not whole."""
-    year = np.floor(times + length / 2 - 1e-6)
+    year = np.floor(times + length / 2 - INSTANT)
     totals = np.stack([values[..., year == each].sum(axis=-1) for each in years], axis=-1)
-    whole = np.array([np.sum(year == each) * length > 0.98 for each in years])
+    whole = np.array([np.sum(year == each) * length > _WHOLE_YEAR for each in years])
     return np.where(whole, totals, np.nan)
 
 
 def _until(
     series: Series, population: Population | None, origin: int
 ) -> tuple[Series, Population | None]:
-    keep = np.floor(series.time + series.period_length / 2 - 1e-6) <= origin
+    keep = np.floor(series.time + series.period_length / 2 - INSTANT) <= origin
     arrays: dict[str, Any] = {
         name: column[keep]
         for name in ("time", "value", "lower", "upper", "population")
@@ -64,11 +69,11 @@ def _one(study: Study, inputs: StudyInputs, origin: int, horizon: int, last: int
     counts = _yearly(whole.time, length, whole.counts(inputs.population), years)
     if np.isnan(counts[-horizon:]).all():
         return []
-    if np.sum(~np.isnan(counts[:-horizon])) < 3:
+    if np.sum(~np.isnan(counts[:-horizon])) < _FEWEST_YEARS:
         raise InputError("Too few data: it needs at least three whole years.")
     series, population = _until(whole, inputs.population, origin)
     # Every origin is carried on to one last year, so that all share their compiled code.
-    study = study.model_copy(update={"fit": study.fit.model_copy(update={"through": last})})
+    study = study.with_fit(through=last)
     case = case_of(study, StudyInputs(inputs.model, (series,), population))
     seed = named_seed(study.seed, whole.name, origin)
     mode = fit_from(setup_of(study, case), case.starts, seed)
@@ -94,7 +99,7 @@ def run_backtest(
     origins = sorted({whole_number("origins", origin, 0) for origin in origins})
     if not origins or len(study.data) > 1 or study.data[0].observe != "cases":
         raise InputError("A backtest takes one table of cases, and at least one origin.")
-    study = study.model_copy(update={"fit": study.fit.model_copy(update={"method": "laplace"})})
+    study = study.with_fit(method=Method.LAPLACE.value)
     table, model = study.data[0], study_model(study, folder)
     reading = read_with_options(locate(table.file, folder), table.reading)
     if not table.by:
@@ -103,7 +108,7 @@ def run_backtest(
         raise InputError("Estimates are revised with hindsight. Give notifications to backtest.")
     lookup = PlaceLookup(study, folder, reading, estimates=False)
     latest = max(int(series.time[-1]) for series in reading.series)
-    if origins[0] >= latest or horizon > 50:
+    if origins[0] >= latest or horizon > _LONGEST_HORIZON:
         raise InputError(f"The data end in {latest}: give earlier origins and a shorter horizon.")
     last = min(origins[-1], latest) + horizon
 

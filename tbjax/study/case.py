@@ -1,202 +1,101 @@
 """A study made concrete: its model, its observations and what is to be estimated."""
 
-import dataclasses
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tbjax.core.model import Model
-from tbjax.core.strata import split_group
 from tbjax.errors import InputError
 from tbjax.inference.optimise.multistart import STARTS
 from tbjax.inference.priors.text import parse_prior
-from tbjax.inference.problem import noise
+from tbjax.inference.problem.link import Linked
 from tbjax.inference.problem.observed import Observed
-from tbjax.models.natural_history.recipe import (
-    DRAWS,
-    STEP,
-    STEP_RTOL,
-    build_country,
-    is_country_model,
-)
+from tbjax.places.periods import INSTANT, end_of
+from tbjax.places.recipe import Needs, Place, Recipe, Request
 from tbjax.solvers.initial_value_problem import RTOL
-from tbjax.study.chosen_model import parts_of
+from tbjax.study import recipe_calls
 from tbjax.study.inputs import StudyInputs, read_inputs
-from tbjax.study.schema import DataTable, Study
-from tbjax.tables.series import Estimates, Population, Series
+from tbjax.study.observations import carried_on, observed_of, within_years
+from tbjax.study.schema import Study
 
-_NOISES: dict[str, Any] = {
-    "normal": noise.Normal,
-    "lognormal": noise.LogNormal,
-    "poisson": noise.Poisson,
-    "negative-binomial": noise.NegativeBinomial,
-}
-_FEWEST = 5
-_LONGEST = 25  # years: older counts follow other definitions, and say little about today
+# In a chain, where neither the study nor the recipe says. docs/forecasting.md says which countries
+# converge with so many.
+DRAWS = 800
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Case:
-    name: str
+    recipe: Recipe
+    place: Place  # as the recipe was given it
     model: Model
     observed: tuple[Observed, ...]  # what is fitted
-    everything: tuple[Observed, ...]  # the same series, with the years outside the fit too
+    everything: tuple[Observed, ...]  # the study's series, with the years outside the fit too
     estimate: dict[str, Any]
-    population: Population | None = None
-    estimates: Estimates | None = None
-    sentences: tuple[str, ...] = ()  # how the inputs were understood
-    warnings: tuple[str, ...] = ()
-    step: float | None = None
-    rtol: float = RTOL
-    starts: int = STARTS
-    draws: int = 1000  # a chain, unless the study says
+    sentences: tuple[str, ...]  # how the inputs were understood
+    warnings: tuple[str, ...]
+    through: int | None  # the year to which the series are carried on as gaps
+    step: float | None
+    rtol: float
+    starts: int
+    draws: int  # in a chain
 
     @property
     def end(self) -> float:
         """When the last fitted observation ends."""
-        return max(
-            float(np.max((o.times + (0 if o.period is None else o.period))[~np.isnan(o.values)]))
-            for o in self.observed
-        )
+        return max(map(end_of, self.observed))
+
+    def last_instant(self) -> float | None:
+        """The date at which the model is frozen for R0, if it changes with time."""
+        return self.end - INSTANT if self.model.varies else None
 
 
-def _number_or_prior(given: float | str | None, of: str) -> Any:
-    return parse_prior(given, of) if isinstance(given, str) else given
-
-
-def _observed(
-    model: Model, table: DataTable, series: Series, people: Population | None
-) -> Observed:
-    name = table.name or table.observe
-    is_population = series.kind == "population" and table.observe != "cases"
-    values = series.value if is_population else series.counts(people)
-    known = np.flatnonzero(~np.isnan(values))
-    rows = slice(known[0], known[-1] + 1)
-    target = split_group(table.observe, model.strata)[0]
-    if target == "cases" and target not in (*model.outputs, *model.flows, *model.compartments):
-        raise InputError(
-            f"{model.name!r} does not say which flow is reported as cases. Give it "
-            f"outputs={{'cases': FLOW}}, or use --observe with one of: {', '.join(model.flows)}."
-        )
-    options: dict[str, Any] = {"name": name}
-    times = series.time[rows]
-    if model.outputs.get(target, (target,))[0] in model.flows:
-        options["period"] = np.diff(series.time, append=series.time[-1] + series.period_length)[
-            rows
-        ]
-    else:  # a level stands for the middle of its period
-        times = times + series.period_length * (1 if series.year_end else 0.5)
-    if table.reporting is not None:
-        given = table.reporting
-        options["reporting"] = given if given in model.parameters else _number_or_prior(given, name)
-
-    if (
-        table.noise is None
-        and series.lower is not None
-        and series.upper is not None
-        and series.kind == "count"
-    ):
-        ends = series.lower[rows], series.upper[rows]
-        return Observed.from_interval(table.observe, times, values[rows], *ends, **options)
-    are_counts = series.kind == "count" and np.allclose(values[known] % 1, 0)
-    family = _NOISES[table.noise or ("negative-binomial" if are_counts else "lognormal")]
-    if table.spread is not None and family.argument is None:
-        raise InputError(f"Poisson noise has no `spread`; leave it out for {name!r}.")
-    spread = [] if family.argument is None else [_number_or_prior(table.spread, f"{name} noise")]
-    options["estimated"] = table.estimated or series.estimated
-    return Observed(table.observe, times, values[rows], noise=family(*spread), **options)
-
-
-def _within(observed: Observed, years: str | None) -> Observed:
-    first, _, last = (years or ":").partition(":")
-    window = observed.between(float(first or "-inf"), float(last or "inf") + 1 - 1e-6)
-    return window.between(*window.times[~np.isnan(window.values)][[0, -1]])
-
-
-def _priors(study: Study, model: Model) -> dict[str, Any]:
-    if study.fit.estimate:
-        return {
-            name: None if text == "default" else parse_prior(text, name)
-            for name, text in study.fit.estimate.items()
-        }
-    declared = [name for name, p in model.parameters.items() if p.prior is not None]
-    chosen = [name for name in model.estimate or declared if name not in study.model.parameters]
-    chosen = [part for name in chosen for part in parts_of(name, study.model)]
-    if not chosen:
-        raise InputError(
-            f"Nothing in {model.name!r} is left to estimate. Name a parameter and its prior, as in "
-            "--estimate 'beta=LogNormal(0, 1)', or declare priors with tb.Parameter."
-        )
-    return dict.fromkeys(chosen)
-
-
-def _dated(study: Study, case: Case) -> Case:
-    """The case with its model's initial state at or before the data."""
-    model = case.model
-    first = min(float(o.times[~np.isnan(o.values)].min()) for o in case.observed)
-    start = np.floor(first) if model.start is None else model.start
-    warnings = []
-    if study.model.start is None and not start <= first < start + 1:
-        warnings.append(
-            f"The initial state of {model.name!r} is that of {start:g}, but the data begin in "
-            f"{first:.6g}; it is used for {np.floor(first):g}. Give --start to date it otherwise."
-        )
-        start = np.floor(first)
-    return dataclasses.replace(
-        case,
-        model=model.replace(start=start),
-        observed=tuple(o.between(first) for o in case.observed),
-        warnings=(*case.warnings, *warnings),
+def _request(study: Study, observed: Sequence[Observed]) -> Request:
+    priors = {
+        name: None if text == "default" else parse_prior(text, name)
+        for name, text in study.fit.estimate.items()
+    }
+    noise_given = frozenset(
+        series.name
+        for table, series in zip(study.data, observed, strict=True)
+        if table.noise is not None or table.spread is not None
     )
+    return Request(method=study.fit.method, priors=priors, noise_given=noise_given)
 
 
-def _check_enough(observed: Observed, unknowns: int) -> None:
-    needed = min(_FEWEST, unknowns + 2)
-    if observed.count < needed:
+def _check_needs(needs: Needs, model: Model, place: Place) -> None:
+    first = place.observed[0]
+    if first.count < needs.fewest_values:
+        values = "value" if first.count == 1 else "values"
         raise InputError(
-            f"Too few data: {observed.name!r} has {observed.count} "
-            f"value{'s' * (observed.count != 1)} to fit, and at least {needed} are needed."
+            f"Too few data: {first.name!r} has {first.count} {values} to fit, and at least "
+            f"{needs.fewest_values} are needed."
         )
-
-
-def _for_country(study: Study, case: Case) -> Case:
-    if case.population is None:
+    if needs.population and place.population is None:
         raise InputError(
-            f"The model {case.model.name!r} needs the population. Give --population NUMBER or "
+            f"The model {model.name!r} needs the population. Give --population NUMBER or "
             "--population FILE, add a column called population, or give WHO's --estimates FILE."
         )
-    if study.fit.method == "least-squares":
-        raise InputError(
-            f"{case.model.name!r} has more unknowns than a series has counts, so it needs its "
-            "priors. Use --method laplace, which is as quick, or --model dots."
-        )
-    if case.observed[0].what != "cases" or case.observed[0].period is None:
-        raise InputError(f"The first series of a fit of {case.model.name!r} must observe 'cases'.")
-    country = build_country(
-        case.model,
-        case.observed[0],
-        case.population,
-        estimates=case.estimates,
-        others=case.observed[1:],
-        priors=case.estimate,
-        own_noise=study.data[0].noise is not None or study.data[0].spread is not None,
-    )
-    return dataclasses.replace(
-        case,
-        model=country.model,
-        observed=country.observed,
-        estimate=country.estimate,
-        step=STEP,
-        rtol=STEP_RTOL,
-        starts=1,
-        draws=DRAWS,
-        warnings=(*case.warnings, *country.warnings),
-    )
 
 
-def case_of(study: Study, inputs: StudyInputs) -> Case:
+def _recent_years(needs: Needs, series: Observed) -> str | None:
+    """The years to fit, if the series is longer than the recipe takes."""
+    first, last = series.times[[0, -1]].astype(int)
+    if needs.last_years is None or last - first < needs.last_years:
+        return None
+    return f"{last - needs.last_years + 1}:"
+
+
+def _batch_year(model: Model, observed: Sequence[Observed], span: int) -> int:
+    """The year that ends a whole number of spans from the model's first."""
+    earliest = min(series.times[0] for series in observed)
+    first = math.floor(earliest if model.start is None else model.start)
+    spans = math.ceil((max(map(end_of, observed)) - first) / span - INSTANT)
+    return first + span * spans - 1
+
+
+def case_of(study: Study, inputs: StudyInputs, *, in_batch: bool = False) -> Case:
     model = inputs.model
     if model.time_unit != "year":
         raise InputError(
@@ -204,44 +103,48 @@ def case_of(study: Study, inputs: StudyInputs) -> Case:
             f"{model.time_unit}. Write them per year, or call tb.fit from Python."
         )
     everything = tuple(
-        _observed(model, table, one, inputs.population)
-        for table, one in zip(study.data, inputs.series, strict=True)
+        observed_of(model, table, series, inputs.population)
+        for table, series in zip(study.data, inputs.series, strict=True)
     )
-    by_country, years, sentences = is_country_model(model), study.fit.years, inputs.sentences
-    first, last = everything[0].times[[0, -1]].astype(int)
-    if by_country and years is None and model.start is None and last - first >= _LONGEST:
-        years = f"{last - _LONGEST + 1}:"
-        sentences += (f"Only the last {_LONGEST} years are fitted; --fit-years chooses others.",)
-    observed = tuple(_within(one, years) for one in everything)
-    priors = _priors(study, model) if study.fit.estimate or not by_country else {}
-    _check_enough(observed[0], _FEWEST if by_country else len(priors))
-    if study.fit.through is not None:
-        observed = tuple(_carried_on(one, study.fit.through + 1) for one in observed)
-    case = Case(
-        inputs.series[0].name,
-        model,
-        observed,
-        everything,
-        priors,
-        inputs.population,
-        inputs.estimates,
-        sentences,
-        inputs.warnings,
+    recipe = recipe_calls.recipe_of(study, model)
+    needs = recipe.needs
+
+    years = study.fit.years
+    sentences = inputs.sentences
+    if years is None and model.start is None and (years := _recent_years(needs, everything[0])):
+        sentences += (
+            f"Only the last {needs.last_years} years are fitted; --fit-years chooses others.",
+        )
+    observed = tuple(within_years(series, years) for series in everything)
+    through = study.fit.through
+    if in_batch and needs.batch_years is not None:
+        through = _batch_year(model, observed, needs.batch_years)
+    if through is not None:
+        observed = tuple(carried_on(series, through + 1) for series in observed)
+
+    request = _request(study, observed)
+    place = Place(
+        name=inputs.series[0].name,
+        observed=observed,
+        population=inputs.population,
+        estimates=inputs.estimates,
     )
-    return _for_country(study, case) if by_country else _dated(study, case)
-
-
-def _carried_on(observed: Observed, horizon: float) -> Observed:
-    if observed.period is None:
-        return observed
-    periods = np.broadcast_to(observed.period, observed.times.shape)
-    last, length = observed.times[-1] + periods[-1], periods[-1]
-    more = np.ones(max(round((horizon - last) / length), 0))
-    return dataclasses.replace(
-        observed,
-        times=np.append(observed.times, last + length * np.arange(len(more))),
-        values=np.append(observed.values, np.nan * more),
-        period=np.append(periods, length * more),
+    _check_needs(needs, model, place)
+    setup = recipe_calls.set_up(recipe, model, place, request, study.model)
+    return Case(
+        recipe=recipe,
+        place=place,
+        model=setup.model,
+        observed=tuple(setup.observed),
+        everything=everything,
+        estimate=dict(setup.priors) if setup.link is None else Linked(setup.priors, setup.link),
+        sentences=sentences,
+        warnings=(*inputs.warnings, *setup.warnings),
+        through=through,
+        step=setup.step,
+        rtol=setup.rtol or RTOL,
+        starts=study.fit.starts or setup.starts or STARTS,
+        draws=study.fit.draws or setup.draws or DRAWS,
     )
 
 

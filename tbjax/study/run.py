@@ -19,22 +19,24 @@ from tbjax.decisions.scenario import Scenario, changes_of
 from tbjax.errors import InputError
 from tbjax.inference.fit import Fit, fit_from
 from tbjax.inference.laplace import laplace_from
-from tbjax.inference.posterior import Posterior
+from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.predictive import posterior_predictive
+from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.setup import Setup, prepare
 from tbjax.inference.profile import check_names, profile, profiles
 from tbjax.inference.sample import mode_for_sampling, sample_from
-from tbjax.models.natural_history.recipe import is_country_model
-from tbjax.models.natural_history.sections import country_sections
+from tbjax.places.recipe import PlaceFit
 from tbjax.report.findings import Findings, Reproduction
 from tbjax.report.page import Section
 from tbjax.study.case import Case, build_case
 from tbjax.study.control import check_control, solve_control
 from tbjax.study.control_problem import problem_of
+from tbjax.study.recipe_calls import sections_of
 from tbjax.study.schema import ForecastTable, Study, read_study
 
 FORECAST_DRAWS = 1024
 _LAST_MILESTONE = 2035
+_FEWEST_YEARS_AHEAD = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,14 +61,16 @@ class StudyResult:
     def to_dict(self) -> dict[str, Any]:
         found, posterior = self.findings, self.posterior
         best = posterior.fit
-        document = {
+        r0 = None
+        if found.r0:
+            r0 = found.r0.interval | {"at": found.r0.at, "warnings": found.r0.warnings}
+        return {
             "title": found.title,
             "model": best.model.name,
             "method": posterior.method,
             "status": self.status,
             "parameters": found.parameters,
-            "r0": found.r0
-            and found.r0.interval | {"at": found.r0.at, "warnings": found.r0.warnings},
+            "r0": r0,
             "diagnostics": vars(posterior.diagnostics),
             "fit": {
                 "status": best.status,
@@ -87,7 +91,6 @@ class StudyResult:
             "control": found.control and found.control.to_dict(),
             "warnings": found.warnings,
         }
-        return document
 
 
 def scenarios_of(table: ForecastTable) -> list[Scenario]:
@@ -95,22 +98,23 @@ def scenarios_of(table: ForecastTable) -> list[Scenario]:
 
 
 def project(case: Case, model: Any, draws: dict[str, Any], table: ForecastTable) -> Forecast:
-    end = table.end or max(_LAST_MILESTONE, math.ceil(case.end) + 4)
+    end = table.end or max(_LAST_MILESTONE, math.ceil(case.end) + _FEWEST_YEARS_AHEAD)
     return forecast(model, end=end, scenarios=scenarios_of(table), draws=draws)
 
 
 def setup_of(study: Study, case: Case, *, padded: bool = False) -> Setup:
-    objective = "least-squares" if study.fit.method == "least-squares" else "posterior"
+    is_least_squares = study.fit.method == Method.LEAST_SQUARES
+    objective = Objective.LEAST_SQUARES if is_least_squares else Objective.POSTERIOR
     solver: dict[str, Any] = {"objective": objective, "step": case.step, "rtol": case.rtol}
     return prepare(case.model, case.observed, case.estimate, **solver, padded=padded)
 
 
 def infer(study: Study, case: Case, progress: bool | None = False) -> Posterior:
-    setup, starts = setup_of(study, case), study.fit.starts or case.starts
-    if study.fit.method == "nuts":
-        mode = mode_for_sampling(setup, starts, study.seed, study.fit.warmup)
+    setup = setup_of(study, case)
+    if study.fit.method == Method.NUTS:
+        mode = mode_for_sampling(setup, case.starts, study.seed, study.fit.warmup)
     else:
-        mode = fit_from(setup, starts, study.seed)
+        mode = fit_from(setup, case.starts, study.seed)
     return draw_from(study, case, mode, progress)
 
 
@@ -127,12 +131,12 @@ def calibrate(
 
 
 def draw_from(study: Study, case: Case, mode: Fit, progress: bool | None = False) -> Posterior:
-    settings, draws = study.fit, study.fit.draws or case.draws
+    settings = study.fit
     check_names(mode, settings.profile)
-    if settings.method != "nuts":
-        return laplace_from(mode, settings.chains * draws, study.seed)
+    if settings.method != Method.NUTS:
+        return laplace_from(mode, settings.chains * case.draws, study.seed)
     sampler = settings.model_dump(include={"chains", "warmup", "target_accept"})
-    return sample_from(mode, **sampler, draws=draws, seed=study.seed, progress=progress)
+    return sample_from(mode, **sampler, draws=case.draws, seed=study.seed, progress=progress)
 
 
 def reproduction(
@@ -140,7 +144,7 @@ def reproduction(
 ) -> tuple[Reproduction | None, list[str]]:
     """R0, if the model has one, and any doubts about it."""
     model = posterior.model
-    at = case.end - 1e-6 if model.varies else None
+    at = case.last_instant()
     drawn = posterior.model_draws()
     mode = {name: np.asarray(value)[None] for name, value in posterior.fit.parameters.items()}
     best = posterior.fit.setup.model_draws(mode, posterior.seed)
@@ -153,11 +157,11 @@ def reproduction(
         return None, [f"There is no R0. {error}"]
     draws = np.asarray(each.r0)[1:].reshape(posterior.sample_shape)
     failed = int(np.sum(~np.isfinite(draws)))
-    cautions = [f"R0 is not finite at {failed} draws, which its interval leaves out."] * bool(
-        failed
-    )
+    cautions = []
+    if failed:
+        cautions.append(f"R0 is not finite at {failed} draws, which its interval leaves out.")
     summary = interval(draws[np.isfinite(draws)], level)
-    if posterior.method == "least-squares":
+    if posterior.method == Method.LEAST_SQUARES:
         summary["estimate"] = float(found.r0)
         doubts = posterior.fit.identifiability
         if doubts.unidentified or doubts.at_bounds:
@@ -165,9 +169,8 @@ def reproduction(
             with contextlib.suppress(InputError):  # R0 may depend on no unknown
                 limits = profile(posterior, "r0", level=level, at=at)
                 summary |= {"lower": limits.lower, "upper": limits.upper}
-    return Reproduction(
-        draws, summary, None if at is None else round(at, 4), caveats(model, found, at)
-    ), cautions
+    date = None if at is None else round(at, 4)
+    return Reproduction(draws, summary, date, caveats(model, found, at)), cautions
 
 
 def analyse(
@@ -203,11 +206,18 @@ def conclude(
         projecting = pool.submit(project, case, posterior.model, draws, study.forecast)
         r0, doubts = reproduction(case, posterior, level)
     projection = projecting.result()
-    at = case.end - 1e-6 if posterior.model.varies else None
-    curves = profiles(posterior, study.fit.profile, level=level, at=at)
+    curves = profiles(posterior, study.fit.profile, level=level, at=case.last_instant())
     sections: tuple[Section, ...] = ()
-    if is_country_model(case.model) and not brief:
-        sections = country_sections(posterior, draws, projection, case.end, level)
+    if not brief:
+        fit = PlaceFit(
+            place=case.place,
+            posterior=posterior,
+            draws=draws,
+            forecast=projection,
+            data_end=case.end,
+            level=level,
+        )
+        sections = sections_of(case.recipe, fit)
     control = None
     if study.control:
         say("Finding the best schedule")
@@ -217,10 +227,11 @@ def conclude(
     cautions = [*case.warnings, *posterior.warnings, *projection.warnings]
     cautions += [text for curve in curves.values() for text in curve.warnings]
     cautions += posterior_predictive(posterior).warnings
-    cautions += [*(control.warnings if control else ())]
+    if control:
+        cautions += control.warnings
     cautions += doubts
     findings = Findings(
-        title=study.title or f"Tuberculosis: {case.name}",
+        title=study.title or f"Tuberculosis: {case.place.name}",
         level=study.level,
         posterior=posterior,
         parameters=posterior.summary(level=study.level),

@@ -19,18 +19,20 @@ Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
 Years = Annotated[str, Field(pattern=r"^(\d{4})?:(\d{4})?$")]
 
 
-class Table(BaseModel):
+class StrictTable(BaseModel):
+    """A table of a study file, in which an unknown key is an error."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-class ScheduleTable(Table):
+class ScheduleTable(StrictTable):
     """Each entry is a number or a name, which can then be estimated like any parameter."""
 
     times: tuple[Number | str, ...] = Field(min_length=1)
     values: tuple[Number | str, ...] = Field(min_length=1)
 
 
-class ModelTable(Table):
+class ModelTable(StrictTable):
     name: str = "natural-history"
     preset: str | None = None
     start: Number | None = None
@@ -58,12 +60,12 @@ class DataTable(ReadOptions):
         return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
 
 
-class PlaceTable(Table):
+class PlaceTable(StrictTable):
     population: Number | str | None = None
     estimates: str | None = None
 
 
-class FitTable(Table):
+class FitTable(StrictTable):
     method: Literal["least-squares", "laplace", "nuts"] = "nuts"
     years: Years | None = None
     through: int | None = Field(None, ge=1, le=9999)
@@ -82,7 +84,7 @@ class FitTable(Table):
         return dict.fromkeys(given, "default") if is_names else given
 
 
-class ScenarioTable(Table):
+class ScenarioTable(StrictTable):
     name: str
     start: Number
     scale_up: Number = 0.0
@@ -90,12 +92,12 @@ class ScenarioTable(Table):
     factors: dict[str, Number] = {}
 
 
-class ForecastTable(Table):
+class ForecastTable(StrictTable):
     end: int | None = Field(None, ge=1, le=9999)
     scenarios: tuple[ScenarioTable, ...] = ()
 
 
-class ControlTable(Table):
+class ControlTable(StrictTable):
     method: Literal["direct", "sweep", "both"] | None = None
     start: Number | None = None
     end: Number | None = None
@@ -125,7 +127,7 @@ class ControlTable(Table):
         return bool(self.budgets) or (self.yearly_budget, self.total_budget) != (None, None)
 
 
-class Study(Table):
+class Study(StrictTable):
     format_version: int = FORMAT_VERSION
     title: str | None = None
     seed: int = Field(0, ge=0, lt=2**63)
@@ -142,14 +144,17 @@ class Study(Table):
     def _one_table(cls, given: Any) -> Any:
         return [given] if isinstance(given, Mapping) else given
 
+    def with_fit(self, **changes: Any) -> "Study":
+        return self.model_copy(update={"fit": self.fit.model_copy(update=changes)})
+
     def to_toml(self) -> str:
         """Every setting, defaults too, so that the file means the same if a default changes."""
         document = self.model_dump(mode="json", exclude_none=True)
         document["data"] = [d.model_dump(mode="json", exclude_defaults=True) for d in self.data]
-        return tomli_w.dumps(
-            _without_empty(document)
-            | ({"control": _without_empty(document["control"])} if self.control else {})
-        )
+        written = _without_empty(document)
+        if self.control:  # an empty [control] asks for the model's own problem
+            written["control"] = _without_empty(document["control"])
+        return tomli_w.dumps(written)
 
 
 def _without_empty(table: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Writing a study's result folder, and opening one again."""
 
 import functools
-import hashlib
 import platform
 import shutil
 from collections.abc import Callable, Iterable, Mapping
@@ -19,67 +18,25 @@ from tbjax.core.model import Model
 from tbjax.core.names import beside
 from tbjax.errors import InputError
 from tbjax.files.jsonable import to_json
-from tbjax.files.safe_text import csv_bytes, file_name
+from tbjax.files.safe_text import csv_bytes
 from tbjax.inference.arviz_bridge import netcdf_bytes, read_draws
+from tbjax.inference.convergence import Convergence
 from tbjax.inference.posterior import thinned
 from tbjax.inference.problem.link import Linked, model_at, model_draws
 from tbjax.report.study_report import study_report
 from tbjax.study.case import Case, build_case
-from tbjax.study.model_file import split_reference
+from tbjax.study.copies import INPUTS, Copies, file_hash
 from tbjax.study.result_folder import RESULTS, read_results, staged
 from tbjax.study.run import FORECAST_DRAWS, StudyResult, analyse
 from tbjax.study.schema import FORMAT_VERSION, Study, read_study
-from tbjax.tables.bundled import locate
 
 _PACKAGES = ("jax", "diffrax", "optax", "numpyro", "numpy", "pandas")
-
-
-def file_hash(source: Path | bytes) -> str:
-    try:
-        return hashlib.sha256(
-            source if isinstance(source, bytes) else source.read_bytes()
-        ).hexdigest()
-    except OSError as error:
-        raise InputError(f"Cannot read {source!s}: {error.strerror}.") from None
 
 
 @functools.cache
 def versions() -> dict[str, str]:
     own = {"tbjax": tbjax.__version__, "python": platform.python_version()}
     return own | {name: metadata.version(name) for name in _PACKAGES}
-
-
-def with_copies(
-    study: Study, folder: Path, within: str
-) -> tuple[Study, dict[str, Path], dict[str, str]]:
-    """The study as it reads copies of its data kept `within` a folder; each copy's source; and
-    each input's hash."""
-    copies: dict[Path, str] = {}
-
-    def keep(file: Any) -> Any:
-        if not isinstance(file, str):
-            return file
-        path = locate(file, folder).resolve()
-        if path not in copies:
-            name = file_name(path.stem) + "".join(c for c in path.suffix if c.isalnum() or c == ".")
-            taken = (within + name).casefold() in map(str.casefold, copies.values())
-            copies[path] = f"{within}{len(copies)}-{name}" if taken else within + name
-        return copies[path]
-
-    data = tuple(table.model_copy(update={"file": keep(table.file)}) for table in study.data)
-    place = study.place.model_copy(update={key: keep(value) for key, value in study.place})
-    hashes = {name: file_hash(path) for path, name in copies.items()}
-    model = study.model
-    if reference := split_reference(model.name):
-        # A model file may import its neighbours, so it stays where it is.
-        path = locate(str(reference[0]), folder).resolve()
-        hashes[str(path)] = file_hash(path)
-        model = model.model_copy(update={"name": f"{path}:{reference[1]}".rstrip(":")})
-    return (
-        study.model_copy(update={"data": data, "place": place, "model": model}),
-        {name: path for path, name in copies.items()},
-        hashes,
-    )
 
 
 def _fitted_table(result: StudyResult) -> pd.DataFrame:
@@ -116,8 +73,8 @@ def result_files(
     copies: Iterable[str] = (),
 ) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The contents of `results.json`, and every file but the `copies` of the inputs."""
-    fit = study.fit.model_copy(update={"draws": study.fit.draws or result.case.draws})
-    study = study.model_copy(update={"title": result.findings.title, "fit": fit})
+    study = study.with_fit(draws=result.case.draws)
+    study = study.model_copy(update={"title": result.findings.title})
     r0 = result.findings.r0
     draws = netcdf_bytes(result.posterior.to_xarray({"r0": r0.draws} if r0 else {}))
     made = {"seed": study.seed, "versions": versions(), "input_sha256": dict(hashes)}
@@ -131,11 +88,11 @@ def result_files(
 
 def write_result(result: StudyResult, folder: Path, stage: Path) -> dict[str, Any]:
     """Fill `stage`, and give the contents of its `results.json`."""
-    study, copies, hashes = with_copies(result.study, folder, "inputs/")
+    copies = Copies(result.study, folder)
     report = functools.partial(study_report, result.findings)
-    document, files = result_files(result, study, hashes, report, copies)
-    (stage / "inputs").mkdir()
-    for name, path in copies.items():
+    document, files = result_files(result, copies.study(), copies.hashes(), report, copies.sources)
+    (stage / INPUTS).mkdir()
+    for name, path in copies.sources.items():
         shutil.copyfile(path, stage / name)
     for name, content in files.items():
         (stage / name).write_bytes(content)
@@ -178,10 +135,9 @@ class SavedResult:
     @property
     def warnings(self) -> list[str]:
         """The fit's warnings, which hold for all that is made from it."""
-        failed = self.results["status"] != "converged"
-        return ["The fit did not converge: do not rely on this."] * failed + self.results[
-            "warnings"
-        ]
+        if self.results["status"] == Convergence.CONVERGED:
+            return list(self.results["warnings"])
+        return ["The fit did not converge: do not rely on this.", *self.results["warnings"]]
 
     def __repr__(self) -> str:
         return f"SavedResult({self.results['title']!r}, {self.results['status']})"

@@ -16,11 +16,18 @@ import numpy as np
 from tbjax.core.model import Model, with_initial_source
 from tbjax.core.sources import Source
 from tbjax.core.values import Values, updated
+from tbjax.errors import InputError, unknown_name
 from tbjax.runtime.chunks import in_chunks
 from tbjax.xla.quick_jit import QuickJit
 
 
 class Link(eqx.Module):
+    """Turns unknowns of a recipe's own into a model's values, in pure JAX.
+
+    It is an Equinox module: a place's numbers go in its fields, as arrays, so that all places
+    share one compiled code.
+    """
+
     @property
     @abc.abstractmethod
     def meanings(self) -> dict[str, str]:
@@ -31,7 +38,9 @@ class Link(eqx.Module):
         """Values of constant parameters and of initial levels, given the other constants `p`."""
 
     def unfitted(self, random: np.random.Generator, count: int) -> dict[str, np.ndarray]:
-        """Draws of further inputs on which the data have no bearing, such as future shocks."""
+        """Draws of further inputs on which the data have no bearing, such as future shocks.
+
+        They are among `unknown` in a forecast, and absent during the fit."""
         return {}
 
     @property
@@ -48,6 +57,27 @@ class Linked(dict[str, Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Linked, (dict(self), self.link)
+
+
+@eqx.filter_jit
+def _call(link: Link, unknown: dict[str, Any], p: Values) -> Any:
+    return link(unknown, p)
+
+
+def linked_values(model: Model, link: Link, priors: Mapping[str, Any]) -> set[str]:
+    """The parameters and compartments that the link sets."""
+    constants = model.dynamics().constants
+    unknown = {name: np.zeros(priors[name].shape()) for name in link.names}
+    found = eqx.filter_eval_shape(_call, link, unknown, constants)
+    is_pair = isinstance(found, tuple | list) and len(found) == 2
+    if not is_pair or not all(isinstance(part, Mapping) for part in found):
+        raise InputError("A link must return two dicts: parameters, and initial levels.")
+    parameters, levels = found
+    for name in parameters.keys() - set(constants):
+        raise unknown_name("constant parameter from the link:", name, constants.keys())
+    for name in levels.keys() - set(model.compartments):
+        raise unknown_name("compartment from the link:", name, model.compartments)
+    return {*parameters, *levels}
 
 
 @QuickJit

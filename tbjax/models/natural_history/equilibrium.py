@@ -13,6 +13,9 @@ import jax.numpy as jnp
 
 from tbjax.core.values import Values
 
+_FORCE_RANGE = (1e-20, 1e3)  # per year: where the force of infection is sought
+_BISECTIONS = 44  # of its logarithm, which leave a relative error of 3e-12
+
 
 def shares(p: Any, force: Any, importation: Any = 0.0, imported_share: Any = 0.0) -> dict[str, Any]:
     """Each compartment's share, and under "entering" the rate of entry to E. Imported infection
@@ -71,7 +74,8 @@ def root(excess: Callable[[Any, Any], Any], p: Any) -> jax.Array:
         below = value > 0
         return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle), slope
 
-    force, _, slope = jax.lax.fori_loop(0, 44, halve, tuple(map(jnp.asarray, (1e-20, 1e3, 1.0))))
+    widest = tuple(map(jnp.asarray, (*_FORCE_RANGE, 1.0)))
+    force, _, slope = jax.lax.fori_loop(0, _BISECTIONS, halve, widest)
     return force - excess(force, p) / slope  # Newton's step finishes it, and carries the derivative
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from tbjax.core.values import Values
 from tbjax.inference.problem.link import Link
 from tbjax.models.natural_history.equilibrium import infectious, people, root, shares
-from tbjax.places.random_walk import Walk
+from tbjax.places.random_walk import RandomWalk
 
-WALKS = ("detection", "progression", "beta")
+_WALKS = ("detection", "progression", "beta")  # in the order of their random draws
+_FASTEST_DETECTION = 5  # per year: a delay of ten weeks
 
 _MEANINGS = {
     "notification_rate": "notifications per 100,000 people a year, at the start",
@@ -26,16 +27,16 @@ _MEANINGS = {
 
 
 def _attainable(detection: Any) -> Any:
-    """A free walk would soon have cases found within days. This levels off at ten weeks, and
+    """A free walk would soon have cases found within days. This levels off smoothly, and
     differs from the walk by under 1% below 2 a year."""
-    return detection * jax.lax.rsqrt(jnp.sqrt(1 + (detection / 5) ** 4))
+    return detection * jax.lax.rsqrt(jnp.sqrt(1 + (detection / _FASTEST_DETECTION) ** 4))
 
 
 class CountryLink(Link):
     """The data fix the level of notifications far better than any one rate, so that level is the
     unknown, and transmission is what gives it at equilibrium."""
 
-    walks: dict[str, Walk]
+    walks: dict[str, RandomWalk]
     disrupted: Any  # from the three unknowns of the disruption to the log of each year's services
 
     @property
@@ -44,7 +45,8 @@ class CountryLink(Link):
 
     def unfitted(self, random: np.random.Generator, count: int) -> dict[str, np.ndarray]:
         return {
-            f"{n}_later": random.standard_normal((count, self.walks[n].unfitted)) for n in WALKS
+            f"{name}_later": random.standard_normal((count, self.walks[name].unfitted))
+            for name in _WALKS
         }
 
     def __call__(self, unknown: Mapping[str, Any], p: Values) -> tuple[dict, dict]:
@@ -68,12 +70,15 @@ class CountryLink(Link):
 
         force = root(shortfall, first)
         start = state(force, first)
-        levels = {"detection": unknown["first_detection"], "beta": force / infectious(first, start)}
-        paths = {
-            f"{name}_path": levels.get(name, 1.0)
-            * walk(unknown[f"{name}_steps"], unknown.get(f"{name}_later"))
-            for name, walk in self.walks.items()
+        first_values = {
+            "detection": unknown["first_detection"],
+            "progression": 1.0,
+            "beta": force / infectious(first, start),
         }
+        paths = {}
+        for name, walk in self.walks.items():
+            factors = walk(unknown[f"{name}_steps"], unknown.get(f"{name}_later"))
+            paths[f"{name}_path"] = first_values[name] * factors
         paths["detection_path"] = _attainable(paths["detection_path"])
         disruption = jnp.sum(self.disrupted * unknown["disruption"][None, :], axis=1)
         paths["services_path"] = jnp.exp(disruption)

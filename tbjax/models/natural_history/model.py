@@ -15,6 +15,7 @@ from tbjax.core.values import Values
 from tbjax.models.declare import deaths, divided, fraction, rate
 from tbjax.models.natural_history.equilibrium import endemic_start
 from tbjax.models.natural_history.interventions import default_control
+from tbjax.models.natural_history.recipe import NaturalHistoryRecipe
 from tbjax.models.priors import around, share
 
 RAGONNET = "Ragonnet and others (2017), Epidemics"
@@ -128,6 +129,7 @@ natural_history = Model(
     },
     preset="ragonnet",
     control=default_control,
+    recipe=NaturalHistoryRecipe(),
     description=(
         "Susceptible (S), vaccinated (V), early latent (E), late latent (L), active TB (I), on "
         "treatment (T) and recovered (R). Reported cases are those detected, not all who fall ill"

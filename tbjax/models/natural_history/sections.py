@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from tbjax.analysis.intervals import interval
 from tbjax.core.model import Model
 from tbjax.decisions.forecast import Forecast
-from tbjax.inference.posterior import Posterior
+from tbjax.places.periods import INSTANT
+from tbjax.places.recipe import PlaceFit
 from tbjax.report.page import Block, Plot, Section, Table
 from tbjax.report.plots import style
 from tbjax.report.plots.fit import band
@@ -106,27 +107,23 @@ def _plot(
     return figure
 
 
-def country_sections(
-    posterior: Posterior,
-    draws: Mapping[str, np.ndarray],
-    forecast: Forecast,
-    end: float,
-    level: float,
-) -> tuple[Section, ...]:
-    model = posterior.model
+def implications(fit: PlaceFit) -> Section:
+    model = fit.posterior.model
     blocks: list[Block] = [
         "Detection, transmission and the risk of disease after infection each drift through time, "
         "and detection may also dip in 2020–2022. The forecast carries those drifts on, fading, "
         "with new shocks of the size seen so far."
     ]
-    if {"incidence", "deaths"} & {series.name for series in posterior.fit.observed}:
+    if {"incidence", "deaths"} & {series.name for series in fit.posterior.fit.observed}:
         blocks.append(
             "The incidence and deaths that were fitted are themselves estimates, not counts. WHO "
             "derives them largely from the same notifications, revises them every year, and "
             "includes deaths with HIV. Agreement with them is no independent check."
         )
+    figure = _plot(model, fit.draws, fit.forecast, fit.data_end, fit.level)
+    last_year = int(fit.data_end - INSTANT)
     blocks += [
-        Plot(_plot(model, draws, forecast, end, level), f"Medians and {level:.0%} intervals."),
-        _table(implied(model, draws, end), int(end - 1e-6), level),
+        Plot(figure, f"Medians and {fit.level:.0%} intervals."),
+        _table(implied(model, fit.draws, fit.data_end), last_year, fit.level),
     ]
-    return (Section("What the fit implies", blocks),)
+    return Section("What the fit implies", blocks)

@@ -33,7 +33,10 @@ def _differences(old: Any, new: Any, path: str = "") -> list[str]:
 
 
 def _remove(path: Path) -> None:
-    shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def _begin(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from tbjax.errors import InputError, unknown_name
+from tbjax.inference.convergence import Convergence
 from tbjax.study.batch.folder import SERIES, read_manifest, read_summary
 from tbjax.study.schema import FORMAT_VERSION
 from tbjax.study.store import SavedResult, open_result
@@ -67,5 +68,6 @@ def open_batch(folder: str | Path) -> Batch:
     manifest, rows = read_manifest(folder), []
     for name, place in manifest["series"].items():
         row = read_summary(folder, place) or {"name": name, "status": UNFINISHED, "reason": ""}
-        rows.append(row | {"folder": f"{SERIES}/{place}" if "sketch" in row else ""})
+        has_result = row["status"] not in (UNFINISHED, Convergence.FAILED)
+        rows.append(row | {"folder": f"{SERIES}/{place}" if has_result else ""})
     return Batch(folder, tuple(rows), tuple(manifest["warnings"]))

@@ -10,9 +10,9 @@ from typing import Any
 
 from tbjax.core.arrays import whole_number
 from tbjax.errors import ComputationError, InputError
-from tbjax.files.jsonable import given
 from tbjax.files.safe_text import file_names, whole_file, write_csv
-from tbjax.models.natural_history.recipe import often_zero
+from tbjax.inference.posterior import Method
+from tbjax.places.recipe import Place
 from tbjax.report.batch_index import batch_index
 from tbjax.report.study_report import METHODS
 from tbjax.runtime.devices import devices_of
@@ -22,26 +22,30 @@ from tbjax.study.batch import pools
 from tbjax.study.batch.folder import opened_for_writing, read_summary, store_series
 from tbjax.study.batch.result import UNFINISHED, Batch, open_batch
 from tbjax.study.batch.work import FAULTS, Job, Member, failure, fit_members, model_of, prepared
+from tbjax.study.copies import INPUTS, Copies, file_hash
+from tbjax.study.document import study_document, study_of_source
 from tbjax.study.model_file import model_sources
 from tbjax.study.place_lookup import PlaceLookup
-from tbjax.study.schema import ModelTable, Study, read_study, validated
-from tbjax.study.store import file_hash, with_copies
+from tbjax.study.recipe_calls import recipe_of
+from tbjax.study.schema import Study
 from tbjax.tables.bundled import locate
 from tbjax.tables.reader import read_with_options
 
 _DRAWS = 512
 _TASK = 8  # series, whose 8 starts each fill one narrow chunk of lanes
+_FROM_SERIES = f"../../{INPUTS}"  # the copies, as seen from a series' folder
 
 
 def _with_defaults(study: Study) -> Study:
     if len(study.data) > 1 or study.control or study.data[0].series:
         raise InputError("A batch takes one [data] table of many series, and no [control].")
-    fit = study.fit
-    changes: dict[str, Any] = {} if "method" in fit.model_fields_set else {"method": "laplace"}
-    if changes.get("method", fit.method) != "nuts":
-        changes |= {"draws": fit.draws or _DRAWS}
-        changes |= {} if "chains" in fit.model_fields_set else {"chains": 1}
-    return study.model_copy(update={"fit": fit.model_copy(update=changes)})
+    chosen = study.fit.model_fields_set
+    if "method" not in chosen:
+        study = study.with_fit(method=Method.LAPLACE.value)
+    if study.fit.method == Method.NUTS:
+        return study
+    chains = study.fit.chains if "chains" in chosen else 1
+    return study.with_fit(draws=study.fit.draws or _DRAWS, chains=chains)
 
 
 def _members(study: Study, folder: Path) -> tuple[dict[str, Member | str], tuple[str, ...]]:
@@ -72,11 +76,48 @@ def _require_one_fit(job: Job, members: Mapping[str, Member | str]) -> None:
     raise InputError(f"No series can be fitted. {reasons[0]}")
 
 
-def _likely_shape(member: Member) -> list[bool]:
-    """Kept together, the few series that lack some estimate are compiled for by few workers."""
-    known = member.estimates
-    each = (known.incidence, known.mortality) if known else (None, None)
-    return [series is not None and not often_zero(series.value) for series in each]
+def _tasks(job: Job, members: Sequence[Member], size: int) -> list[list[Member]]:
+    """Kept together, the few series of an unusual shape are compiled for by few workers."""
+    recipe = recipe_of(job.study, model_of(job))
+
+    def group(member: Member) -> str:
+        name = member.series.name
+        place = Place(name=name, population=member.population, estimates=member.estimates)
+        return recipe.batch_group(place)
+
+    ordered = sorted(members, key=group)
+    return [ordered[first : first + size] for first in range(0, len(ordered), size)]
+
+
+def _task_size(study: Study, client: Any, device: str | None) -> int:
+    if study.fit.method == Method.NUTS:
+        return 1
+    return _TASK if client else _TASK * len(devices_of(device))
+
+
+def _manifest(
+    copies: Copies, job: Job, folders: Mapping[str, str], warnings: Sequence[str]
+) -> dict[str, Any]:
+    """What `batch.json` holds. The model's file is known by its contents, not by where it lies."""
+    settings = copies.study().model_dump(mode="json", exclude={"model": {"name"}})
+    hashes = copies.hashes()
+    data = {name: hashes[name] for name in copies.sources}
+    code = {name: file_hash(source) for name, source in job.sources.items()}
+    return {
+        "settings": settings | {"name": job.model_name},
+        "inputs": data | code,
+        "series": folders,
+        "warnings": warnings,
+    }
+
+
+def _store_inputs(copies: Copies, out: Path) -> None:
+    for name, path in copies.sources.items():
+        if not (out / name).exists():
+            with whole_file(out / name) as partial:
+                shutil.copyfile(path, partial)
+    with whole_file(out / "study.toml") as partial:
+        partial.write_text(copies.study().to_toml(), encoding="utf-8")
 
 
 def _local_pool(workers: int | None, device: str | None, tasks: int) -> Any:
@@ -108,34 +149,22 @@ def run_batch(
     study, out = _with_defaults(study), out.expanduser()
     workers = None if workers is None else whole_number("workers", workers, 1)
     members, cautions = _members(study, folder)
-    own, copies, hashes = with_copies(study, folder, "inputs/")
-    inner, _, inner_hashes = with_copies(study, folder, "../../inputs/")
-    job = Job(inner, *model_sources(study.model.name, folder), inner_hashes, device)
+    copies = Copies(study, folder)
+    model_name, sources = model_sources(study.model.name, folder)
+    job = Job(copies.study(_FROM_SERIES), model_name, sources, copies.hashes(_FROM_SERIES), device)
     _require_one_fit(job, members)
-    if overwrite and any(out.resolve() in path.parents for path in copies.values()):
+    if overwrite and any(out.resolve() in path.parents for path in copies.sources.values()):
         raise InputError(f"--overwrite would remove the inputs in {out}. Choose another --out.")
 
     names = file_names(sorted(members))
-    manifest = {
-        "settings": own.model_dump(mode="json", exclude={"model": {"name"}})
-        | {"name": job.model_name},
-        "inputs": {name: hashes[name] for name in copies}
-        | {name: file_hash(source) for name, source in job.sources.items()},
-        "series": {name: names[name] for name in members},
-        "warnings": cautions,
-    }
-    size = 1 if study.fit.method == "nuts" else _TASK * (1 if client else len(devices_of(device)))
+    manifest = _manifest(copies, job, {name: names[name] for name in members}, cautions)
+    size = _task_size(study, client, device)
     reasons = {}
     with contextlib.ExitStack() as stack:
         # A scheduler that does not answer is refused before anything is written.
         pool = stack.enter_context(pools.cluster(client)) if client is not None else None
         stack.enter_context(opened_for_writing(out, manifest, overwrite=overwrite))
-        for name, path in copies.items():
-            if not (out / name).exists():
-                with whole_file(out / name) as partial:
-                    shutil.copyfile(path, partial)
-        with whole_file(out / "study.toml") as partial:
-            partial.write_text(own.to_toml(), encoding="utf-8")
+        _store_inputs(copies, out)
 
         left = []
         for name, member in members.items():
@@ -143,8 +172,7 @@ def run_batch(
                 store_series(out, names[name], failure(name, member).summary, {})
             elif read_summary(out, names[name]) is None:
                 left.append(member)
-        left.sort(key=_likely_shape)
-        tasks = [left[first : first + size] for first in range(0, len(left), size)]
+        tasks = _tasks(job, left, size)
         pool = pool or stack.enter_context(_local_pool(workers, device, len(tasks)))
         advance = stack.enter_context(progress_bar("Fitting", len(left), progress))
         for member, outcome in pools.run_tasks(pool, fit_members, job, tasks):
@@ -205,21 +233,26 @@ def batch(
     """
     if not isinstance(model, str | None):
         raise InputError("A batch stores its model's name, so give it as 'dots' or 'file.py:name'.")
-    document = given(seed=seed) | {
-        "model": given(name=model or ModelTable().name),
-        "data": given(by=by, **reading),
-        "place": given(population=population, estimates=estimates),
-        "fit": given(method=method, estimate=estimate, draws=draws),
-    }
-    running: dict[str, Any] = {"client": client, "device": device, "workers": workers}
-    running |= {"overwrite": overwrite, "progress": progress}
-    if isinstance(source, str | Path) and Path(source).suffix == ".toml":
-        if model or seed is not None or any(document[key] for key in ("data", "place", "fit")):
-            raise InputError("A study file holds all the settings. Write the others there too.")
-        return run_batch(*read_study(source), Path(out), **running)
-    with tempfile.TemporaryDirectory() as folder:
+    document = study_document(
+        {"by": by, **reading},
+        model=model,
+        method=method,
+        estimate=estimate,
+        population=population,
+        estimates=estimates,
+        draws=draws,
+        seed=seed,
+    )
+    with tempfile.TemporaryDirectory() as scratch:
         if hasattr(source, "to_csv"):
-            frame, source = source, Path(folder, "table.csv")
+            frame, source = source, Path(scratch, "table.csv")
             frame.to_csv(source, index=any(frame.index.names))
-        document["data"] |= {"file": str(source)}
-        return run_batch(validated(Study, document), Path(), Path(out), **running)
+        return run_batch(
+            *study_of_source(str(source), document),
+            Path(out),
+            client=client,
+            device=device,
+            workers=workers,
+            overwrite=overwrite,
+            progress=progress,
+        )

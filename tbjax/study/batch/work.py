@@ -1,12 +1,11 @@
 """What a worker does with a few series. It reads and writes none of the batch's files."""
 
-import math
 import tempfile
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,12 +13,14 @@ import numpy as np
 from tbjax.analysis.intervals import interval
 from tbjax.core.model import Model
 from tbjax.errors import TbjaxError
+from tbjax.inference.convergence import Convergence
 from tbjax.inference.fit import summarise
 from tbjax.inference.optimise.multistart import MultistartResult
 from tbjax.inference.optimise.restarts import restart_from_bounds
 from tbjax.inference.optimise.vectorised import search_many
+from tbjax.inference.posterior import Method
 from tbjax.inference.problem.setup import Setup
-from tbjax.models.natural_history.recipe import is_country_model
+from tbjax.places.periods import INSTANT
 from tbjax.report.series_page import series_page, sketch_of
 from tbjax.runtime.devices import devices_of
 from tbjax.study.backtest import named_seed
@@ -32,9 +33,7 @@ from tbjax.study.schema import Study
 from tbjax.study.store import result_files
 from tbjax.tables.series import Estimates, Population, Series
 
-FAILED = "failed"
 FAULTS = (TbjaxError, ArithmeticError, ValueError)  # what a series can bring on itself
-_SPAN = 25  # years: natural-history has unknowns for each, so its series are carried on to one span
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ def failure(name: str, cause: str | Exception) -> Outcome:
     reason = str(cause)
     if not isinstance(cause, str | TbjaxError):
         reason = f"The arithmetic broke down on these values ({type(cause).__name__}: {cause})."
-    return Outcome({"name": name, "status": FAILED, "reason": reason}, {})
+    return Outcome({"name": name, "status": Convergence.FAILED, "reason": reason}, {})
 
 
 _models: dict[Any, tuple[Model, Any]] = {}
@@ -85,28 +84,33 @@ def model_of(job: Job) -> Model:
     return chosen_model(_models[key][0], job.study.model)
 
 
-def prepared(job: Job, model: Model, member: Member) -> tuple[Study, Case, Setup]:
+class _Prepared(NamedTuple):
+    study: Study  # of the one series
+    case: Case
+    setup: Setup
+
+
+def prepared(job: Job, model: Model, member: Member) -> _Prepared:
     series, study = member.series, job.study
-    lacking = study.place.estimates and not member.estimates
-    cautions = [f"There are no estimates for {series.name}."] * bool(lacking)
+    warnings = []
+    if study.place.estimates and not member.estimates:
+        warnings.append(f"There are no estimates for {series.name}.")
     inputs = StudyInputs(
-        model, (series,), member.population, member.estimates, (series.describe(),), (*cautions,)
+        model=model,
+        series=(series,),
+        population=member.population,
+        estimates=member.estimates,
+        sentences=(series.describe(),),
+        warnings=tuple(warnings),
     )
-    fit, case = study.fit, case_of(study, inputs)
-    if is_country_model(model):
-        first = int(case.model.start)
-        through = first + _SPAN * math.ceil((case.end - first) / _SPAN - 1e-6) - 1
-        fit = fit.model_copy(update={"through": through})
-    study = study.model_copy(
-        update={
-            "title": f"{study.title or 'Tuberculosis'}: {series.name}",
-            "seed": named_seed(study.seed, series.name),
-            "data": (study.data[0].model_copy(update={"series": series.name}),),
-            "fit": fit,
-        }
-    )
-    case = case_of(study, inputs) if fit.through else case
-    return study, case, setup_of(study, case, padded=True)
+    case = case_of(study, inputs, in_batch=True)
+    own = {
+        "title": f"{study.title or 'Tuberculosis'}: {series.name}",
+        "seed": named_seed(study.seed, series.name),
+        "data": (study.data[0].model_copy(update={"series": series.name}),),
+    }
+    study = study.model_copy(update=own).with_fit(through=case.through)
+    return _Prepared(study, case, setup_of(study, case, padded=True))
 
 
 def _summary(name: str, result: StudyResult) -> dict[str, Any]:
@@ -117,14 +121,17 @@ def _summary(name: str, result: StudyResult) -> dict[str, Any]:
     row |= {"first": float(seen.min()), "last": float(seen.max()), "observations": cases.count}
     estimates = {"r0": found.r0.interval} if found.r0 else {}
     if (forecast := found.forecast) and "incidence_per_100k" in forecast.outputs:
-        year = np.clip(int(found.data_end - 1e-6) - forecast.years[0], 0, len(forecast.years) - 1)
+        year = np.clip(
+            int(found.data_end - INSTANT) - forecast.years[0], 0, len(forecast.years) - 1
+        )
         rates = forecast.values("incidence_per_100k")[:, year]
         estimates["incidence_per_100k"] = interval(rates, found.level)
     for key, ends in (estimates | found.scalars).items():
-        key += "_parameter" * (key in row)
+        if key in row:
+            key += "_parameter"
         row |= {key: ends["estimate"], f"{key}_lower": ends["lower"], f"{key}_upper": ends["upper"]}
     checks = found.posterior.diagnostics
-    if found.posterior.method == "nuts":
+    if found.posterior.method == Method.NUTS:
         row |= {key: getattr(checks, key) for key in ("max_rhat", "min_ess", "divergences")}
     return row | {"level": found.level, "warnings": len(found.warnings), "sketch": sketch_of(found)}
 
@@ -136,24 +143,35 @@ def _finished(job: Job, name: str, study: Study, case: Case, found: MultistartRe
     return Outcome(_summary(name, result), files)
 
 
+def _searched(
+    ready: Mapping[str, _Prepared], devices: tuple[Any, ...]
+) -> Iterator[tuple[str, MultistartResult | TbjaxError]]:
+    """Each series' search. Those with as many starts are searched together."""
+    for starts in {each.case.starts for each in ready.values()}:
+        alike = {name: each for name, each in ready.items() if each.case.starts == starts}
+        setups = [each.setup for each in alike.values()]
+        seeds = [each.study.seed for each in alike.values()]
+        yield from zip(alike, search_many(setups, starts, seeds, devices), strict=True)
+
+
 def fit_members(job: Job, members: Sequence[Member]) -> list[Outcome]:
     """An outcome for each member. Errors other than `FAULTS` are raised."""
-    model, devices, outcomes, ready = model_of(job), devices_of(job.device), {}, {}
+    model = model_of(job)
+    devices = devices_of(job.device)
+    outcomes: dict[str, Outcome] = {}
+    ready: dict[str, _Prepared] = {}
     with jax.default_device(devices[0]):
         for member in members:
+            name = member.series.name
             try:
-                ready[member.series.name] = prepared(job, model, member)
+                ready[name] = prepared(job, model, member)
             except FAULTS as error:
-                outcomes[member.series.name] = failure(member.series.name, error)
-        if ready:
-            studies, cases, setups = zip(*ready.values(), strict=True)
-            starts = job.study.fit.starts or cases[0].starts
-            searches = search_many(setups, starts, [study.seed for study in studies], devices)
-            for name, study, case, found in zip(ready, studies, cases, searches, strict=True):
-                try:
-                    if isinstance(found, TbjaxError):
-                        raise found
-                    outcomes[name] = _finished(job, name, study, case, found)
-                except FAULTS as error:
-                    outcomes[name] = failure(name, error)
+                outcomes[name] = failure(name, error)
+        for name, found in _searched(ready, devices):
+            try:
+                if isinstance(found, TbjaxError):
+                    raise found
+                outcomes[name] = _finished(job, name, ready[name].study, ready[name].case, found)
+            except FAULTS as error:
+                outcomes[name] = failure(name, error)
     return [outcomes[member.series.name] for member in members]

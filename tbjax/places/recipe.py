@@ -1,0 +1,142 @@
+"""The interface through which a model says how it is fitted to a place. See docs/recipes.md.
+
+The records are keyword-only, so that each can gain a field without breaking a recipe.
+"""
+
+import abc
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tbjax.core.model import Model
+from tbjax.inference.problem.link import Link
+from tbjax.inference.problem.observed import Observed
+from tbjax.report.page import Section
+from tbjax.tables.series import Estimates, Population
+
+if TYPE_CHECKING:  # declaring a model should not load the sampler
+    from tbjax.decisions.forecast import Forecast
+    from tbjax.inference.posterior import Posterior
+
+
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """What a recipe needs of the data. It is seen to before `Recipe.set_up` is called.
+
+    Args:
+        population: a place without one is refused.
+        fewest_values: a first series with fewer is refused.
+        last_years: only so many are fitted, unless the user chooses the years or the start.
+        batch_years: in a batch, series are carried on with gaps to a multiple of so many years.
+            A recipe with unknowns for each year then compiles once for series of many lengths.
+    """
+
+    population: bool = False
+    fewest_values: int = 5
+    last_years: int | None = None
+    batch_years: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Place:
+    """What is known of a place.
+
+    Args:
+        observed: a series for each of the study's tables, cut to the years to fit. It may end in
+            gaps, up to the last year that a batch or a backtest needs.
+        estimates: WHO's estimates of incidence and deaths, for all their years.
+    """
+
+    name: str
+    observed: tuple[Observed, ...] = ()
+    population: Population | None = None
+    estimates: Estimates | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Request:
+    """What the user asked of the fit. The values that they set are in the model already.
+
+    Args:
+        method: "nuts", "laplace" or "least-squares".
+        priors: what they asked to estimate, each with its prior, or None for the usual one.
+            These are laid over the recipe's own afterwards.
+        noise_given: the names of the series whose noise they chose, which must keep it.
+    """
+
+    method: str = "nuts"
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    noise_given: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PlaceSetup:
+    """All that a fit to one place takes.
+
+    Args:
+        model: the model with the place's values. Without a start, it starts in the first year.
+        observed: the place's series, in their order, and then any others to fit.
+        priors: the unknowns: parameters, initial levels and the link's own. Each has a numpyro
+            distribution, or None for the parameter's declared prior.
+        link: what turns unknowns of the recipe's own into the model's values.
+        warnings: caveats, which the results and the report repeat.
+        step, rtol, starts: as in `tb.fit`, whose defaults None stands for.
+        draws: the draws in a chain; by default 800. The user's `starts` and `draws` come first.
+    """
+
+    model: Model
+    observed: Sequence[Observed]
+    priors: Mapping[str, Any]
+    link: Link | None = None
+    warnings: Sequence[str] = ()
+    step: float | None = None
+    rtol: float | None = None
+    starts: int | None = None
+    draws: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PlaceFit:
+    """A finished fit, from which a recipe writes its sections.
+
+    Args:
+        draws: the draws behind the forecast, as the model's own values, along the first axis.
+        data_end: when the last fitted observation ends.
+        level: the probability of the report's intervals.
+    """
+
+    place: Place
+    posterior: "Posterior"
+    draws: Mapping[str, np.ndarray]
+    forecast: "Forecast"
+    data_end: float
+    level: float
+
+
+class Recipe(abc.ABC):
+    """How a model is fitted to a place's data: `tb.Model(..., recipe=MyRecipe())`.
+
+    Studies, batches and backtests use it. Only `set_up` must be written, and the records that it
+    takes and gives are in `tb.recipes`.
+    """
+
+    needs: Needs = Needs()
+
+    @abc.abstractmethod
+    def set_up(self, model: Model, place: Place, request: Request) -> PlaceSetup:
+        """The fit to make, or an `InputError` that says why there is none.
+
+        A stored result is opened by calling this again, so the same inputs must give the same
+        set-up.
+        """
+
+    def sections(self, fit: PlaceFit) -> Sequence[Section]:
+        """Further sections of the full report, which follow the forecast."""
+        return ()
+
+    def batch_group(self, place: Place) -> str:
+        """A label shared by places whose set-ups are likely to have one shape. A batch keeps them
+        together, to compile less; no number depends on it. `place` has no series yet."""
+        return ""

@@ -1,0 +1,57 @@
+"""A study from flags or keyword arguments, which are flat where a study file has tables."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tbjax.errors import InputError
+from tbjax.files.jsonable import given
+from tbjax.study.schema import Study, read_study, validated
+
+Document = dict[str, Any]
+
+# Each setting's table and key in a study file.
+_KEYS = {
+    "model": ("model", "name"),
+    "preset": ("model", "preset"),
+    "parameters": ("model", "parameters"),
+    "initial": ("model", "initial"),
+    "start": ("model", "start"),
+    "observe": ("data", "observe"),
+    "noise": ("data", "noise"),
+    "population": ("place", "population"),
+    "estimates": ("place", "estimates"),
+    "method": ("fit", "method"),
+    "estimate": ("fit", "estimate"),
+    "fit_years": ("fit", "years"),
+    "chains": ("fit", "chains"),
+    "draws": ("fit", "draws"),
+    "warmup": ("fit", "warmup"),
+    "profile": ("fit", "profile"),
+    "end": ("forecast", "end"),
+}
+
+
+def study_document(
+    reading: Mapping[str, Any], *, seed: int | None = None, **settings: Any
+) -> Document:
+    """The settings that are not None, as a study file would hold them, less the data's file."""
+    document = given(seed=seed, data=given(**reading) or None)
+    for name, value in given(**settings).items():
+        table, key = _KEYS[name]
+        document.setdefault(table, {})[key] = value
+    return document
+
+
+def study_of_table(file: str | Path, document: Document) -> Study:
+    data = document.get("data", {}) | {"file": str(file)}
+    return validated(Study, document | {"data": data})
+
+
+def study_of_source(source: str | Path, document: Document) -> tuple[Study, Path]:
+    """The study of a table or of a study file, and the folder from which its paths start."""
+    if Path(source).suffix != ".toml":
+        return study_of_table(source, document), Path()
+    if document:
+        raise InputError("A study file holds all the settings. Write the others there too.")
+    return read_study(source)

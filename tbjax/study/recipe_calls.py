@@ -1,0 +1,175 @@
+"""Calling a recipe: what it gives is checked, and the user's choices hold."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import numpyro.distributions as dist
+
+from tbjax.core.arrays import whole_number
+from tbjax.core.model import Model
+from tbjax.errors import InputError, unknown_name
+from tbjax.inference.problem.link import Link, linked_values
+from tbjax.inference.problem.observed import Observed
+from tbjax.places.recipe import Needs, Place, PlaceFit, PlaceSetup, Recipe, Request
+from tbjax.report.page import Block, Section
+from tbjax.study.default_recipe import DefaultRecipe
+from tbjax.study.schema import ModelTable, Study
+
+
+def _require(holds: bool, model: Model, duty: str) -> None:
+    if not holds:
+        raise InputError(f"The recipe of {model.name!r} must {duty}.")
+
+
+def _is_list_of(items: Any, kind: Any) -> bool:
+    return isinstance(items, list | tuple) and all(isinstance(item, kind) for item in items)
+
+
+def recipe_of(study: Study, model: Model) -> Recipe:
+    """The model's own recipe, or else the default."""
+    recipe = model.recipe
+    if recipe is None:
+        return DefaultRecipe(model, study.model, study.fit.estimate)
+    _require(isinstance(recipe, Recipe), model, "be an instance of a subclass of tb.Recipe")
+    _require(isinstance(recipe.needs, Needs), model, "have a tb.recipes.Needs as its `needs`")
+    for name in ("fewest_values", "last_years", "batch_years"):
+        if (value := getattr(recipe.needs, name)) is not None:
+            whole_number(f"A recipe's {name}", value, 1)
+    return recipe
+
+
+def _check_fields(setup: PlaceSetup, model: Model) -> None:
+    _require(
+        isinstance(setup, PlaceSetup),
+        model,
+        f"return a tb.recipes.PlaceSetup from `set_up`, not {type(setup).__name__}",
+    )
+    _require(isinstance(setup.model, Model), model, "give a tb.Model as `model`")
+    _require(
+        _is_list_of(setup.observed, Observed), model, "give `observed` as a list of tb.Observed"
+    )
+    _require(
+        isinstance(setup.priors, Mapping) and _is_list_of(list(setup.priors), str),
+        model,
+        "give `priors` as a dict of names and distributions",
+    )
+    _require(isinstance(setup.link, Link | None), model, "give a tb.recipes.Link as `link`")
+    _require(_is_list_of(setup.warnings, str), model, "give `warnings` as a list of sentences")
+    for name in ("step", "rtol"):
+        value = getattr(setup, name)
+        is_positive = isinstance(value, Real) and 0 < float(value) < math.inf
+        _require(value is None or is_positive, model, f"give a positive number as `{name}`")
+    for name in ("starts", "draws"):
+        if (value := getattr(setup, name)) is not None:
+            whole_number(f"A recipe's {name}", value, 1)
+
+
+def _check_series(setup: PlaceSetup, place: Place, request: Request) -> None:
+    names = [series.name for series in place.observed]
+    kept = setup.observed[: len(names)]
+    _require(
+        [series.name for series in kept] == names,
+        setup.model,
+        f"begin `observed` with the place's own series: {', '.join(names)}",
+    )
+    for given, series in zip(place.observed, kept, strict=True):
+        if given.name in request.noise_given and series.noise is not given.noise:
+            raise InputError(
+                f"The recipe of {setup.model.name!r} chooses the noise of {given.name!r} itself. "
+                "Leave out --noise and `spread`."
+            )
+
+
+def _priors(setup: PlaceSetup, request: Request, choice: ModelTable) -> dict[str, Any]:
+    """The recipe's priors, less what the user fixed, and with the user's own laid over them."""
+    fixed = (choice.parameters.keys() | choice.initial.keys()) - request.priors.keys()
+    priors = {name: prior for name, prior in setup.priors.items() if name not in fixed}
+    for name, prior in request.priors.items():
+        priors[name] = priors.get(name) if prior is None else prior
+    if setup.link is None:
+        return priors
+
+    model = setup.model
+    for name in setup.link.names:
+        has_prior = isinstance(priors.get(name), dist.Distribution)
+        _require(has_prior, model, f"give a numpyro distribution as the prior of {name!r}")
+    known = [*model.parameters, *model.compartments, *setup.link.names]
+    for name, prior in priors.items():
+        base = name.partition("[")[0]
+        if base not in known:
+            raise unknown_name("parameter", base, known)
+        if prior is None and base in model.parameters:
+            priors[name] = model.parameters[base].prior
+    return priors
+
+
+def _overruled(model: Model, setup: PlaceSetup, choice: ModelTable) -> set[str]:
+    """The values that the user set and that the recipe's model no longer has."""
+
+    def differs(before: Any, after: Any) -> bool:
+        if callable(before) or callable(after):
+            return before is not after
+        return not np.array_equal(before, after)
+
+    def value(of: Model, name: str) -> Any:
+        return of.parameters[name].value if name in of.parameters else None
+
+    parameters = _bases(*choice.parameters, *choice.steps, *choice.linear)
+    found = {n for n in parameters if differs(value(model, n), value(setup.model, n))}
+    for name in _bases(*choice.initial):
+        if differs(model.initial[name], setup.model.initial.get(name)):
+            found.add(name)
+    return found
+
+
+def _bases(*keys: str) -> set[str]:
+    """Names without their groups: "beta" for "beta[0-14]"."""
+    return {key.partition("[")[0] for key in keys}
+
+
+def _check_nothing_ignored(model: Model, setup: PlaceSetup, choice: ModelTable) -> None:
+    ignored = _overruled(model, setup, choice)
+    if setup.link is not None:
+        estimated = [name for name in setup.priors if name not in setup.link.names]
+        chosen = _bases(*choice.parameters, *choice.initial, *choice.steps, *choice.linear)
+        linked = linked_values(setup.model, setup.link, setup.priors)
+        ignored |= linked & (chosen | _bases(*estimated))
+    if ignored:
+        raise InputError(
+            f"In a fit of {model.name!r}, its recipe works out {min(ignored)!r}, so it cannot be "
+            "set or given a prior. Change it in a scenario, or call tb.fit."
+        )
+
+
+def set_up(
+    recipe: Recipe, model: Model, place: Place, request: Request, choice: ModelTable
+) -> PlaceSetup:
+    """The recipe's set-up, with a dated model and the priors that are to be used."""
+    setup = recipe.set_up(model, place, request)
+    _check_fields(setup, model)
+    _check_series(setup, place, request)
+    setup = dataclasses.replace(setup, priors=_priors(setup, request, choice))
+    if setup.model.start is None:
+        first_year = math.floor(min(series.times.min() for series in setup.observed))
+        setup = dataclasses.replace(setup, model=setup.model.replace(start=first_year))
+    _check_nothing_ignored(model, setup, choice)
+    return setup
+
+
+def sections_of(recipe: Recipe, fit: PlaceFit) -> tuple[Section, ...]:
+    model = fit.posterior.model
+    sections: Sequence[Section] = recipe.sections(fit)
+    _require(
+        _is_list_of(sections, Section), model, "return a list of tb.recipes.Section from `sections`"
+    )
+    for section in sections:
+        _require(
+            _is_list_of(section.blocks, Block),
+            model,
+            f"fill the section {section.title!r} with a list of text, Bullets, Table and Plot",
+        )
+    return tuple(sections)
