@@ -27,6 +27,7 @@ INTERNAL = {
     *("tree_unflatten", "controlled", "budgeted", "year", "every", "case", "findings", "study"),
     *("argument", "positive", "given", "spread", "unfit", "scales", "how_to_pick"),
     *("setup", "optimum", "unconstrained", "sample_shape", "concerns", "owners", "yardsticks"),
+    "address",
 }
 
 

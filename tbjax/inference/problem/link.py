@@ -11,14 +11,18 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.model import Model, with_initial_source
 from tbjax.core.sources import Source
+from tbjax.core.strata import Strata, split_group
 from tbjax.core.values import Values, updated
 from tbjax.errors import InputError, unknown_name
 from tbjax.runtime.chunks import in_chunks
 from tbjax.xla.quick_jit import QuickJit
+
+_CHUNK = 128  # draws at a time, so that any number of them share one compiled code
 
 
 class Link(eqx.Module):
@@ -67,23 +71,34 @@ def _call(link: Link, unknown: dict[str, Any], p: Values) -> Any:
 def linked_values(model: Model, link: Link, priors: Mapping[str, Any]) -> set[str]:
     """The parameters and compartments that the link sets."""
     constants = model.dynamics().constants
-    unknown = {name: np.zeros(priors[name].shape()) for name in link.names}
+    shapes = model.system.shapes | {name: np.shape(value) for name, value in constants.items()}
+    shapes |= {name: priors[name].shape() for name in link.names}
+    unknown = {name: np.zeros(shapes.get(name, ())) for name in priors}
     found = eqx.filter_eval_shape(_call, link, unknown, constants)
     is_pair = isinstance(found, tuple | list) and len(found) == 2
     if not is_pair or not all(isinstance(part, Mapping) for part in found):
         raise InputError("A link must return two dicts: parameters, and initial levels.")
     parameters, levels = found
-    for name in parameters.keys() - set(constants):
-        raise unknown_name("constant parameter from the link:", name, constants.keys())
-    for name in levels.keys() - set(model.compartments):
-        raise unknown_name("compartment from the link:", name, model.compartments)
+    for name in parameters:
+        if name not in constants:
+            raise unknown_name("constant parameter from the link:", name, constants.keys())
+    for name in levels:
+        if name not in model.compartments:
+            raise unknown_name("compartment from the link:", name, model.compartments)
     return {*parameters, *levels}
 
 
 @QuickJit
-def _follow(link: Link, constants: Values, draws: dict[str, Any]) -> dict[str, jax.Array]:
+def _follow(
+    link: Link, constants: Values, draws: dict[str, Any], strata: Strata | None
+) -> dict[str, jax.Array]:
     def one(unknown: dict[str, Any]) -> dict[str, jax.Array]:
-        p = updated(constants, {name: v for name, v in unknown.items() if name in constants})
+        p = constants
+        for key, value in unknown.items():
+            name, group = split_group(key, strata)
+            if name in p:
+                whole = value if group is None else jnp.asarray(p[name]).at[group].set(value)
+                p = updated(p, {name: whole})
         parameters, levels = link(unknown, p)
         return parameters | levels
 
@@ -92,8 +107,16 @@ def _follow(link: Link, constants: Values, draws: dict[str, Any]) -> dict[str, j
 
 def _with_followers(model: Model, draws: dict[str, Any], link: Link) -> dict[str, np.ndarray]:
     constants = model.dynamics().constants
-    followers = in_chunks(lambda chunk: _follow(link, constants, chunk), draws, 128, 128)
-    return {name: v for name, v in draws.items() if name in model.parameters} | followers
+    followers = in_chunks(
+        lambda chunk: _follow(link, constants, chunk, model.strata), draws, _CHUNK, _CHUNK
+    )
+    names = {*model.parameters, *model.compartments}
+    return {key: value for key, value in draws.items() if _name(key) in names} | followers
+
+
+def _name(key: str) -> str:
+    """Without its group: "beta" for "beta[0-14]"."""
+    return key.partition("[")[0]
 
 
 def model_draws(
@@ -113,11 +136,13 @@ def model_at(model: Model, values: Mapping[str, Any], link: Link | None) -> Mode
     if link is not None:
         rows = _with_followers(model, {k: np.asarray(v)[None] for k, v in values.items()}, link)
         values = {name: row[0] for name, row in rows.items()}
-    levels = {k: v for k, v in values.items() if k.partition("[")[0] not in model.parameters}
+    levels = {key: value for key, value in values.items() if _name(key) not in model.parameters}
     parameters = {key: value for key, value in values.items() if key not in levels}
+    changed = model.replace(parameters=parameters, initial=levels)
     if link is None:
-        return model.replace(parameters=parameters, initial=levels)
-    fitted = {"source": Source.ESTIMATED, "assumed": False}
-    cited = {k: replace(model.parameters[k], value=v, **fitted) for k, v in parameters.items()}  # type: ignore[arg-type]
-    changed = model.replace(parameters=cited, initial=levels)
-    return with_initial_source(changed, model.initial_source)
+        return changed
+    cited = {
+        name: replace(changed.parameters[name], source=Source.ESTIMATED, assumed=False)
+        for name in map(_name, parameters)
+    }
+    return with_initial_source(changed.replace(parameters=cited), model.initial_source)
