@@ -14,7 +14,7 @@ import numpy as np
 from tbjax.core.dynamics import FLOWS, Dynamics, TracedFunction
 from tbjax.core.schedules import Schedule
 from tbjax.core.values import Values
-from tbjax.solvers.pulses import Centre, centre_times, find_pulses
+from tbjax.solvers.pulses import Centre, centre_times, find_pulses, is_mass_action
 from tbjax.solvers.switches import find_switches, switch_times
 from tbjax.xla.jaxprs import Depends, Program
 from tbjax.xla.tracing import is_traced
@@ -101,6 +101,17 @@ def find_breaks(
     jax.eval_shape(with_tracers, {name: dynamics.constants[name] for name in free})
     marked, known = found[0]
     return dataclasses.replace(marked, constants=dynamics.constants), known
+
+
+def may_hide_pulses(dynamics: Dynamics) -> bool:
+    """Whether any of the equations' functions could change briefly, with time or with the state."""
+    known = dynamics.system.traced
+    key = "may hide pulses", tuple(dynamics.schedules)
+    if key not in known:
+        flows = _traced_flows(dynamics, _flow_arguments(dynamics))
+        known[key] = not is_mass_action(flows.program)
+    plain = [each for each in dynamics.schedules.values() if isinstance(each, TracedFunction)]
+    return known[key] or not all(is_mass_action(each.program) for each in plain)
 
 
 def _program(dynamics: Dynamics, name: str, t0: Any) -> tuple[Program, list[Any]]:

@@ -1,5 +1,6 @@
 """Many runs of one model at once."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from tbjax.core.model import Model
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError
 from tbjax.runtime.chunks import CHUNK, in_chunks
+from tbjax.solvers.checks.doubts import check_runs, warn_of
 from tbjax.solvers.initial_value_problem import MAX_STEPS, RTOL, InitialValueProblem
 from tbjax.solvers.status import Status
 from tbjax.solvers.step_size import passing_step
@@ -96,11 +98,17 @@ def simulate_many(
     """One run for each entry of `draws`, whose keys are parameters or compartments.
 
     Every array of the result gains a leading axis. Members too stiff for the fast solver are
-    solved again by the stiff one; any that still fail hold NaN, and `.ok` says which.
+    solved again by the stiff one; any that still fail hold NaN, and `.ok` says which. A few are
+    checked by an independent solve. If that differs there is a warning, and no run is `ok`.
     """
     model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
     values = spread_draws(model, draws)
     ivp = InitialValueProblem.prepare(
         model, times, free=values[0], flows=flows, rtol=rtol, atol=atol, max_steps=max_steps
     )
-    return run_many(ivp, values)
+    runs = run_many(ivp, values)
+    doubts = check_runs(model, ivp, values, runs)
+    warn_of(doubts)
+    if any(doubt.is_fault for doubt in doubts):
+        return dataclasses.replace(runs, status=np.where(runs.ok, Status.CONTRADICTED, runs.status))
+    return runs

@@ -30,6 +30,10 @@ _CURVES = {*_SIGMOIDS, *_POWERS, *_GROWTH, "cosh", "log", "log1p", "custom_jvp_c
 _WAVES = {"sin", "cos"}
 _TRENDS = {*_GROWTH, "add", "sub", "mul", "neg"}  # of one input, these neither peak nor level off
 
+_ARITHMETIC = {"add", "add_any", "sub", "mul", "div", "neg", "dot_general", "reduce_sum"}
+_ARITHMETIC |= {"broadcast_in_dim", "reshape", "squeeze", "slice", "concatenate", "transpose"}
+_ARITHMETIC |= {"convert_element_type", "copy"}
+
 _STILL = 1e-8  # a change this far below a factor's steepest is none
 _PIECES = 12  # into which each brief change is cut
 _MOST_CHANGES = 512  # beyond these, landing on the peaks has to do
@@ -65,6 +69,10 @@ def _is_sharpened(program: Program, index: int) -> bool:
     return False
 
 
+def _is_plain_growth(program: Program, index: int) -> bool:
+    return program.operations[index].name in _GROWTH and not _is_sharpened(program, index)
+
+
 def _half_waves(program: Program, slot: int, inputs: Sequence[Any], t0: Any, t1: Any) -> int | None:
     """How many extremes a wave of the phase `slot` can have; None if its period is traced."""
     if is_traced((t0, t1)) or reads_traced(program, program.slope_factors(slot), inputs):
@@ -96,9 +104,8 @@ def _centres(program: Program, inputs: Sequence[Any], t0: Any, t1: Any, what: st
                     TbjaxWarning,
                     stacklevel=2,
                 )
-        elif _bends(operation, program, linear):
-            if operation.name not in _GROWTH or _is_sharpened(program, index):
-                found |= {(slot, "zero"): Centre(index, slot) for slot in slots}
+        elif _bends(operation, program, linear) and not _is_plain_growth(program, index):
+            found |= {(slot, "zero"): Centre(index, slot) for slot in slots}
     return list(found.values())
 
 
@@ -168,6 +175,24 @@ def _search(program: Program, inputs: Sequence[Any], t0: Any, t1: Any) -> list[n
         for column in np.nan_to_num(values.T, nan=0.0, posinf=0.0, neginf=0.0):
             found += [_peaks(column, grid), _brief_changes(column, grid)]
     return found
+
+
+def is_mass_action(program: Program) -> bool:
+    """Whether it is plain arithmetic on the state, with at most a steady trend in time."""
+    for index in program.ancestry(program.outputs)[0]:
+        operation = program.operations[index]
+        depends = max(program.depends[slot] for slot in operation.outputs)
+        if depends == Depends.STATE:
+            is_plain = operation.name in _ARITHMETIC
+        elif depends == Depends.TIME:
+            timed = [program.depends[slot] for slot in operation.inputs if program.depends[slot]]
+            is_growth = timed == [Depends.LINEARLY] and _is_plain_growth(program, index)
+            is_plain = is_growth or (operation.name in _ARITHMETIC - {"div"} and len(timed) == 1)
+        else:
+            is_plain = True
+        if not is_plain:
+            return False
+    return True
 
 
 def find_pulses(

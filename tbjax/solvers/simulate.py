@@ -7,8 +7,9 @@ import numpy as np
 
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, unknown_name
+from tbjax.solvers.checks.doubts import negative_levels, warn_of
+from tbjax.solvers.checks.plausibility import check_values
 from tbjax.solvers.initial_value_problem import MAX_STEPS, RTOL, InitialValueProblem
-from tbjax.solvers.plausibility import check_values, warn_if_negative
 from tbjax.solvers.status import Status
 from tbjax.solvers.step_size import passing_step
 from tbjax.solvers.trajectory import Trajectory
@@ -71,7 +72,7 @@ def simulate(
     if int(run.status) != Status.OK:
         advice = Status(int(run.status)).advice
         raise ComputationError(f"The simulation of {model.name!r} failed. {advice}")
-    warn_if_negative(model, run)
+    warn_of(negative_levels(model, run))
     return run
 
 

@@ -4,12 +4,14 @@ import enum
 
 
 class Status(enum.IntEnum):
-    """The codes of `Trajectory.status`. A failed solve holds NaN, never a doubtful number."""
+    """The codes of `Trajectory.status`. A failed solve holds NaN. A contradicted batch keeps
+    its numbers, so that they can be examined."""
 
     OK = 0
     INACCURATE = 1
     TOO_MANY_STEPS = 2
     NOT_FINITE = 3
+    CONTRADICTED = 4
 
     @property
     def advice(self) -> str:
@@ -28,5 +30,9 @@ _ADVICE = {
     Status.NOT_FINITE: (
         "A flow became NaN or infinite. Look for a division by an empty population, the logarithm "
         "of zero, or growth without limit."
+    ),
+    Status.CONTRADICTED: (
+        "A second, independent solve of some runs of the batch gave other numbers. Look for a "
+        "brief pulse that was stepped over, or lower `rtol`."
     ),
 }

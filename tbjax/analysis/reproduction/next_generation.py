@@ -19,7 +19,7 @@ from tbjax.analysis.reproduction.disease_free import disease_free_state
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, TbjaxWarning
-from tbjax.solvers.plausibility import check_values
+from tbjax.solvers.checks.plausibility import check_values
 from tbjax.xla.tracing import is_traced
 
 if TYPE_CHECKING:

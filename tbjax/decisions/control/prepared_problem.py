@@ -16,9 +16,9 @@ from tbjax.core.model import Model
 from tbjax.decisions.control.layout import ControlLayout, by_parameter
 from tbjax.decisions.control.mesh import Mesh, Piecewise, nearest, union_of_times
 from tbjax.errors import ComputationError, InputError, TbjaxWarning, UnknownNameError
+from tbjax.solvers.checks.plausibility import check_values
 from tbjax.solvers.ensemble import run_many, spread_draws
 from tbjax.solvers.initial_value_problem import InitialValueProblem
-from tbjax.solvers.plausibility import check_values
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.time_grid import TimeGrid

@@ -21,8 +21,8 @@ from tbjax.inference.problem.observation_model import ObservationModel, counted_
 from tbjax.inference.problem.observed import Observed
 from tbjax.inference.problem.padding import padded_ivp, padded_series
 from tbjax.inference.problem.unknowns import Role, Unknown, Unknowns
+from tbjax.solvers.checks.plausibility import check_values
 from tbjax.solvers.initial_value_problem import InitialValueProblem
-from tbjax.solvers.plausibility import check_values
 from tbjax.solvers.simulate import choose_solver
 from tbjax.solvers.step_size import passing_step
 

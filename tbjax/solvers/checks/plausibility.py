@@ -1,6 +1,5 @@
 """Refusing values that make no sense as people, where no bound was declared to catch them."""
 
-import warnings
 from typing import Any
 
 import equinox as eqx
@@ -9,8 +8,7 @@ import numpy as np
 
 from tbjax.core.dynamics import Dynamics, TracedFunction
 from tbjax.core.model import Model
-from tbjax.errors import InputError, TbjaxWarning
-from tbjax.solvers.trajectory import Trajectory
+from tbjax.errors import InputError
 from tbjax.xla.tracing import is_traced, now
 
 
@@ -61,17 +59,3 @@ def _check(model: Model, dynamics: Dynamics, times: np.ndarray) -> None:
                     f"Parameter {name!r} is negative, which runs the flow {mended[0]!r} backwards. "
                     "If that is meant, declare it as tb.Parameter(value, bounds=(-inf, inf))."
                 )
-
-
-def warn_if_negative(model: Model, run: Trajectory) -> None:
-    if not model.infected:
-        return
-    levels = {name: np.asarray(level) for name, level in run.states.items()}
-    scale = max(np.abs(level).max() for level in levels.values())
-    for name, level in levels.items():
-        if level.min() < -1e-9 * scale:
-            message = (
-                f"Compartment {name!r} falls to {level.min():.4g}: a flow takes out people who "
-                "are not there."
-            )
-            warnings.warn(message, TbjaxWarning, stacklevel=3)

@@ -1,0 +1,75 @@
+"""Solving the model again at an estimate, in an independent way, to see that it gives the curve
+that was fitted."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from tbjax.core.dynamics import Dynamics
+from tbjax.inference.convergence import Concern, Reason
+from tbjax.inference.problem.observation_model import ObservationModel
+from tbjax.inference.problem.position import constrained
+from tbjax.inference.problem.setup import Setup
+from tbjax.solvers.breaks import may_hide_pulses
+from tbjax.solvers.checks import doubts
+from tbjax.solvers.checks.second_solve import solve_again
+from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.quick_jit import QuickJit
+
+_REASONS = {
+    doubts.Kind.CONTRADICTED: Reason.SOLVES_DIFFER,
+    doubts.Kind.UNCONFIRMED: Reason.SOLVE_UNCONFIRMED,
+    doubts.Kind.NEGATIVE: Reason.NEGATIVE_COMPARTMENT,
+}
+
+
+@QuickJit
+def _expected(
+    series: tuple[ObservationModel, ...],
+    run: Trajectory,
+    dynamics: Dynamics,
+    unknown: Mapping[str, Any],
+) -> list[jax.Array]:
+    return [one.expected(run, dynamics, unknown) for one in series]
+
+
+def _doubts_at(setup: Setup, u: np.ndarray, mu: np.ndarray) -> list[doubts.Doubt]:
+    calibration = setup.calibration
+    unknown = {name: x[0, ...] for name, x in constrained(setup.unknowns, u[None]).items()}
+    dynamics = setup.model_at(unknown).dynamics()
+    run = solve_again(calibration.ivp, dynamics)
+    if run is None:
+        return [doubts.UNCONFIRMED]
+    found = doubts.negative_levels(setup.model, run)
+    again = _expected(calibration.series, run, dynamics, unknown)
+    fitted = calibration.by_series(np.asarray(mu))
+    for series, first, second in zip(setup.observed, fitted, again, strict=True):
+        largest = np.abs(np.nan_to_num(series.values)).max()
+        found += doubts.contradiction(
+            series.name, series.times, first, second, rtol=calibration.ivp.rtol, least_scale=largest
+        )
+    return found
+
+
+def confirm(
+    setup: Setup, u: Sequence[Any], mu: Sequence[Any], known: Sequence[Concern] = ()
+) -> list[Concern]:
+    """What a second solve finds at points `u`, where `mu` was expected, beyond what is `known`."""
+    points = [(np.asarray(a), b) for a, b in zip(u, mu, strict=True) if np.isfinite(b).all()]
+    found = doubts.one_of_each(doubt for point in points for doubt in _doubts_at(setup, *point))
+    concerns = [Concern(_REASONS[each.kind], each.text, each.is_fault) for each in found]
+    return [each for each in concerns if all(each.reason != other.reason for other in known)]
+
+
+def rows_to_confirm(setup: Setup, u: np.ndarray) -> list[int]:
+    """Of many estimates or draws, the least typical. Where a pulse may hide, also the first, the
+    middle and the last."""
+    if len(u) == 0:
+        return []
+    distances = np.abs(u - u.mean(axis=0)) / (u.std(axis=0) + 1e-300)
+    rows = {int(np.argmax(distances.sum(axis=1)))}
+    if may_hide_pulses(setup.calibration.ivp.dynamics):
+        rows |= {0, len(u) // 2, len(u) - 1}
+    return sorted(rows)
