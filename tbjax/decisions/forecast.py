@@ -11,15 +11,17 @@ import jax
 import numpy as np
 
 from tbjax.analysis.intervals import LEVEL, interval
-from tbjax.analysis.statuses import INCOMPLETE, OK
+from tbjax.analysis.statuses import CONTRADICTED, INCOMPLETE, OK
 from tbjax.core.model import Model
 from tbjax.decisions.end_tb import BASELINE_YEAR, MILESTONES
 from tbjax.decisions.scenario import BASELINE, Scenario, changes_of
 from tbjax.errors import ComputationError, InputError, unknown_name
 from tbjax.inference.posterior import Posterior
 from tbjax.runtime.chunks import in_chunks
+from tbjax.solvers.checks.doubts import Doubt, check_runs, one_of_each
 from tbjax.solvers.ensemble import run_many, spread_draws
 from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.trajectory import Trajectory
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,7 +41,7 @@ class Forecast:
     years: np.ndarray
     draws: dict[str, dict[str, np.ndarray]]
     scenarios: tuple[Scenario, ...]
-    status: str  # "ok", or "incomplete" if some draws could not be solved
+    status: str  # "ok"; "incomplete" if some draws failed; "contradicted" by a second solve
     warnings: tuple[str, ...]
 
     @property
@@ -138,11 +140,8 @@ def _check_bounds(
             raise InputError(f"In scenario {name!r}: {error}") from None
 
 
-def _yearly(
-    model: Model, ivp: InitialValueProblem, values: Any, edges: np.ndarray
-) -> dict[str, np.ndarray]:
-    runs = run_many(ivp, values)
-    at = np.searchsorted(ivp.times, edges)
+def _yearly(model: Model, runs: Trajectory, edges: np.ndarray) -> dict[str, np.ndarray]:
+    at = np.searchsorted(runs.times[0], edges)
     tables = {
         name: np.add.reduceat(np.asarray(runs.total(name)), at[:-1], axis=1)
         for name in _counted(model)
@@ -197,11 +196,15 @@ def forecast(
     )
 
     tables = {}
+    doubts: list[Doubt] = []
     for name, change in changes.items():
         ivp = dataclasses.replace(base, dynamics=dataclasses.replace(base.dynamics, changes=change))
         if name != BASELINE:
             _check_bounds(model, name, ivp, values[0])
-        tables[name] = _yearly(model, ivp, values, edges)
+        runs = run_many(ivp, values)
+        tables[name] = _yearly(model, runs, edges)
+        where = "" if name == BASELINE else f"In scenario {name!r}: "
+        doubts += [Doubt(kind, where + text) for kind, text in check_runs(model, ivp, values, runs)]
 
     solved = np.all([np.isfinite(t["population"]).all(axis=1) for t in tables.values()], axis=0)
     if solved.mean() < _FEWEST_SOLVED:
@@ -209,7 +212,8 @@ def forecast(
             f"The forecast could not be solved for {np.mean(~solved):.0%} of draws."
         )
     tables = {name: {k: v[solved] for k, v in table.items()} for name, table in tables.items()}
-    warnings = [
+    warnings = [doubt.text for doubt in one_of_each(doubts)]
+    warnings += [
         f"Scenario {s.name!r} has no effect on {model.name!r}."
         for s in scenarios
         if all(np.array_equal(v, tables[BASELINE][k]) for k, v in tables[s.name].items())
@@ -217,6 +221,8 @@ def forecast(
     if not solved.all():
         warnings.append(f"{np.sum(~solved)} draws could not be forecast and are left out.")
     status = OK if solved.all() else INCOMPLETE
+    if any(doubt.is_fault for doubt in doubts):
+        status = CONTRADICTED
     return Forecast(
         years=edges[:-1].astype(int),
         draws=tables,

@@ -14,6 +14,7 @@ from tbjax.inference.checks.expected_zero import check_expected_zero
 from tbjax.inference.checks.fisher_information import assess
 from tbjax.inference.checks.identifiability import Identifiability
 from tbjax.inference.checks.residuals import ResidualCheck, check_residuals, residual_warnings
+from tbjax.inference.checks.second_opinion import confirm
 from tbjax.inference.convergence import Concern, Convergence, Reason, convergence_status
 from tbjax.inference.optimise.levenberg_marquardt import OptimiserResult
 from tbjax.inference.optimise.multistart import STARTS, MultistartResult, search
@@ -219,7 +220,10 @@ def summarise(found: MultistartResult) -> Fit:
     checks = {
         o.name: check_residuals(o, expected[o.name], residuals[o.name]) for o in setup.observed
     }
-    concerns = check_expected_zero(setup.observed, list(expected.values()), calibration.objective)
+    concerns = [
+        *confirm(setup, [best.u], [best.evaluation.prediction.mu]),
+        *check_expected_zero(setup.observed, list(expected.values()), calibration.objective),
+    ]
     if any(concern.is_fault for concern in concerns):
         # Whatever else looks wrong follows from that, and would send the user the wrong way.
         identifiability = dataclasses.replace(identifiability, warnings=())

@@ -13,6 +13,7 @@ from tbjax.core.model import Model
 from tbjax.core.names import free_name
 from tbjax.errors import InputError
 from tbjax.inference.checks.expected_zero import expected_zero_concern, rules_out, unexpected
+from tbjax.inference.checks.second_opinion import confirm, rows_to_confirm
 from tbjax.inference.convergence import Convergence
 from tbjax.inference.optimise.multistart import STARTS, best_first, first_points, search
 from tbjax.inference.optimise.vectorised import minimise_many
@@ -177,6 +178,11 @@ def fit_many(
     mu[failed] = np.nan
     impossible, warnings = _expected_zeros(setup, tables, mu)
     converged &= ~impossible
+    checked = np.flatnonzero(converged)[rows_to_confirm(setup, u[converged])]
+    concerns = confirm(setup, u[checked], mu[checked])
+    warnings += [concern.text for concern in concerns]
+    if any(concern.is_fault for concern in concerns):
+        converged[:] = False  # the rows that were not checked were solved in the same way
     status = np.where(converged, Convergence.CONVERGED.value, Convergence.NOT_CONVERGED.value)
     return Fits(
         parameters=constrained(calibration.unknowns, np.asarray(u)),

@@ -8,6 +8,7 @@ import numpy as np
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError
+from tbjax.inference.checks.second_opinion import confirm, rows_to_confirm
 from tbjax.inference.convergence import Concern, Diagnostics, Reason
 from tbjax.inference.fit import Fit, fit
 from tbjax.inference.optimise.multistart import STARTS, evaluate
@@ -129,6 +130,8 @@ def laplace_from(mode: Fit, draws: int, seed: int) -> Posterior:
         too_many = bool(solved.mean() <= _NEARLY_ALL_SOLVED)
         warnings.append(text)
         concerns.append(Concern(Reason.SOLVER_FAILURES, text, is_fault=too_many))
+    checked = np.flatnonzero(solved)[rows_to_confirm(mode.setup, free[solved])]
+    concerns += confirm(mode.setup, free[checked], prediction.mu[checked], known=concerns)
     free = free[None, solved]
     method = Method.LEAST_SQUARES if squares else Method.LAPLACE
     return Posterior(

@@ -10,6 +10,7 @@ from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import InputError
 from tbjax.inference.checks.chains import check_chains
+from tbjax.inference.checks.second_opinion import confirm, rows_to_confirm
 from tbjax.inference.convergence import Concern, Diagnostics, Reason
 from tbjax.inference.fit import Fit, fit_from
 from tbjax.inference.laplace import whitening
@@ -110,6 +111,13 @@ def _for_chains(concern: Concern) -> Concern:
     return Concern(concern.reason, text, is_fault=False)
 
 
+def _confirm_draws(mode: Fit, free: np.ndarray) -> list[Concern]:
+    draws = free.reshape(-1, free.shape[-1])
+    checked = draws[rows_to_confirm(mode.setup, draws)]
+    expected = [evaluate(mode.setup.calibration, u).prediction.mu for u in checked]
+    return confirm(mode.setup, checked, expected, known=mode.concerns)
+
+
 def sample_from(
     mode: Fit,
     *,
@@ -144,7 +152,11 @@ def sample_from(
     named = constrained(mode.setup.unknowns, free)
     execution = f"{chains} chains, {threads} at a time on threads, compiled once"
     diagnostics = _diagnose(entries(mode.model, named, 2), whole, kept, execution)
-    concerns = (*map(_for_chains, mode.concerns), *check_chains(diagnostics, kept))
+    concerns = (
+        *map(_for_chains, mode.concerns),
+        *_confirm_draws(mode, free),
+        *check_chains(diagnostics, kept),
+    )
     replaced = {concern.text for concern in mode.concerns}
     warnings = [text for text in mode.warnings if text not in replaced]
     statistics = kept._asdict()

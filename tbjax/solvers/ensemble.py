@@ -13,7 +13,7 @@ from tbjax.core.model import Model
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError
 from tbjax.runtime.chunks import CHUNK, in_chunks
-from tbjax.solvers.checks.doubts import check_runs, warn_of
+from tbjax.solvers.checks.doubts import Doubt, check_runs, warn_of
 from tbjax.solvers.initial_value_problem import MAX_STEPS, RTOL, InitialValueProblem
 from tbjax.solvers.status import Status
 from tbjax.solvers.step_size import passing_step
@@ -81,6 +81,16 @@ def run_many(ivp: InitialValueProblem, values: tuple[dict[str, Any], dict[str, A
     return runs
 
 
+def checked_runs(
+    model: Model, times: Any, draws: Mapping[str, Any], **options: Any
+) -> tuple[Trajectory, list[Doubt]]:
+    """A run for each draw, and what is doubtful about them."""
+    values = spread_draws(model, draws)
+    ivp = InitialValueProblem.prepare(model, times, free=values[0], **options)
+    runs = run_many(ivp, values)
+    return runs, check_runs(model, ivp, values, runs)
+
+
 def simulate_many(
     model: Model,
     times: Any,
@@ -102,12 +112,9 @@ def simulate_many(
     checked by an independent solve. If that differs there is a warning, and no run is `ok`.
     """
     model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
-    values = spread_draws(model, draws)
-    ivp = InitialValueProblem.prepare(
-        model, times, free=values[0], flows=flows, rtol=rtol, atol=atol, max_steps=max_steps
+    runs, doubts = checked_runs(
+        model, times, draws, flows=flows, rtol=rtol, atol=atol, max_steps=max_steps
     )
-    runs = run_many(ivp, values)
-    doubts = check_runs(model, ivp, values, runs)
     warn_of(doubts)
     if any(doubt.is_fault for doubt in doubts):
         return dataclasses.replace(runs, status=np.where(runs.ok, Status.CONTRADICTED, runs.status))

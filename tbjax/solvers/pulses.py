@@ -183,7 +183,7 @@ def is_mass_action(program: Program) -> bool:
         operation = program.operations[index]
         depends = max(program.depends[slot] for slot in operation.outputs)
         if depends == Depends.STATE:
-            is_plain = operation.name in _ARITHMETIC
+            is_plain = operation.name in _ARITHMETIC | {"integer_pow", "square"}
         elif depends == Depends.TIME:
             timed = [program.depends[slot] for slot in operation.inputs if program.depends[slot]]
             is_growth = timed == [Depends.LINEARLY] and _is_plain_growth(program, index)

@@ -124,3 +124,43 @@ def test_a_fit_that_goes_negative_says_so():
     observed = tb.Observed("cases", YEARS[:-1], np.full(20, 70), period=1, noise=tb.noise.Poisson())
     found = tb.fit(OVERDRAWN, observed, estimate={"doses": dist.LogNormal(4, 1)}, starts=2)
     assert any("'I' falls to -400" in text for text in found.warnings)
+
+
+def test_an_uncertainty_analysis_says_both():
+    missed = tb.uncertainty(HIDDEN, "V", over={"campaign": (40, 60)}, times=2020, samples=8)
+    assert missed.status == "contradicted"
+    negative = tb.uncertainty(OVERDRAWN, "R", over={"doses": (40, 80)}, times=2020, samples=8)
+    assert "'I' falls to" in negative.warnings[0]
+
+
+@pytest.mark.slow
+def test_a_plan_that_overdraws_a_compartment_says_so():
+    problem = tb.ControlProblem(
+        OVERDRAWN,
+        controls={"doses": (0, 100)},
+        running_cost=lambda t, y, p: y.I + 0.01 * p.doses**2,
+        start=2000,
+        end=2020,
+    )
+    with pytest.warns(tb.TbjaxWarning, match="'I' falls to"):
+        plan = tb.optimal_control(problem)
+    assert any("'I' falls to" in text for text in plan.warnings)
+
+
+@pytest.mark.slow
+def test_a_plan_that_misses_a_pulse_has_not_converged():
+    def flows(t, y, p):
+        pulse = jnp.exp(-jnp.pi * ((y.clock - 7.3711) / 0.003) ** 2)
+        hazard = p.routine + 100 * pulse
+        return {"tick": tb.Flow(None, "clock", 1.0), "jab": tb.Flow("S", None, hazard * y.S)}
+
+    model = tb.Model("m", flows, initial={"S": 1, "clock": 0}, parameters={"routine": 0.01})
+    problem = tb.ControlProblem(
+        model,
+        controls={"routine": (0, 1)},
+        running_cost=lambda t, y, p: y.S + 1000 * p.routine**2,
+        end=20,
+        change_every=5,
+    )
+    with pytest.warns(tb.TbjaxWarning, match="independent solve"):
+        assert not tb.optimal_control(problem).converged

@@ -19,9 +19,10 @@ from tbjax.analysis.sensitivity.results import (
     by_input,
     require_variation,
 )
-from tbjax.analysis.statuses import INCOMPLETE, OK
+from tbjax.analysis.statuses import CONTRADICTED, INCOMPLETE, OK
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, unknown_name
+from tbjax.solvers.checks.doubts import Doubt
 
 SAMPLES = {PRCC: 1000, SOBOL: 1024, MORRIS: 100}
 _FEWEST_SOLVED = 0.9
@@ -55,15 +56,21 @@ def _check_counts(samples: Any, seed: Any) -> None:
             raise InputError(f"`{name}` must be a whole number, at least {least}, not {value!r}.")
 
 
-def _solved(values: np.ndarray, name: str) -> tuple[np.ndarray, str, list[str]]:
-    """Which samples are whole, with the status and the warning that go with that."""
+def _solved(
+    values: np.ndarray, name: str, doubts: list[Doubt]
+) -> tuple[np.ndarray, str, list[str]]:
+    """Which samples are whole, with the status and the warnings that go with that."""
     solved = np.isfinite(values).reshape(len(values), -1).all(axis=1)
     lost = f"{name} could not be computed for {np.sum(~solved)} of {len(solved)} samples"
     if solved.mean() < _FEWEST_SOLVED:
         raise ComputationError(f"{lost}. Narrow the ranges.")
-    if solved.all():
-        return solved, OK, []
-    return solved, INCOMPLETE, [f"{lost}, which are left out."]
+    status, warnings = OK, [doubt.text for doubt in doubts]
+    if not solved.all():
+        status = INCOMPLETE
+        warnings.append(f"{lost}, which are left out.")
+    if any(doubt.is_fault for doubt in doubts):
+        status = CONTRADICTED
+    return solved, status, warnings
 
 
 def _hypercube(inputs: InputSpace, output: Output, samples: int, seed: int) -> Uncertainty:
@@ -74,8 +81,8 @@ def _hypercube(inputs: InputSpace, output: Output, samples: int, seed: int) -> U
     # Given draws keep their rows, and so all of their dependence.
     rows = np.linspace(0, given - 1, samples).round().astype(int)
     columns |= {label: column[rows] for label, column in inputs.rows.items()}
-    values = output.evaluate(inputs.model, inputs.draws(columns))
-    solved, status, warnings = _solved(values, output.name)
+    values, doubts = output.evaluate(inputs.model, inputs.draws(columns))
+    solved, status, warnings = _solved(values, output.name, doubts)
     warnings += output.notes(inputs.model)
     kept = {label: columns[label][solved] for label in inputs.labels}
     return Uncertainty(
@@ -100,8 +107,8 @@ def _designed(
         middles = (cube * (indices.LEVELS - 1) + 0.5) / indices.LEVELS
         points = np.where([factor.closed for factor in factors], cube, middles)
     draws = inputs.draws(inputs.columns(points.reshape(-1, len(factors))))
-    values = output.evaluate(inputs.model, draws)
-    solved, status, warnings = _solved(values.reshape(samples, -1), output.name)
+    values, doubts = output.evaluate(inputs.model, draws)
+    solved, status, warnings = _solved(values.reshape(samples, -1), output.name, doubts)
     warnings += output.notes(inputs.model)
     cube = cube[solved]
     kept = values[np.repeat(solved, cube.shape[1])]

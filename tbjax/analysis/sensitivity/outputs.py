@@ -17,7 +17,8 @@ from tbjax.core.model import Model
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
 from tbjax.runtime.chunks import in_chunks
-from tbjax.solvers.ensemble import simulate_many, spread_draws
+from tbjax.solvers.checks.doubts import Doubt, one_of_each
+from tbjax.solvers.ensemble import checked_runs, spread_draws
 
 R0 = "r0"
 _BATCH = 4096  # runs held at once; only their outputs are kept
@@ -80,10 +81,16 @@ class Output:
             return []
         return [f"Parameters that vary in time are frozen at {model.date(self.at):g}."]
 
-    def evaluate(self, model: Model, draws: Mapping[str, np.ndarray]) -> np.ndarray:
-        """A value, or one a time, for each draw; NaN where the solve failed."""
+    def evaluate(
+        self, model: Model, draws: Mapping[str, np.ndarray]
+    ) -> tuple[np.ndarray, list[Doubt]]:
+        """A value, or one a time, for each draw, with NaN where the solve failed; and what is
+        doubtful about the runs."""
+        doubts: list[Doubt] = []
         if self.times is not None:
-            values = in_chunks(lambda chunk: self._of_runs(model, chunk), dict(draws), _BATCH)
+            values = in_chunks(
+                lambda chunk: self._of_runs(model, chunk, doubts), dict(draws), _BATCH
+            )
         elif callable(function := self.what):
             fixed = (model.dynamics(), np.asarray(model.date(self.at)))
             batch = spread_draws(model, draws)
@@ -92,19 +99,25 @@ class Output:
             values = r0_many(model, draws, at=self.at)
         if values.shape[1:] not in ((), getattr(self.times, "shape", ())):
             raise InputError(f"{self.name!r} must give one number, or one for each of `times`.")
-        return np.asarray(values, dtype=float)
+        return np.asarray(values, dtype=float), one_of_each(doubts)
 
-    def _of_runs(self, model: Model, draws: Mapping[str, np.ndarray]) -> np.ndarray:
+    def _of_runs(
+        self, model: Model, draws: Mapping[str, np.ndarray], doubts: list[Doubt]
+    ) -> np.ndarray:
+        """Adds to `doubts`."""
         assert self.times is not None
         starts = self.times.ravel()
         ends = starts + (self.period or 0.0)
         grid = np.union1d(starts, ends)
         if callable(self.what):
-            runs = simulate_many(model, grid, draws)
+            runs, found = checked_runs(model, grid, draws)
+            doubts += found
             values = np.asarray(jax.vmap(self.what)(jax.tree.map(jnp.asarray, runs)), dtype=float)
             return np.where(np.asarray(runs.ok), values.T, np.nan).T
         counted = [split_group(self.what, model.strata)[0]] if self.period else []
-        values = np.asarray(simulate_many(model, grid, draws, flows=counted).total(self.what))
+        runs, found = checked_runs(model, grid, draws, flows=counted)
+        doubts += found
+        values = np.asarray(runs.total(self.what))
         if self.period:
             spans = zip(np.searchsorted(grid, starts), np.searchsorted(grid, ends), strict=True)
             values = np.stack([values[:, first:last].sum(axis=1) for first, last in spans], axis=1)

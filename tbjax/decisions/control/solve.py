@@ -37,6 +37,7 @@ from tbjax.decisions.control.result import (
 )
 from tbjax.decisions.control.target import Target, limit, target_measure
 from tbjax.errors import ComputationError, InputError, TbjaxWarning, unknown_name
+from tbjax.solvers.checks.doubts import check_runs
 from tbjax.solvers.trajectory import Trajectory
 
 METHODS = (DIRECT, SWEEP)
@@ -111,6 +112,11 @@ def optimal_control(
         unseen = _score(problem, criteria_for(other), exact, require_ok(runs, "held-out draws"))
     status, message = _verdict(solution, criteria, targets, score)
     cautions = _idle_controls(solution, criteria)
+    for doubt in check_runs(problem.model, prepared.ivp(mesh, u), prepared.values, solution.runs):
+        if doubt.is_fault:
+            status, message = NOT_CONVERGED, doubt.text
+        else:
+            cautions.append(doubt.text)
     if status == CONVERGED and unseen is not None and probability is not None:
         cautions += _overfitted(unseen, probability)
     if status != CONVERGED:

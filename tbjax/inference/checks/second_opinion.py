@@ -1,7 +1,7 @@
 """Solving the model again at an estimate, in an independent way, to see that it gives the curve
 that was fitted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,6 +9,7 @@ import numpy as np
 
 from tbjax.core.dynamics import Dynamics
 from tbjax.inference.convergence import Concern, Reason
+from tbjax.inference.problem.calibration import Calibration
 from tbjax.inference.problem.observation_model import ObservationModel
 from tbjax.inference.problem.position import constrained
 from tbjax.inference.problem.setup import Setup
@@ -25,6 +26,9 @@ _REASONS = {
 }
 
 
+_dynamics = QuickJit(Calibration.dynamics)  # a link can be slow to run uncompiled
+
+
 @QuickJit
 def _expected(
     series: tuple[ObservationModel, ...],
@@ -37,8 +41,10 @@ def _expected(
 
 def _doubts_at(setup: Setup, u: np.ndarray, mu: np.ndarray) -> list[doubts.Doubt]:
     calibration = setup.calibration
-    unknown = {name: x[0, ...] for name, x in constrained(setup.unknowns, u[None]).items()}
-    dynamics = setup.model_at(unknown).dynamics()
+    unknown = {name: np.asarray(value) for name, value in constrained(setup.unknowns, u).items()}
+    dynamics = (
+        _dynamics(calibration, unknown) if calibration.link else calibration.dynamics(unknown)
+    )
     run = solve_again(calibration.ivp, dynamics)
     if run is None:
         return [doubts.UNCONFIRMED]
@@ -54,7 +60,7 @@ def _doubts_at(setup: Setup, u: np.ndarray, mu: np.ndarray) -> list[doubts.Doubt
 
 
 def confirm(
-    setup: Setup, u: Sequence[Any], mu: Sequence[Any], known: Sequence[Concern] = ()
+    setup: Setup, u: Iterable[Any], mu: Iterable[Any], known: Sequence[Concern] = ()
 ) -> list[Concern]:
     """What a second solve finds at points `u`, where `mu` was expected, beyond what is `known`."""
     points = [(np.asarray(a), b) for a, b in zip(u, mu, strict=True) if np.isfinite(b).all()]
