@@ -117,5 +117,6 @@ def simulate_many(
     )
     warn_of(doubts)
     if any(doubt.is_fault for doubt in doubts):
-        return dataclasses.replace(runs, status=np.where(runs.ok, Status.CONTRADICTED, runs.status))
+        status: Any = np.where(runs.ok, Status.CONTRADICTED, runs.status)
+        return dataclasses.replace(runs, status=status)
     return runs

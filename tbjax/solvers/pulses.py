@@ -78,7 +78,7 @@ def _half_waves(program: Program, slot: int, inputs: Sequence[Any], t0: Any, t1:
     if is_traced((t0, t1)) or reads_traced(program, program.slope_factors(slot), inputs):
         return None
     known = [np.ones(jnp.shape(x)) if is_traced(x) else x for x in inputs[1:]]
-    first, last = (now(lambda t=t: program.evaluate([slot], [t, *known])[0]) for t in (t0, t1))
+    first, last = now(lambda: [program.evaluate([slot], [t, *known])[0] for t in (t0, t1)])
     turned = float(np.max(np.abs(np.asarray(last) - np.asarray(first))))
     return math.floor(turned / math.pi) + 1 if turned < math.pi * _MOST_HALF_WAVES else None
 

@@ -69,7 +69,7 @@ def confirm(
     return [each for each in concerns if all(each.reason != other.reason for other in known)]
 
 
-def rows_to_confirm(setup: Setup, u: np.ndarray) -> list[int]:
+def rows_to_confirm(setup: Setup, u: Any) -> list[int]:
     """Of many estimates or draws, the least typical. Where a pulse may hide, also the first, the
     middle and the last."""
     if len(u) == 0:

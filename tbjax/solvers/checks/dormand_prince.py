@@ -22,7 +22,9 @@ _SHORTEST = 1e-12  # of a segment: a step that must be shorter has met a jump wi
 
 _TABLEAU = diffrax.Dopri5.tableau
 _STAGE_TIMES = np.append(0.0, _TABLEAU.c)
-_STAGE_WEIGHTS = np.array([np.pad(row, (0, 7 - len(row))) for row in ([], *_TABLEAU.a_lower)])
+_STAGE_WEIGHTS = np.array(
+    [np.pad(row, (0, 7 - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)]
+)
 
 
 class _Progress(NamedTuple):
@@ -84,5 +86,5 @@ def dormand_prince(
         return (last, has_held_people), jnp.where(last.elapsed == length, last.z, jnp.nan)
 
     start = _Progress(jnp.zeros(()), z0, longest, jnp.zeros((), dtype=int))
-    _, rows = jax.lax.scan(cross, (start, np.zeros(len(z0), bool)), (nodes[:-1], nodes[1:]))
+    _, rows = jax.lax.scan(cross, (start, jnp.zeros(len(z0), bool)), (nodes[:-1], nodes[1:]))
     return jnp.concatenate([z0[None], rows])

@@ -121,7 +121,7 @@ def _members_to_confirm(ivp: InitialValueProblem, runs: Trajectory) -> list[int]
     if solved.size == 0:
         return []
     steps = np.asarray(runs.steps)[solved]
-    chosen = [np.argmax(steps)]
+    chosen: list[Any] = [np.argmax(steps)]
     if may_hide_pulses(ivp.dynamics):
         chosen += [np.argmin(steps), len(solved) // 2, len(solved) - 1]
     return sorted({int(solved[index]) for index in chosen})

@@ -145,7 +145,9 @@ def _cross_by_diffrax(
         dt0=jnp.minimum(wanted, 1.0),
         y0=segment.augmented.flat(z),
         args=segment,
-        stepsize_controller=FlooredController(pid, floors, segment.steps_with_floors),
+        stepsize_controller=FlooredController(
+            pid.rtol, pid.atol, pid.norm, pid, floors, segment.steps_with_floors
+        ),
         adjoint=diffrax.ForwardMode(),
         max_steps=most,
         throw=False,

@@ -102,21 +102,12 @@ def eased(floors: Leaves, atol: Any, step: Any, steps_left: Any) -> Leaves:
 class FlooredController(diffrax.AbstractAdaptiveStepSizeController):
     """diffrax's PID controller on a flat state, with a floor for each entry."""
 
+    rtol: Any
+    atol: Any
+    norm: Any
     pid: diffrax.PIDController
     floors: jax.Array
     steps_with_floors: Any
-
-    @property
-    def rtol(self) -> Any:  # type: ignore[override]
-        return self.pid.rtol
-
-    @property
-    def atol(self) -> Any:  # type: ignore[override]
-        return self.pid.atol
-
-    @property
-    def norm(self) -> Any:  # type: ignore[override]
-        return self.pid.norm
 
     def wrap(self, direction: Any) -> "FlooredController":
         return eqx.tree_at(lambda controller: controller.pid, self, self.pid.wrap(direction))
