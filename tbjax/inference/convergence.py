@@ -20,6 +20,7 @@ class Reason(enum.Enum):
 
     MODE_NOT_FOUND = enum.auto()
     EXPECTED_ZERO = enum.auto()
+    RIVAL_MODES = enum.auto()
     NOT_PEAKED = enum.auto()
     SOLVER_FAILURES = enum.auto()
     SOLVES_DIFFER = enum.auto()

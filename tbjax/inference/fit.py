@@ -14,10 +14,12 @@ from tbjax.inference.checks.expected_zero import check_expected_zero
 from tbjax.inference.checks.fisher_information import assess
 from tbjax.inference.checks.identifiability import Identifiability
 from tbjax.inference.checks.residuals import ResidualCheck, check_residuals, residual_warnings
+from tbjax.inference.checks.rival_modes import Mode, with_rivals
 from tbjax.inference.checks.second_opinion import confirm
 from tbjax.inference.convergence import Concern, Convergence, Reason, convergence_status
 from tbjax.inference.optimise.levenberg_marquardt import OptimiserResult
-from tbjax.inference.optimise.multistart import STARTS, MultistartResult, search
+from tbjax.inference.optimise.modes import group_starts
+from tbjax.inference.optimise.multistart import STARTS, MultistartResult, search, with_starts
 from tbjax.inference.optimise.restarts import restart_from_bounds
 from tbjax.inference.problem.calibration import Calibration, Objective
 from tbjax.inference.problem.naming import entries, owners
@@ -29,10 +31,6 @@ from tbjax.solvers.initial_value_problem import RTOL
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_AGREEMENT = 1e-3  # in log likelihood
-_SAME_POINT = 1e-5  # on the unbounded scale
-_RIVAL_GAP = 2  # in log density: about the edge of a 95% interval
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,8 @@ class Fit:
         log_likelihood: for least squares, that of normal errors of one size.
         expected, residuals: by series; residuals are in standard deviations of the noise.
         model: the model with the estimates in place.
-        starts: every start, best first; `agreed` of them ended at the best value.
+        starts: every start, best first; `agreed` of them ended at the best value, in its mode.
+        modes: the distinct optima that the starts reached, best first, but for negligible ones.
         identifiability: what the data alone can tell of each unknown.
         residual_checks: by series, whether the residuals are independent and of the right size.
     """
@@ -73,6 +72,7 @@ class Fit:
     observed: tuple[Observed, ...]
     starts: tuple[Start, ...]
     agreed: int
+    modes: tuple[Mode, ...]
     identifiability: Identifiability
     residual_checks: dict[str, ResidualCheck]
     warnings: tuple[str, ...]
@@ -145,21 +145,13 @@ def _mode_not_found(best: OptimiserResult) -> Concern:
     )
 
 
-def _warnings(starts: Sequence[Start], agreed: int) -> list[str]:
-    best = starts[0]
-    found = []
-    if agreed == 1 and len(starts) > 1:
-        found.append(
-            f"Only 1 of {len(starts)} starts reached the best fit, so a better one may exist. "
-            "Try more starts."
-        )
-    rivals = [s for s in starts[agreed:] if s.converged and s.value < best.value + _RIVAL_GAP]
-    if rivals:
-        found.append(
-            "Another, distinct set of values fits about as well "
-            f"({rivals[0].value - best.value:.2g} lower in log density); see the starts."
-        )
-    return found
+def _lone_start_warnings(agreed: int, starts: int) -> list[str]:
+    if agreed > 1 or starts == 1:
+        return []
+    return [
+        f"Only 1 of {starts} starts reached the best fit, so a better one may exist. "
+        "Try more starts."
+    ]
 
 
 def _estimated(setup: Setup, values: Mapping[str, Any]) -> Model:
@@ -188,10 +180,17 @@ def summarise(found: MultistartResult) -> Fit:
         )
         for first, last, end in zip(began, ended, found.ends, strict=True)
     )
-    agreed = sum(
-        end.evaluation.value < best.evaluation.value + _AGREEMENT
-        or np.abs(end.u - best.u).max() < _SAME_POINT
-        for end in found.ends
+    grouping = group_starts(found)
+    agreed = int(grouping.agrees.sum())
+    modes = tuple(
+        Mode(
+            parameters=ended[i],
+            value=starts[i].value,
+            share=float(grouping.shares[i]),
+            u=found.ends[i].u,
+            curvature=found.ends[i].evaluation.curvature,
+        )
+        for i in np.flatnonzero(grouping.leads)
     )
 
     names = [series.name for series in setup.observed]
@@ -217,6 +216,7 @@ def summarise(found: MultistartResult) -> Fit:
         owners(setup.model, calibration.unknowns),
         with_priors=calibration.objective == Objective.POSTERIOR,
     )
+    identifiability = with_rivals(identifiability, setup.unknowns, modes, calibration.objective)
     checks = {
         o.name: check_residuals(o, expected[o.name], residuals[o.name]) for o in setup.observed
     }
@@ -230,7 +230,7 @@ def summarise(found: MultistartResult) -> Fit:
         warnings = []
     else:
         warnings = [
-            *_warnings(starts, int(agreed)),
+            *_lone_start_warnings(agreed, len(starts)),
             *identifiability.warnings,
             *residual_warnings(checks, calibration.objective),
         ]
@@ -247,7 +247,8 @@ def summarise(found: MultistartResult) -> Fit:
         model=_estimated(setup, ended[0]),
         observed=setup.observed,
         starts=starts,
-        agreed=int(agreed),
+        agreed=agreed,
+        modes=modes,
         identifiability=identifiability,
         residual_checks=checks,
         warnings=(*(concern.text for concern in concerns), *warnings),
@@ -262,13 +263,16 @@ def fit_from(setup: Setup, starts: int, seed: int) -> Fit:
 
 
 def refit(earlier: Fit, objective: Objective) -> Fit:
-    """The same problem under another objective, searched from a fit's values and afresh."""
+    """The same problem under another objective, searched from a fit's modes and afresh."""
     if objective == earlier.objective:
         return earlier
     calibration = dataclasses.replace(earlier.setup.calibration, objective=objective)
     guess = np.asarray(earlier.optimum.u)
     setup = dataclasses.replace(earlier.setup, calibration=calibration, guess=guess)
-    return fit_from(setup, len(earlier.starts), seed=0)
+    found = search(setup, len(earlier.starts), seed=0)
+    if others := [mode.u for mode in earlier.modes[1:]]:
+        found = with_starts(found, np.array(others))
+    return summarise(restart_from_bounds(found))
 
 
 def fit(

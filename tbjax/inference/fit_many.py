@@ -13,10 +13,12 @@ from tbjax.core.model import Model
 from tbjax.core.names import free_name
 from tbjax.errors import InputError
 from tbjax.inference.checks.expected_zero import expected_zero_concern, rules_out, unexpected
+from tbjax.inference.checks.rival_modes import CURE, are_rivals
 from tbjax.inference.checks.second_opinion import confirm, rows_to_confirm
 from tbjax.inference.convergence import Convergence
+from tbjax.inference.optimise.modes import group_ends, group_starts
 from tbjax.inference.optimise.multistart import STARTS, best_first, first_points, search
-from tbjax.inference.optimise.vectorised import minimise_many
+from tbjax.inference.optimise.vectorised import evaluator_many, minimise_many
 from tbjax.inference.problem.calibration import Calibration, Objective
 from tbjax.inference.problem.naming import entries, listed
 from tbjax.inference.problem.observation_model import filled
@@ -40,6 +42,8 @@ class Fits:
     parameters: dict[str, np.ndarray]
     sse: np.ndarray
     status: np.ndarray  # "converged", "not converged" or "failed"
+    agreed: np.ndarray  # how many starts ended at the best value, in its mode
+    rivals: np.ndarray  # how many other modes fit about as well
     model: Model
     warnings: tuple[str, ...]  # each names the rows that it is about
 
@@ -110,10 +114,11 @@ def _expected_zeros(
     parts = setup.calibration.by_series(mu)
     for series, table, expected in zip(setup.observed, tables, parts, strict=True):
         found = unexpected(series, table, expected, objective)
-        rows = found.any(axis=1)
+        rows = np.asarray(found.any(axis=1))
+        times = np.asarray(found.any(axis=0))
         if rows.any():
             place = f" {_in_rows(rows)}"
-            warnings.append(expected_zero_concern(series, found.any(axis=0), objective, place).text)
+            warnings.append(expected_zero_concern(series, times, objective, place).text)
         if rules_out(series, objective):
             impossible |= rows
     return impossible, warnings
@@ -156,20 +161,29 @@ def fit_many(
     own = _with_values(jax.tree.map(lambda _: None, calibration), tables)
     origins = np.broadcast_to(points, (len(rows), *points.shape))
     shared = _with_values(calibration, [None] * len(tables))
-    ends = minimise_many(shared, own, origins, devices_of(device))
+    devices = devices_of(device)
+    ends = minimise_many(shared, own, origins, devices)
 
-    best = best_first(np.asarray(ends.evaluation.value), np.asarray(ends.converged))[:, 0]
-    u = ends.u[rows, best]
-    mu = ends.evaluation.prediction.mu[rows, best]
-    value = ends.evaluation.value[rows, best]
-    converged = ends.converged[rows, best]
-    for row in np.flatnonzero(ends.step_too_long[rows, best] & ~converged):
+    order = best_first(np.asarray(ends.evaluation.value), np.asarray(ends.converged))
+    ends = jax.tree.map(lambda column: column[rows[:, None], order], ends)
+    best = jax.tree.map(lambda column: column[:, 0].copy(), ends)
+    u = best.u
+    mu = best.evaluation.prediction.mu
+    value = best.evaluation.value
+    converged = best.converged
+    again = np.flatnonzero(best.step_too_long & ~converged)
+    ends.evaluation.value[again] = np.inf  # their modes are found below
+    evaluator = evaluator_many(shared, own, origins, devices)
+    grouping = group_ends(_with_values(calibration, tables), ends, evaluator)
+    for row in again:
         alone = _with_values(calibration, [table[row] for table in tables])
-        end = search(dataclasses.replace(setup, calibration=alone), starts, seed, lenient=True).best
-        u[row] = end.u
-        mu[row] = end.evaluation.prediction.mu
-        value[row] = end.evaluation.value
-        converged[row] = end.converged
+        found = search(dataclasses.replace(setup, calibration=alone), starts, seed, lenient=True)
+        u[row] = found.best.u
+        mu[row] = found.best.evaluation.prediction.mu
+        value[row] = found.best.evaluation.value
+        converged[row] = found.best.converged
+        for column, part in zip(grouping, group_starts(found), strict=True):
+            column[row] = part
 
     table = np.concatenate(tables, axis=1)
     needed = 1 if objective == Objective.POSTERIOR else u.shape[1]
@@ -183,11 +197,19 @@ def fit_many(
     warnings += [concern.text for concern in concerns]
     if any(concern.is_fault for concern in concerns):
         converged[:] = False  # the rows that were not checked were solved in the same way
+    rivals = np.where(failed, 0, are_rivals(grouping.shares, calibration.objective).sum(axis=1))
+    if rivals.any():
+        warnings.append(
+            f"Another, distinct set of values fits about as well {_in_rows(rivals > 0)}, so the "
+            f"data do not settle those estimates. {CURE}"
+        )
     status = np.where(converged, Convergence.CONVERGED.value, Convergence.NOT_CONVERGED.value)
     return Fits(
         parameters=constrained(calibration.unknowns, np.asarray(u)),
         sse=np.where(failed, np.nan, np.nansum((table - mu) ** 2, axis=1)),
         status=np.where(failed, Convergence.FAILED.value, status),
+        agreed=np.where(failed, 0, grouping.agrees.sum(axis=1)),
+        rivals=rivals,
         model=setup.model,
         warnings=tuple(warnings),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError
+from tbjax.inference.checks.rival_modes import check_single_mode
 from tbjax.inference.checks.second_opinion import confirm, rows_to_confirm
 from tbjax.inference.convergence import Concern, Diagnostics, Reason
 from tbjax.inference.fit import Fit, fit
@@ -108,7 +109,7 @@ def laplace_from(mode: Fit, draws: int, seed: int) -> Posterior:
             "The model cannot be solved at most draws of the Laplace approximation. Use NUTS."
         )
     warnings = list(mode.warnings)
-    concerns = list(mode.concerns)
+    concerns = [*mode.concerns, *check_single_mode(mode.modes, mode.setup.calibration.objective)]
     if not definite:
         text = (
             "The posterior is not peaked at the values found, so its Laplace intervals cannot be "

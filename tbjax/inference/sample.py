@@ -10,6 +10,7 @@ from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import InputError
 from tbjax.inference.checks.chains import check_chains
+from tbjax.inference.checks.rival_modes import check_modes_visited
 from tbjax.inference.checks.second_opinion import confirm, rows_to_confirm
 from tbjax.inference.convergence import Concern, Diagnostics, Reason
 from tbjax.inference.fit import Fit, fit_from
@@ -155,6 +156,7 @@ def sample_from(
     concerns = (
         *map(_for_chains, mode.concerns),
         *_confirm_draws(mode, free),
+        *check_modes_visited(mode.modes, free),
         *check_chains(diagnostics, kept),
     )
     replaced = {concern.text for concern in mode.concerns}

@@ -80,6 +80,7 @@ class StudyResult:
                 "log_likelihood": best.log_likelihood,
                 "starts": len(best.starts),
                 "agreed": best.agreed,
+                "modes": [{"parameters": m.parameters, "share": m.share} for m in best.modes],
             },
             "identifiability": best.identifiability.to_dict(),
             "movement": {name: vars(moved) for name, moved in posterior.movement.items()},

@@ -41,6 +41,11 @@ def step_counts(*, explore: bool) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(_ADAM_STEPS if explore else 0), np.asarray(_MAX_STEPS)
 
 
+def evaluation_only() -> tuple[np.ndarray, np.ndarray]:
+    """The step counts at which a minimisation only evaluates its start."""
+    return np.asarray(0), np.asarray(1)
+
+
 def _run(
     calibration: Calibration, u0: np.ndarray, steps: tuple[np.ndarray, np.ndarray]
 ) -> OptimiserResult:
@@ -56,7 +61,7 @@ def minimise_from(
 
 def evaluate(calibration: Calibration, u: np.ndarray) -> Evaluation:
     """The objective about `u`, by the code that the search compiled. Infinite where it fails."""
-    return _run(calibration, u, (np.asarray(0), np.asarray(1))).evaluation
+    return _run(calibration, u, evaluation_only()).evaluation
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +125,12 @@ def ranked(setup: Setup, ends: list[OptimiserResult], origins: np.ndarray) -> Mu
     return MultistartResult(
         setup, tuple(ends[i] for i in order), origins[order], needs_shorter_step
     )
+
+
+def with_starts(found: MultistartResult, origins: np.ndarray) -> MultistartResult:
+    """The search with more starts, each of which goes straight downhill."""
+    ends = [minimise_from(found.setup.calibration, u0) for u0 in origins]
+    return ranked(found.setup, [*found.ends, *ends], np.vstack([found.origins, origins]))
 
 
 def search(setup: Setup, starts: int, seed: int, *, lenient: bool = False) -> MultistartResult:

@@ -18,12 +18,14 @@ from tbjax.inference.optimise.levenberg_marquardt import (
 )
 from tbjax.inference.optimise.multistart import (
     MultistartResult,
+    evaluation_only,
     first_points,
     ranked,
     search,
     step_counts,
 )
-from tbjax.inference.problem.calibration import FORWARD_MODE_LIMIT, Calibration
+from tbjax.inference.optimise.valleys import Evaluator, Points
+from tbjax.inference.problem.calibration import FORWARD_MODE_LIMIT, Calibration, Evaluation
 from tbjax.inference.problem.setup import Setup
 from tbjax.runtime.chunks import in_chunks
 from tbjax.xla.quick_jit import QuickJit
@@ -92,6 +94,27 @@ def minimise_many(
             whole[unfinished] = part
         pause += pause // 2
     return jax.tree.map(lambda x: x.reshape(count, starts, *x.shape[1:]), states.best)
+
+
+def evaluator_many(
+    shared: Calibration, own: Calibration, origins: np.ndarray, devices: tuple[Any, ...]
+) -> Evaluator:
+    """The data sets' objectives, by the code that `minimise_many` compiled for these arguments."""
+    count, starts, unknowns = origins.shape
+    size = len(devices) * _chunk_size(count * starts, unknowns)
+    adam_steps, max_steps = evaluation_only()
+
+    def evaluator(rows: np.ndarray, u: np.ndarray) -> Points:
+        def chunk(chosen: np.ndarray) -> Evaluation:
+            theirs = jax.tree.map(lambda column: column[rows[chosen]], own)
+            states = first_state(eqx.combine(own, shared), u[chosen])
+            with jax.default_device(devices[0]):
+                advance = _advance_all.given(shared, devices)
+                return advance((adam_steps, max_steps, max_steps), theirs, states).best.evaluation
+
+        return Points.of(u, in_chunks(chunk, np.arange(len(rows)), size, size))
+
+    return evaluator
 
 
 def shape_of(calibration: Calibration) -> Any:

@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, fdtri
 
 from tbjax.errors import InputError
+from tbjax.inference.checks.rival_modes import Mode
 from tbjax.inference.fit import Fit
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.naming import listed
@@ -59,6 +60,11 @@ def _warnings(found: Profile, confined: Sequence[str]) -> list[str]:
         why = f" but through the bounds of {listed(dict.fromkeys(confined))}" if confined else ""
         limits = f"{' or '.join(loose)} limit"
         sentences.append(f"{found.name} is not identifiable: its profile sets no {limits}{why}.")
+    if len(found.pieces) > 1:
+        sentences.append(
+            f"{found.name} is not identifiable: separate ranges of it fit the data "
+            f"({found.describe()}), and the interval spans them all."
+        )
     if failed := [side for side, end in sides.items() if end == End.FAILED]:
         sentences.append(
             f"The profile of {found.name} could not be followed to its {' or '.join(failed)} limit."
@@ -71,27 +77,27 @@ def _warnings(found: Profile, confined: Sequence[str]) -> list[str]:
     return sentences
 
 
-def trace_profile(fit: Fit, name: str, quantity: Quantity, level: float) -> Profile:
-    u = np.asarray(fit.optimum.u)
-    local = fit.optimum.evaluation
-    x, slope = quantity.coordinate(u)
-    best = ProfilePoint(x, float(local.value), u)
-    path = ProfilePath(
-        calibration=fit.setup.calibration,
-        coordinate=quantity.coordinate,
-        best=best,
-        rise=_threshold(fit, level),
-        unit=quantity.unit,
-        home=quantity.home,
-    )
-    error = np.sqrt(slope @ np.linalg.solve(_definite(local.curvature), slope))
+class _Stretch(NamedTuple):
+    """The part of an interval that lies about one mode. Pairs are (lower, upper)."""
+
+    limits: tuple[float, float]  # infinite where the data set none
+    ends: tuple[str, str]
+    values: np.ndarray
+    drops: np.ndarray
+    confined: list[str]
+
+
+def _stretch(fit: Fit, path: ProfilePath, quantity: Quantity, mode: Mode) -> _Stretch:
+    x, slope = quantity.coordinate(mode.u)
+    start = ProfilePoint(x, mode.value, mode.u)
+    error = np.sqrt(slope @ np.linalg.solve(_definite(mode.curvature), slope))
     step = float(np.clip(error / 2, 1e-9, min(quantity.unit, 1.0) / 2))
 
-    points = [best]
+    points = [start]
     ends, limits = [], []
     confined: list[str] = []
     for way in (-1, 1):
-        side = path.walk(way * step)
+        side = path.walk(start, way * step)
         points += side.points
         end, limit = side.end, np.nan
         if side.crossing is not None:
@@ -103,23 +109,72 @@ def trace_profile(fit: Fit, name: str, quantity: Quantity, level: float) -> Prof
                 limit = quantity.value(side.crossing)
         ends.append(end.value)
         limits.append(limit)
-    if quantity.value(max(points, key=lambda p: p.x)) < quantity.value(best):  # it falls with `u`
+    if quantity.value(max(points, key=lambda p: p.x)) < quantity.value(start):  # it falls with `u`
         ends, limits = ends[::-1], limits[::-1]
 
-    values, drops = np.array(sorted((quantity.value(p), p.value - best.value) for p in points)).T
+    curve = sorted((quantity.value(p), p.value - path.best.value) for p in points)
+    values, drops = np.array(curve).T
+    lower, upper = np.where(np.isnan(limits), [-np.inf, np.inf], limits).tolist()
+    return _Stretch((lower, upper), (ends[0], ends[1]), values, drops, confined)
+
+
+def _pieces(stretches: Sequence[_Stretch]) -> list[tuple[float, float]]:
+    """The stretches' limits in order, with those that overlap joined. An open end is NaN."""
+    joined: list[list[float]] = []
+    for lower, upper in sorted(stretch.limits for stretch in stretches):
+        if joined and lower <= joined[-1][1]:
+            joined[-1][1] = max(joined[-1][1], upper)
+        else:
+            joined.append([lower, upper])
+    return [(lower, upper) for lower, upper in np.where(np.isinf(joined), np.nan, joined).tolist()]
+
+
+def _envelope(stretches: Sequence[_Stretch]) -> tuple[np.ndarray, np.ndarray]:
+    """One curve from several: at each value, the least that any of them loses."""
+    if len(stretches) == 1:
+        return stretches[0].values, stretches[0].drops
+    values = np.unique(np.concatenate([stretch.values for stretch in stretches]))
+    drops = [np.interp(values, s.values, s.drops, left=np.inf, right=np.inf) for s in stretches]
+    return values, np.min(drops, axis=0)
+
+
+def trace_profile(fit: Fit, name: str, quantity: Quantity, level: float) -> Profile:
+    """The profile is followed outwards from each mode that is good enough to be in the interval."""
+    first, *others = fit.modes
+    best = ProfilePoint(quantity.coordinate(first.u)[0], first.value, first.u)
+    path = ProfilePath(
+        calibration=fit.setup.calibration,
+        coordinate=quantity.coordinate,
+        best=best,
+        rise=_threshold(fit, level),
+        unit=quantity.unit,
+        home=quantity.home,
+    )
+    inside = [
+        mode
+        for mode in others
+        if mode.value < best.value + path.rise and np.isfinite(quantity.coordinate(mode.u)[0])
+    ]
+    stretches = [_stretch(fit, path, quantity, mode) for mode in (first, *inside)]
+    lowest = min(stretches, key=lambda stretch: stretch.limits[0])
+    highest = max(stretches, key=lambda stretch: stretch.limits[1])
+    pieces = _pieces(stretches)
+    values, drops = _envelope(stretches)
     found = Profile(
         name=name,
         estimate=quantity.value(best),
-        lower=limits[0],
-        upper=limits[1],
+        lower=pieces[0][0],
+        upper=pieces[-1][1],
         level=level,
-        ends=(ends[0], ends[1]),
+        ends=(lowest.ends[0], highest.ends[1]),
         values=values,
         drops=drops,
         threshold=path.rise,
         objective=fit.objective,
         warnings=(),
+        pieces=tuple(pieces),
     )
+    confined = [label for stretch in stretches for label in stretch.confined]
     return dataclasses.replace(found, warnings=tuple(_warnings(found, confined)))
 
 

@@ -139,12 +139,12 @@ class ProfilePath:
     def end_height(self) -> float:
         return float(np.sqrt(2 * self.rise))
 
-    def walk(self, step: float) -> Side:
-        """From the best point to the interval's end, the way of `step`."""
+    def walk(self, start: ProfilePoint, step: float) -> Side:
+        """From a mode to the end of its stretch of the interval, the way of `step`."""
         points: list[ProfilePoint] = []
-        behind = last = self.best
+        behind = last = start
         failures = 0
-        edge = max(self.best.x, self.home) if step > 0 else min(self.best.x, self.home)
+        edge = max(start.x, self.home) if step > 0 else min(start.x, self.home)
         limit = edge + np.sign(step) * _REACH * self.unit
         for _ in range(_MOST_POINTS):
             point = self._at(last.x + step, last, behind, abs(step) / 10)

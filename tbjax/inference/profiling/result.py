@@ -24,6 +24,7 @@ class Profile:
         values, drops: the curve: the log likelihood lost at each value.
         threshold: the loss at the interval's ends.
         objective: what was profiled; "posterior" if the priors were kept.
+        pieces: the separate ranges that fit, if rival modes leave several. The interval spans them.
     """
 
     name: str
@@ -37,22 +38,26 @@ class Profile:
     threshold: float
     objective: str
     warnings: tuple[str, ...]
+    pieces: tuple[tuple[float, float], ...]
 
     @property
     def status(self) -> str:
         if End.FAILED in self.ends:
             return str(End.FAILED)
-        closed = self.ends == (End.FOUND, End.FOUND)
+        closed = self.ends == (End.FOUND, End.FOUND) and len(self.pieces) == 1
         return str(Verdict.IDENTIFIABLE if closed else Verdict.NOT_IDENTIFIABLE)
 
     def describe(self) -> str:
         """The interval in words."""
-        digits = 6 if self.upper - self.lower < 0.02 * abs(self.estimate) else 4
-        if np.isnan(self.lower):
-            return "no limit found" if np.isnan(self.upper) else f"at most {self.upper:.4g}"
-        if np.isnan(self.upper):
-            return f"at least {self.lower:.4g}"
-        return f"{self.lower:.{digits}g} to {self.upper:.{digits}g}"
+        return ", or ".join(self._in_words(*piece) for piece in self.pieces)
+
+    def _in_words(self, lower: float, upper: float) -> str:
+        digits = 6 if upper - lower < 0.02 * abs(self.estimate) else 4
+        if np.isnan(lower):
+            return "no limit found" if np.isnan(upper) else f"at most {upper:.4g}"
+        if np.isnan(upper):
+            return f"at least {lower:.4g}"
+        return f"{lower:.{digits}g} to {upper:.{digits}g}"
 
     def __repr__(self) -> str:
         head = (
