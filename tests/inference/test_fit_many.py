@@ -102,3 +102,11 @@ def test_a_negative_net_flow_is_fitted_as_fit_fits_it():
     fits = tb.fit_many(decay, lost, [lost.values], **OPTIONS)
     alone = tb.fit(decay, lost, **OPTIONS)
     assert fits.parameters["k"][0] == pytest.approx(alone.parameters["k"], rel=1e-6)
+
+
+@pytest.mark.slow
+def test_rows_that_need_a_shorter_step_are_fitted_again_alone():
+    rates = np.array([0.05, 0.6])
+    fits = tb.fit_many(decay, LEVELS, VALUES[[0, -1]], start=0, step=1.0, **OPTIONS)
+    np.testing.assert_allclose(fits.parameters["k"], rates, rtol=1e-5)
+    assert fits.agreed.all() and not fits.rivals.any()

@@ -134,6 +134,20 @@ def test_a_bad_series_gets_a_reason_and_stops_no_other(unbroken):
         unbroken["short"]
 
 
+def test_a_series_with_a_rival_mode_is_not_converged(home, tmp_path):
+    signed = MODEL.replace("p.beta * y.I", "p.beta**2 * y.I").replace(
+        "prior=dist.LogNormal(-0.7, 0.3)", "prior=dist.Normal(0, 1), bounds=None"
+    )
+    (home / "signed.py").write_text(signed)
+    table = pd.read_csv("cases.csv")
+    options = {"model": "signed.py", "method": "laplace", "draws": 64, "workers": 1}
+    found = tb.batch(table[table.place == NAMES[1]], by="place", out=tmp_path / "out", **options)
+    (row,) = found.rows
+    assert row["status"] == "not converged" and "another mode" in row["reason"]
+    shares = [mode["share"] for mode in found[NAMES[1]].results["fit"]["modes"]]
+    assert shares == pytest.approx([0.5, 0.5], abs=0.01)
+
+
 def test_a_series_folder_is_a_result(unbroken, cli):
     row = tb.open_batch(unbroken.folder).rows[0]
     assert unbroken[ODD].results["r0"]["estimate"] == row["r0"]

@@ -22,6 +22,7 @@ _MOST_MOVES = 60
 _GROWTH = 2.0  # of the stride, after a move that gained
 _SHRINKAGE = 0.25  # after one that did not
 _SHORTEST_STRIDE = 1e-3
+_NO_CURVATURE = 1e-8
 _NEGLIGIBLE_GAIN = 1e-4  # of a whole stride
 
 
@@ -60,6 +61,13 @@ def are_near(first: Points, second: Points) -> np.ndarray:
     gap = first.u - second.u
     distances = [squared_distance(gap, each.curvature) for each in (first, second)]
     return np.maximum(*distances) < _NEAR**2
+
+
+def _within_errors(points: Points, goals: Points) -> np.ndarray:
+    """Whether each entry lies in the interval that its standard error at the goal gives it."""
+    sizes, directions = np.linalg.eigh(goals.curvature)
+    variances = np.sum(directions**2 / np.maximum(sizes, _NO_CURVATURE)[:, None, :], axis=-1)
+    return np.all((points.u - goals.u) ** 2 < _NEAR**2 * variances, axis=-1)
 
 
 def _potential(at: Points, goal: np.ndarray) -> np.ndarray:
@@ -114,4 +122,6 @@ def in_one_valley(
         adapted = np.minimum(stride[going] * np.where(gained, _GROWTH, _SHRINKAGE), 1.0)
         stride[going] = np.where(at_rest, 0.0, adapted)
         arrived = are_near(walkers, goals)
-    return arrived
+    # A walker that has met no barrier yet is on a long ridge, which the errors may own up to.
+    unhindered = stride > _SHORTEST_STRIDE
+    return arrived | (unhindered & _within_errors(starts, goals))

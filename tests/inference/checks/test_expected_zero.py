@@ -53,7 +53,7 @@ def test_a_measurement_may_scatter_about_zero():
 @pytest.mark.parametrize("noise", [POISSON, tb.noise.NegativeBinomial(), tb.noise.Normal()])
 def test_a_zero_where_zero_is_expected_is_fine(noise):
     best = tb.fit(late, found(0, noise), estimate=PRIOR)
-    assert not any("expects zero" in text for text in best.warnings)
+    assert not any("expects zero" in text or "identifiable" in text for text in best.warnings)
     assert best.converged and best.parameters["k"] == pytest.approx(0.2, rel=0.01)
     calibration = best.setup.calibration
     at = evaluate(calibration, np.full(calibration.unknowns.size, 0.1))

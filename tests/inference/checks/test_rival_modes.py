@@ -89,6 +89,15 @@ def test_points_along_a_curved_ridge_are_one_mode(model, prior, sigma):
     assert not any("distinct" in text for text in best.warnings)
 
 
+def test_a_plateau_too_wide_to_walk_is_one_mode():
+    counts = tb.china_data().national_cases.loc[2004:2017]
+    cases = tb.Observed("cases", counts.index, counts, period=1, noise=tb.noise.LogNormal())
+    names = [name for name, each in tb.models.dots.parameters.items() if each.prior is not None]
+    best = tb.fit(tb.models.dots, cases, estimate=names)
+    assert len(best.identifiability.unidentified) == len(names)
+    assert len(best.modes) == 1
+
+
 def test_two_ridges_are_two_modes():
     best = tb.fit(two_valleys, seen(1), estimate={"a": POSITIVE, "b": POSITIVE}, starts=16)
     assert sorted(sum(mode.parameters.values()) for mode in best.modes) == pytest.approx([2, 4])
