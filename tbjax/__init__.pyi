@@ -30,6 +30,7 @@ from .analysis.theorems.invariance import check_positivity as check_positivity
 from .analysis.theorems.lyapunov import check_lyapunov as check_lyapunov
 from .analysis.theorems.volterra_lyapunov import check_volterra_lyapunov as check_volterra_lyapunov
 from .core.control_problem import ControlProblem as ControlProblem
+from .core.events import Event as Event
 from .core.flow import Flow as Flow
 from .core.model import Model as Model
 from .core.model import Preset as Preset

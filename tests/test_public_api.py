@@ -20,6 +20,7 @@ BUILT_BY_USERS = {
     *("Model", "Flow", "Parameter", "Preset", "Strata", "Steps", "Linear", "Observed", "Values"),
     *("ControlProblem", "Target", "Scenario", "Normal", "LogNormal", "Poisson", "NegativeBinomial"),
     *("Needs", "Place", "Request", "PlaceSetup", "Section", "Bullets", "Table", "Plot"),
+    "Event",
 }
 # What the layers of the package need from one another. docs/api.md says that these may change.
 INTERNAL = {

@@ -79,8 +79,9 @@ def _priced_system(system: System, outputs: Any, running: Any, spending: Any, da
 
     def flows(t: Any, y: Values, p: Values) -> dict[str, Flow]:
         rates = system.rates(t, y, p) if 4 in arities else {}
+        rates = {name: rate for name, rate in rates.items() if name not in system.events}
         for name, parts in outputs:
-            if parts[0] in rates:
+            if all(part in rates for part in parts):
                 rates[name] = sum((rates[part] for part in parts[1:]), rates[parts[0]])
         given = t, y, _without(p), Values(rates, "flow")
         cost, money, lost = (

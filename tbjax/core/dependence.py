@@ -27,7 +27,7 @@ def flow_reads(system: System, p: Values) -> Mapping[str, Reads]:
 
     def rates(*leaves: Any) -> list[jax.Array]:
         y, past, p = jax.tree.unflatten(structure, leaves)
-        named = system.rates(jax.numpy.zeros(()), y, p, past)
+        named = system.rates_and_transfers(jax.numpy.zeros(()), y, p, past)
         return [named[name] for name in system.flows]
 
     def reads(positions: set[int]) -> Reads:

@@ -85,6 +85,9 @@ class Dynamics(eqx.Module):
     # Smooth pulses whose dates are traced, as (schedule, centre).
     pulses: tuple[tuple[str, Any], ...] = eqx.field(static=True, default=())
     traced_flows: TracedFunction | None = None
+    # The operations of the traced flows that compare the state with a threshold.
+    switches: tuple[int, ...] = eqx.field(static=True, default=())
+    repeats: tuple[int, ...] = eqx.field(static=True, default=())  # of each event, at most
     # Functions of a time and a parameter's usual value there. They must switch only at saved times.
     changes: dict[str, Any] = eqx.field(default_factory=dict)
 
@@ -120,6 +123,18 @@ class Dynamics(eqx.Module):
         if self.traced_flows is None:
             return self.system.rates(t, y, p, past)
         return self.traced_flows(t, y, p, self.past_or_present(y, past), lags=self.lags(FLOWS))
+
+    def gaps(self, t: Any, y: Values) -> tuple[jax.Array, jax.Array]:
+        """For each switch on the state, the difference of what it compares, and their size."""
+        assert self.traced_flows is not None
+        program = self.traced_flows.program
+        inputs = self.traced_flows.inputs(t, y, self.parameters(t), self.past_or_present(y, None))
+        gaps, sizes = [], []
+        for index in self.switches:
+            left, right, *_ = *program.evaluate(program.operations[index].inputs, inputs), 0.0
+            gaps.append(jnp.ravel(left - right))
+            sizes.append(jnp.ravel(jnp.abs(left) + jnp.abs(right)))
+        return jnp.concatenate(gaps), jnp.concatenate(sizes)
 
     def past_or_present(self, y: Values, past: Values | None) -> Values:
         return Values(dict.fromkeys(self.system.delays, y), "delay") if past is None else past

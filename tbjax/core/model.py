@@ -14,6 +14,7 @@ import numpy as np
 from tbjax.core import assign
 from tbjax.core.arrays import as_finite, require_float64
 from tbjax.core.dynamics import Dynamics, as_schedule
+from tbjax.core.events import Event, FlowsAndEvents, check_named_dates
 from tbjax.core.flow import Flow
 from tbjax.core.parameter import Parameter
 from tbjax.core.strata import Strata
@@ -47,6 +48,7 @@ class Model:
             it is `flows(t, y, p, past)`, and `past.tau.S` is S at `t - p.tau`.
         initial: each compartment's initial level, or a function of `p` that gives them.
         parameters: numbers, functions of time or `Parameter`s.
+        events: names and `Event`s, in which people move all at once. They are counted as flows are.
         infected: the compartments that hold infection; R0 needs them.
         outputs: the flow, or flows to add up, behind names such as "cases" and "deaths".
         estimate: what `tbjax fit` estimates unless told; by default all that has a prior.
@@ -90,6 +92,7 @@ class Model:
         *,
         initial: Initial,
         parameters: Mapping[str, Any] | None = None,
+        events: Mapping[str, Event] | None = None,
         infected: Sequence[str] = (),
         outputs: Mapping[str, str | Sequence[str]] | None = None,
         estimate: Sequence[str] = (),
@@ -133,7 +136,7 @@ class Model:
             _initial=initial if callable(initial) else None,
             _levels={} if callable(initial) else assign.declare_levels(initial, strata),
         )
-        vars(self)["system"] = self._trace(flows)
+        vars(self)["system"] = self._trace(FlowsAndEvents(flows, events) if events else flows)
         self._check()
         vars(self)["_declared"] = copy.copy(self)
         for other in self.presets:
@@ -203,6 +206,7 @@ class Model:
             if len({part in self.flows for part in parts}) != 1:
                 raise InputError(f"Output {name!r} must add up flows or compartments, not both.")
         assign.check(self.parameters, self.delays)
+        check_named_dates(self.events, assign.constants(self.parameters))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A model is immutable; model.replace(...) gives a changed copy.")
@@ -231,6 +235,10 @@ class Model:
         return MappingProxyType(self.system.flows)
 
     @property
+    def events(self) -> Mapping[str, Event]:
+        return MappingProxyType(self.system.events)
+
+    @property
     def initial(self) -> dict[str, jax.Array]:
         """The initial level of each compartment."""
         return dict(self.dynamics().initial_state(self.date()))
@@ -238,7 +246,8 @@ class Model:
     @property
     def varies(self) -> bool:
         """Whether the equations change with time."""
-        return self.system.uses_time or any(callable(p.value) for p in self.parameters.values())
+        scheduled = any(callable(p.value) for p in self.parameters.values())
+        return self.system.uses_time or scheduled or bool(self.system.events)
 
     def date(self, at: Any = None) -> Any:
         """`at`, or else the date of the initial state, or else 0."""
@@ -278,6 +287,20 @@ class Model:
         if start is not None:
             changes["start"] = _date(start)
         return model._with(**changes)
+
+    def with_events(
+        self, events: Mapping[str, Event], *, parameters: Mapping[str, Any] | None = None
+    ) -> "Model":
+        """A copy with more events, and with the new `parameters` that they name."""
+        if known := self.parameters.keys() & (parameters or {}):
+            raise InputError(f"{self.name!r} has a parameter {min(known)!r} already.")
+        added = assign.declare(parameters or {}, self.strata)
+        model = self.replace(parameters=added)
+        system = model._trace(FlowsAndEvents(self.system.function, events))
+        declared = self._declared.replace(parameters=added)._with(system=system)
+        model = model._with(system=system, _declared=declared)
+        model._check()
+        return model
 
     def _with(self, **changes: Any) -> "Model":
         model = object.__new__(Model)
@@ -321,6 +344,10 @@ class Model:
             raise InputError(
                 f"{self.name!r} is a delay model: its derivative needs the past, so it has no "
                 "plain vector field. Use tb.simulate."
+            )
+        if self.events:
+            raise InputError(
+                f"{self.name!r} has events, which no vector field holds. Use tb.simulate."
             )
         changes = None if p is None else dict(p)
         return call_vector_field(self.replace(parameters=changes).dynamics(), t, y)

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from tbjax.core.events import Event, Transfer
 from tbjax.core.flow import Flow
 from tbjax.core.strata import Strata
 from tbjax.core.values import Values
@@ -97,8 +98,20 @@ class System:
         """Levels in the compartments' order, as the `y` that flows receive."""
         return Values(zip(self.shapes, levels, strict=True), "compartment")
 
+    @property
+    def events(self) -> dict[str, Event]:
+        return {name: flow.event for name, flow in self.flows.items() if isinstance(flow, Transfer)}
+
     def rates(self, t: Any, y: Values, p: Values, past: Values | None = None) -> Rates:
-        """Every flow's rate. With no `past`, delayed states equal the present one."""
+        """Every flow's rate, which for an event is zero. With no `past`, delayed states equal the
+        present one."""
+        rates = self.rates_and_transfers(t, y, p, past)
+        return rates | {name: jnp.zeros(self.flows[name].rate) for name in self.events}
+
+    def rates_and_transfers(
+        self, t: Any, y: Values, p: Values, past: Values | None = None
+    ) -> Rates:
+        """Every flow's rate, and how many people each event would move."""
         rates = {}
         for name, flow in self._declared(t, y, p, past).items():
             rate = jnp.asarray(flow.rate, dtype=float)

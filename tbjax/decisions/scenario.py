@@ -72,6 +72,8 @@ def changes_of(model: Model, scenarios: Sequence[Scenario]) -> dict[str, dict[st
             raise unknown_name("parameter in a scenario:", name, model.parameters)
         if name in model.delays:
             raise InputError(f"A scenario cannot change the delay {name!r}.")
+        if any(name in (*event.dates, event.until) for event in model.events.values()):
+            raise InputError(f"A scenario cannot change {name!r}, which is the date of an event.")
         shapes[name] = np.shape(model.values()[name])
         if group is not None and len(shapes[name]) != 1:
             raise InputError(f"{name!r} does not hold one number for each group.")

@@ -5,7 +5,7 @@ A break is known if its date is, and moving if its date hangs on a traced value.
 
 import dataclasses
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,9 @@ import numpy as np
 from tbjax.core.dynamics import FLOWS, Dynamics, TracedFunction
 from tbjax.core.schedules import Schedule
 from tbjax.core.values import Values
+from tbjax.solvers.events import known_dates, most_repeats
 from tbjax.solvers.pulses import Centre, centre_times, find_pulses, is_mass_action
+from tbjax.solvers.state_switches import state_switches
 from tbjax.solvers.switches import find_switches, switch_times
 from tbjax.xla.jaxprs import Depends, Program
 from tbjax.xla.tracing import is_traced
@@ -46,6 +48,25 @@ def _traced_flows(dynamics: Dynamics, arguments: tuple[Values, Values, Values]) 
     return traced
 
 
+class _Outline(NamedTuple):
+    switches: tuple[int, ...]
+    is_mass_action: bool
+
+
+def _outline(dynamics: Dynamics) -> _Outline:
+    """What the flows are like, whatever the values. Every solve asks, so it is kept."""
+    kept, key = dynamics.system.traced, (_Outline, tuple(dynamics.schedules))
+    if key not in kept:
+        program = _traced_flows(dynamics, _flow_arguments(dynamics)).program
+        kept[key] = _Outline(state_switches(program), is_mass_action(program))
+    return kept[key]
+
+
+def needs_breaks(dynamics: Dynamics) -> bool:
+    """Whether time enters the equations."""
+    return bool(dynamics.schedules or dynamics.system.uses_time or dynamics.system.events)
+
+
 def _breaks(dynamics: Dynamics, t0: Any, t1: Any) -> tuple[Dynamics, np.ndarray]:
     known: list[Any] = [np.empty(0)]
     moving: list[tuple[str, int]] = []
@@ -69,11 +90,12 @@ def _breaks(dynamics: Dynamics, t0: Any, t1: Any) -> tuple[Dynamics, np.ndarray]
             known.extend(times)
 
     flows = None
-    if dynamics.system.uses_time:
+    if dynamics.system.uses_time or _outline(dynamics).switches:
         arguments = _flow_arguments(dynamics)
         flows = _traced_flows(dynamics, arguments)
         inspect(FLOWS, flows, arguments, "The model")
     flows_move = any(name == FLOWS for name, _ in [*moving, *pulses])
+    switches = state_switches(flows.program) if flows and _outline(dynamics).switches else ()
 
     xp: Any = jnp if is_traced((t0, t1)) else np
     found = dataclasses.replace(
@@ -81,8 +103,11 @@ def _breaks(dynamics: Dynamics, t0: Any, t1: Any) -> tuple[Dynamics, np.ndarray]
         moving=tuple(moving),
         pulses=tuple(pulses),
         tick=xp.asarray(_TICK * (xp.abs(t0) + xp.abs(t1))),
-        traced_flows=flows if flows_move else None,
+        traced_flows=flows if flows_move or switches else None,
+        switches=switches,
+        repeats=most_repeats(dynamics, t0, t1),
     )
+    known += known_dates(found, t0, t1)
     return found, np.unique(np.concatenate([np.ravel(times) for times in known]))
 
 
@@ -91,7 +116,7 @@ def find_breaks(
 ) -> tuple[Dynamics, np.ndarray]:
     """Dynamics that can name their moving breaks, and the times of the known ones. The constants
     named in `free` will be given anew, so they count as traced."""
-    if not free or not (dynamics.schedules or dynamics.system.uses_time):
+    if not free or not needs_breaks(dynamics):
         return _breaks(dynamics, t0, t1)
     found = []
 
@@ -105,13 +130,9 @@ def find_breaks(
 
 def may_hide_pulses(dynamics: Dynamics) -> bool:
     """Whether any of the equations' functions could change briefly, with time or with the state."""
-    known = dynamics.system.traced
-    key = "may hide pulses", tuple(dynamics.schedules)
-    if key not in known:
-        flows = _traced_flows(dynamics, _flow_arguments(dynamics))
-        known[key] = not is_mass_action(flows.program)
     plain = [each for each in dynamics.schedules.values() if isinstance(each, TracedFunction)]
-    return known[key] or not all(is_mass_action(each.program) for each in plain)
+    programs = (each.program for each in plain)
+    return not (_outline(dynamics).is_mass_action and all(map(is_mass_action, programs)))
 
 
 def _program(dynamics: Dynamics, name: str, t0: Any) -> tuple[Program, list[Any]]:

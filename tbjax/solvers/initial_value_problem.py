@@ -16,7 +16,9 @@ from tbjax.core.model import Model
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 from tbjax.solvers.breaks import find_breaks, moving_breaks
+from tbjax.solvers.events import firings
 from tbjax.solvers.forward_jacobian import forward_jacobian, through_jacobian
+from tbjax.solvers.state_switches import warning_if_differentiated
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.adaptive_steps import solve_adaptive
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
@@ -105,6 +107,8 @@ class InitialValueProblem(eqx.Module):
         if parameters or initial:
             dynamics = self.dynamics.with_values(dict(parameters or {}), dict(initial or {}))
             ivp = dataclasses.replace(self, dynamics=dynamics)
+        if self.solver == "fixed" and ivp.dynamics.switches:
+            return _solve(warning_if_differentiated(ivp))
         if self.solver == "fixed" or not is_traced(ivp):
             return _solve(ivp)
         return _solve_differentiably(ivp)
@@ -183,9 +187,11 @@ def _integrate(
     y0 = dynamics.initial_state(start)
     z0 = augmented.initial(start, y0)
     moving = moving_breaks(dynamics, start, grid.nodes[-1])
+    events = firings(dynamics, start, grid.nodes[-1])
     if dynamics.system.delays:
-        moving += propagated_breaks(dynamics, start, [ivp.breaks, *moving])
-    path = grid.path(moving)
+        jumps = [ivp.breaks, *moving, *([events.times] if events else [])]
+        moving += propagated_breaks(dynamics, start, jumps)
+    path = grid.path(moving, events)
     solved = _step_along(ivp, augmented, y0, z0, path, differentiating)
 
     # Traced times cannot be refused, so times out of order or before the start fail here.
@@ -196,7 +202,7 @@ def _integrate(
 
     def at_times(first: jax.Array, ends: jax.Array) -> jax.Array:
         values = jnp.concatenate([first[None], ends])
-        return validity * (values if grid.plain and not moving else values[path.saved])
+        return validity * (values if grid.plain and not (moving or events) else values[path.saved])
 
     return _Saved(tuple(map(at_times, z0, solved.ends)), status, solved.steps, solved.error)
 
@@ -246,7 +252,7 @@ def _with_jacobian(
         and all(index < len(values) and not jnp.ndim(values[index]) for index in varied)
         and ivp.solver == "fast"
         and AugmentedSystem(ivp.dynamics, ()).is_small
-        and not ivp.dynamics.moving
+        and not (ivp.dynamics.moving or ivp.dynamics.repeats)
     ):
         return _solve_with_sensitivities(ivp, varied)
     return forward_jacobian(lambda ivp: _solve(ivp, True), ivp, moved)

@@ -12,6 +12,7 @@ class Status(enum.IntEnum):
     TOO_MANY_STEPS = 2
     NOT_FINITE = 3
     CONTRADICTED = 4
+    SLIDING = 5
 
     @property
     def advice(self) -> str:
@@ -30,6 +31,10 @@ _ADVICE = {
     Status.NOT_FINITE: (
         "A flow became NaN or infinite. Look for a division by an empty population, the logarithm "
         "of zero, or growth without limit."
+    ),
+    Status.SLIDING: (
+        "The state slides along two switches at once: each pushes it back over its threshold, and "
+        "their mixture is not defined. Make one of them smooth, as with jax.nn.sigmoid."
     ),
     Status.CONTRADICTED: (
         "A second, independent solve of some runs of the batch gave other numbers. Look for a "

@@ -6,6 +6,7 @@ own operations. A comparison that is linear in t gives its date exactly and diff
 other switch is searched for on a fine grid.
 """
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,13 +14,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.errors import InputError
+from tbjax.errors import InputError, TbjaxWarning
 from tbjax.xla.jaxprs import Depends, Program
 from tbjax.xla.tracing import is_traced, now
 
 _JUMPS = {"lt", "le", "gt", "ge", "sign", "searchsorted"}
 _BENDS = {"max", "min", "abs"}
 _ROUNDINGS = {"floor", "ceil", "round"}
+_SMOOTH = {"add", "sub", "mul", "div", "neg", "rem", "abs", "sin", "cos", "select_n"}
+_SMOOTH |= {"broadcast_in_dim", "reshape", "convert_element_type"}
 SEARCH_POINTS = 2**16
 
 
@@ -112,10 +115,33 @@ def _search(program: Program, inputs: Sequence[Any], t0: Any, t1: Any, what: str
     return [_search_jumps(signature, np.linspace(t0, t1, SEARCH_POINTS))]
 
 
+def _warn_of_instants(program: Program, what: str) -> None:
+    """`t == 20` holds for no length of time, unlike `jnp.floor(t) == 20`."""
+    flowing = {0}  # the slots that change smoothly with time alone
+    for index in program.ancestry(program.outputs)[0]:
+        operation = program.operations[index]
+        if flowing.isdisjoint(operation.inputs) or not operation.outputs:
+            continue
+        others = [program.literals.get(slot, 0.0) for slot in operation.inputs]
+        if operation.name == "eq" and all(np.isfinite(other).all() for other in others):
+            warnings.warn(
+                f"{what} compares the time with ==, which holds for an instant and so never "
+                "moves anyone. To move people at a date, use tb.Event; for a period, compare t "
+                "with its two ends.",
+                TbjaxWarning,
+                stacklevel=2,
+            )
+            return
+        is_timed = program.depends[operation.outputs[0]] != Depends.STATE
+        if is_timed and operation.name in _SMOOTH and not operation.converts_to_integer:
+            flowing.update(operation.outputs)
+
+
 def find_switches(
     program: Program, inputs: Sequence[Any], t0: Any, t1: Any, what: str
 ) -> tuple[list[Any], tuple[int, ...]]:
     """The switch times that are known now, and the operations whose times hang on traced values."""
+    _warn_of_instants(program, what)
     live = set(program.ancestry(program.outputs)[0])
     linear = [index for index in _linear_switches(program) if index in live]
     moving = tuple(

@@ -61,6 +61,16 @@ _LINEAR = {"add", "add_any", "sub", "neg", "broadcast_in_dim", "reshape", "squee
 _LINEAR |= {"slice", "concatenate", "convert_element_type"}
 
 
+_KEPT_WHOLE = ("searchsorted", "exceeds")
+
+
+@jax.jit
+def exceeds(a: Any, b: Any) -> jax.Array:
+    """`a > b`, for a choice between formulas that agree where the two are equal. Solvers do not
+    take it for a switch."""
+    return jnp.greater(a, b)
+
+
 class Program:
     """`function(t, *arguments)` as a flat list of operations on numbered slots. Slot 0 is time,
     followed by the arguments' leaves and then by whatever the function closed over."""
@@ -108,8 +118,8 @@ class Program:
 
         for equation in jaxpr.eqns:
             name, used = equation.primitive.name, tuple(map(read, equation.invars))
-            if name == "jit" and equation.params["name"] == "searchsorted":
-                name = "searchsorted"
+            if name == "jit" and equation.params["name"] in _KEPT_WHOLE:
+                name = equation.params["name"]
             if name == "jit":
                 inner = equation.params["jaxpr"]
                 made = self._inline(inner.jaxpr, [self._literal(c) for c in inner.consts], used)

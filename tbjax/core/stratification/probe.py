@@ -19,7 +19,7 @@ _STATE = 0  # its position among the inputs of the flows, before the time and th
 
 def rates_at(system: System, t: Any, state: Any, p: Values) -> Rates:
     past = Values(zip(system.delays, map(system.state, state[1:]), strict=True), "delay")
-    return system.rates(t, system.state(state[0]), p, past)
+    return system.rates_and_transfers(t, system.state(state[0]), p, past)
 
 
 class Probe:

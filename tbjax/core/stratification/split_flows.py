@@ -14,6 +14,7 @@ from tbjax.core.stratification.flow_roles import Contact, FlowRoles, moved
 from tbjax.core.stratification.probe import rates_at
 from tbjax.core.system import Rates, System
 from tbjax.core.values import Values, updated
+from tbjax.xla.jaxprs import exceeds
 
 # The present, and then the past at each delay: (group, compartment), or one group's row of it.
 # They are kept apart so that it stays plain which flows read the past.
@@ -51,7 +52,7 @@ class SplitFlows:
         """Every flow's rate per head of one class, which may be empty."""
         row = state[kind.row]
         level, unit = row[kind.column], np.eye(len(row))[kind.column]
-        few = level <= _FEW * jnp.sum(row)
+        few = ~exceeds(level, _FEW * jnp.sum(row))
 
         def at(row: jax.Array) -> Rates:
             return rates_at(self.system, t, (*state[: kind.row], row, *state[kind.row + 1 :]), p)
@@ -71,7 +72,7 @@ class SplitFlows:
         return {name: whole[name] - calm[name] for name in whole}, calm
 
     def _infections(self, t: Any, states: Rows, p: Values, kind: Contact) -> Rates:
-        occupied = jnp.sum(states[kind.row], axis=1) > 1e10 * _NOBODY
+        occupied = exceeds(jnp.sum(states[kind.row], axis=1), 1e10 * _NOBODY)
         weights = p.infectiousness if self.infectiousness else 1.0
 
         def mixed(own: Values, state: Rows, contacts: jax.Array) -> Rates:

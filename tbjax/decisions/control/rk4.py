@@ -14,6 +14,7 @@ from tbjax.core.dynamics import Dynamics
 from tbjax.core.values import Values
 from tbjax.decisions.control.mesh import Piecewise
 from tbjax.solvers.breaks import moving_breaks
+from tbjax.solvers.events import firings
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.time_grid import inside
@@ -48,7 +49,7 @@ def unchecked_run(
     `controls` are given at the start, middle and end of each."""
     augmented = AugmentedSystem(dynamics, ivp.flows)
     start, end = ivp.times[0], ivp.times[-1]
-    path = ivp.grid.path(moving_breaks(dynamics, start, end))
+    path = ivp.grid.path(moving_breaks(dynamics, start, end), firings(dynamics, start, end))
     size = augmented.size
     first = augmented.with_counters(dynamics.initial_state(start))
     times = stage_times(path.nodes, dynamics.tick)
@@ -56,18 +57,20 @@ def unchecked_run(
     tied = fused if augmented.is_small else lambda tree, **_: tree
 
     def advance(y: Any, item: Any) -> Any:
-        h, t, varying = item
+        h, t, event, varying = item
         y, varying = tied((y, varying), forward=False)
 
         def slope(i: int, z: Any) -> Any:
             return augmented.slope(t[i], z, {name: value[i] for name, value in varying.items()})
 
-        z = tied(step(slope, (*y, *first[size:]), h))
+        at_start = {name: value[0] for name, value in varying.items()}
+        z = augmented.after_event(t[0], (*y, *first[size:]), event, at_start)
+        z = tied(step(slope, z, h))
         return z[:size], z
 
     varying = jax.vmap(jax.vmap(dynamics.varying))(times)
     varying |= {name: _at_stages(ivp, times, staged) for name, staged in controls.items()}
-    items = (jnp.diff(path.nodes), times, varying)
+    items = (jnp.diff(path.nodes), times, path.events, varying)
     _, ends = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), first[:size], items)
     levels = [jnp.concatenate([first[i][None], ends[i]])[path.saved] for i in range(size)]
     interval = jnp.cumsum(path.resets) - 1

@@ -46,6 +46,13 @@ _MOST_DRAWS = 200  # to optimise on by default
 _NO_EFFECT = 1e-10  # a relative change in an outcome that is within the solver's error
 
 
+_SWITCHED = (
+    "A flow or a cost switches with the state or a control. The optimiser does not see how a "
+    "schedule shifts the time of a switch, so this one may not be the best. Smooth it with "
+    "jax.nn.sigmoid."
+)
+
+
 def optimal_control(
     problem: ControlProblem,
     *,
@@ -112,7 +119,10 @@ def optimal_control(
         unseen = _score(problem, criteria_for(other), exact, require_ok(runs, "held-out draws"))
     status, message = _verdict(solution, criteria, targets, score)
     cautions = _idle_controls(solution, criteria)
-    for doubt in check_runs(problem.model, prepared.ivp(mesh, u), prepared.values, solution.runs):
+    ivp = prepared.ivp(mesh, u)
+    if ivp.dynamics.switches:
+        cautions.append(_SWITCHED)
+    for doubt in check_runs(problem.model, ivp, prepared.values, solution.runs):
         if doubt.is_fault:
             status, message = NOT_CONVERGED, doubt.text
         else:

@@ -45,6 +45,7 @@ def require_applicable(problem: ControlProblem, has_draws: bool) -> None:
         (problem.max_growth, "a limit on growth"),
         (problem.change_every, "controls that are held level between changes"),
         (has_draws, "draws"),
+        (problem.model.events, "events"),
     ):
         if present:
             raise SweepRefusedError(reason)

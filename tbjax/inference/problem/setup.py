@@ -192,7 +192,9 @@ def prepare(
         )
 
     calibration = Calibration(ivp, series, unknowns, objective, link)
-    if choose_solver(model, "auto", step) == "fixed" or in_model > FORWARD_MODE_LIMIT:
+    # Reverse mode needs the fixed step, which cannot locate a switch on the state.
+    in_reverse = in_model > FORWARD_MODE_LIMIT and not ivp.dynamics.switches
+    if choose_solver(model, "auto", step) == "fixed" or in_reverse:
         if step is None:
             shortest = (times[-1] - model.start) / ivp.max_steps
             step = max(passing_step(ivp)[0] / 2, math.nextafter(shortest, math.inf))

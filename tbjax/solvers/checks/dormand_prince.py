@@ -44,20 +44,26 @@ def _step(slope: Any, t: jax.Array, z: jax.Array, h: jax.Array) -> tuple[jax.Arr
 
 
 def dormand_prince(
-    dynamics: Dynamics, flows: tuple[str, ...], nodes: jax.Array, longest: jax.Array
+    dynamics: Dynamics,
+    flows: tuple[str, ...],
+    nodes: jax.Array,
+    events: jax.Array,
+    longest: jax.Array,
 ) -> jax.Array:
     """A row for each node: the levels there, then each flow's count since the node before. Nothing
-    may jump between nodes. The rows are NaN from where the steps ran out."""
+    may jump between nodes, and `events` holds what happens at each. The rows are NaN from where the
+    steps ran out."""
     augmented = AugmentedSystem(dynamics, flows)
     z0 = augmented.flat(augmented.with_counters(dynamics.initial_state(nodes[0])))
     is_level = np.arange(len(z0)) < len(dynamics.system.owners)
     everyone = jnp.sum(jnp.abs(z0))
     seed = SEED * jnp.where(everyone > 0, everyone, 1.0)
 
-    def cross(carry: tuple[_Progress, jax.Array], ends: Any) -> tuple[Any, jax.Array]:
-        (before, has_held_people), (t0, t1) = carry, ends
+    def cross(carry: tuple[_Progress, jax.Array], segment: Any) -> tuple[Any, jax.Array]:
+        (before, has_held_people), (t0, t1, event) = carry, segment
         length, margin = t1 - t0, dynamics.tick / 4
-        has_held_people |= is_level & (jnp.abs(before.z) > seed)
+        begun = augmented.flat_after_event(t0, before.z * is_level, event)
+        has_held_people |= is_level & (jnp.abs(begun) > seed)
 
         def slope(elapsed: jax.Array, z: jax.Array) -> jax.Array:
             t = t0 + jnp.clip(elapsed, margin, length - margin)
@@ -79,12 +85,14 @@ def dormand_prince(
                 steps=at.steps + 1,
             )
 
-        first = before._replace(elapsed=jnp.zeros(()), z=before.z * is_level)
+        first = before._replace(elapsed=jnp.zeros(()), z=begun)
         last = jax.lax.while_loop(
             lambda at: (at.elapsed < length) & (at.steps < _MOST_STEPS), advance, first
         )
         return (last, has_held_people), jnp.where(last.elapsed == length, last.z, jnp.nan)
 
     start = _Progress(jnp.zeros(()), z0, longest, jnp.zeros((), dtype=int))
-    _, rows = jax.lax.scan(cross, (start, jnp.zeros(len(z0), bool)), (nodes[:-1], nodes[1:]))
+    _, rows = jax.lax.scan(
+        cross, (start, jnp.zeros(len(z0), bool)), (nodes[:-1], nodes[1:], events[:-1])
+    )
     return jnp.concatenate([z0[None], rows])

@@ -21,12 +21,18 @@ def _slope(augmented: AugmentedSystem, t: np.ndarray, z: np.ndarray) -> np.ndarr
 
 
 def lsoda(
-    dynamics: Dynamics, flows: tuple[str, ...], nodes: np.ndarray, longest: float, z0: np.ndarray
+    dynamics: Dynamics,
+    flows: tuple[str, ...],
+    nodes: np.ndarray,
+    events: np.ndarray,
+    longest: float,
+    z0: np.ndarray,
 ) -> np.ndarray:
     """As `dormand_prince`, from its first row `z0`."""
     from scipy.integrate import odeint  # slow to import
 
-    slope = _slope.given(AugmentedSystem(dynamics, flows))
+    augmented = AugmentedSystem(dynamics, flows)
+    slope = _slope.given(augmented)
     is_level = np.arange(len(z0)) < len(dynamics.system.owners)
     # Well below the smallest compartment, which may be the seed of an epidemic.
     atol = min(SEED * np.abs(z0).sum(), RTOL * np.abs(z0[z0 != 0]).min(initial=np.inf)) or SEED
@@ -39,11 +45,15 @@ def lsoda(
     rows[0] = z0
     for index, (t0, t1) in enumerate(pairwise(nodes)):
         length = t1 - t0
+        begun = np.asarray(augmented.flat_after_event(t0, rows[index] * is_level, events[index]))
+        if length <= 2 * float(dynamics.tick):
+            rows[index + 1] = begun
+            continue
         with _ONE_AT_A_TIME, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module=__name__)  # a failure is read from `report`
             path, report = odeint(
                 field,
-                rows[index] * is_level,
+                begun,
                 [0.0, length],
                 args=(t0, length),
                 rtol=RTOL,

@@ -30,6 +30,17 @@ def _check(model: Model, dynamics: Dynamics, times: np.ndarray) -> None:
         for name, values in _varying(dynamics, times).items():
             model.parameters[name].check(name, values)
 
+    for name, event in model.events.items():
+        if isinstance(event.given, str):
+            size = event.given
+            values = (
+                dynamics.constants[size]
+                if size in dynamics.constants
+                else _varying(dynamics, times)[size]
+            )
+            for extreme in (np.min(values), np.max(values)):
+                event.check(extreme, f"Event {name!r}")
+
     if model.infected:
         for name, level in dynamics.levels.items():
             if np.any(level < 0):

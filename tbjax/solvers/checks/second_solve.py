@@ -12,11 +12,13 @@ import numpy as np
 
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.values import Values
-from tbjax.solvers.breaks import find_breaks, may_hide_pulses
+from tbjax.solvers.breaks import find_breaks, may_hide_pulses, needs_breaks
 from tbjax.solvers.checks.dormand_prince import dormand_prince
 from tbjax.solvers.checks.lsoda import lsoda
+from tbjax.solvers.events import firings
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.status import Status
+from tbjax.solvers.steppers.time_grid import NO_EVENT
 from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.quick_jit import QuickJit
 
@@ -29,6 +31,18 @@ _dormand_prince = QuickJit(dormand_prince)
 def _padded(nodes: np.ndarray) -> np.ndarray:
     size = 4 ** math.ceil(math.log(max(len(nodes), _FEWEST_NODES), 4) - 1e-9)
     return np.append(nodes, np.full(size - len(nodes), nodes[-1]))
+
+
+def _nodes_and_events(dynamics: Dynamics, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `dates` and the times of events in order, and the event that happens at each."""
+    nodes = np.unique(dates)
+    events = np.full(len(nodes), NO_EVENT)
+    if happening := firings(dynamics, nodes[0], nodes[-1]):
+        due = happening.events != NO_EVENT
+        nodes = np.append(nodes, happening.times[due])
+        events = np.append(events, happening.events[due])
+    order = np.argsort(nodes, kind="stable")
+    return nodes[order], events[order]
 
 
 def _trajectory(ivp: InitialValueProblem, nodes: np.ndarray, rows: np.ndarray) -> Trajectory:
@@ -69,7 +83,7 @@ def solve_again(ivp: InitialValueProblem, dynamics: Dynamics) -> Trajectory | No
     """The run of `ivp` with the known values of `dynamics`; None if it cannot be had this way."""
     start, end = float(ivp.grid.nodes[0]), float(ivp.times[-1])
     breaks = np.empty(0)
-    if dynamics.schedules or dynamics.system.uses_time:
+    if needs_breaks(dynamics):
         dynamics, breaks = find_breaks(dynamics, start, end)
         breaks = breaks[(breaks > start) & (breaks < end)]
     longest = (end - start) / (_SHORT_STEPS if may_hide_pulses(dynamics) else 1)
@@ -77,8 +91,15 @@ def solve_again(ivp: InitialValueProblem, dynamics: Dynamics) -> Trajectory | No
         delayed = dataclasses.replace(ivp, dynamics=dynamics, breaks=breaks)
         return _by_shorter_steps(delayed, longest)
 
-    nodes = np.unique(np.concatenate([[start], ivp.times, breaks]))
-    rows = np.asarray(_dormand_prince(dynamics, ivp.flows, _padded(nodes), np.asarray(longest)))
+    nodes, events = _nodes_and_events(dynamics, np.concatenate([[start], ivp.times, breaks]))
+    rows = np.asarray(
+        _dormand_prince(dynamics, ivp.flows, _padded(nodes), _padded(events), np.asarray(longest))
+    )
+    if not np.isfinite(rows).all() and dynamics.switches:
+        # Only the first solver can slide along a switch, so it goes again in short steps.
+        again = dataclasses.replace(ivp, dynamics=dynamics, breaks=breaks, rtol=ivp.rtol / 10)
+        run = again.using("fast", max(longest, (end - start) / ivp.max_steps)).run()
+        return run if run.ok else None
     if not np.isfinite(rows).all():
-        rows = lsoda(dynamics, ivp.flows, nodes, longest, rows[0])
+        rows = lsoda(dynamics, ivp.flows, nodes, events, longest, rows[0])
     return _trajectory(ivp, nodes, rows) if np.isfinite(rows).all() else None

@@ -13,6 +13,7 @@ import optimistix
 from tbjax.core.values import Values
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
+from tbjax.solvers.steppers.switch_location import Crossing, Surfaces, cross_with_switches
 from tbjax.solvers.steppers.time_grid import Path, inside
 from tbjax.solvers.steppers.tolerances import (
     FlooredController,
@@ -49,6 +50,8 @@ class _Crossed(NamedTuple):
     wanted: Any  # the next step, as a share of the segment
     steps: Any
     arrived: Any
+    along: Any = None  # the switches on which the state slides
+    stuck: Any = False  # on two of them at once
 
 
 class _Progress(NamedTuple):
@@ -162,6 +165,37 @@ def _cross_by_diffrax(
     )
 
 
+def _cross_switches(z: Leaves, segment: _Segment, wanted: Any, along: Any, stiff: bool) -> _Crossed:
+    augmented = segment.augmented
+    method: diffrax.AbstractSolver = UnrolledTsit5()
+    if stiff:
+        # diffrax's own root finder takes roundoff for divergence in the tiny steps near a switch.
+        root_finder = optimistix.Chord(segment.rtol, segment.atol)
+        method = diffrax.Kvaerno5(scan_kind="lax", root_finder=root_finder)
+    first = Crossing(
+        reached=jnp.zeros(()),
+        z=augmented.flat(z),
+        along=along,
+        wanted=jnp.minimum(wanted, 1.0),
+        steps=jnp.zeros((), dtype=int),
+        stuck=jnp.asarray(False),
+    )
+    last = cross_with_switches(
+        Surfaces(augmented, segment.t0, segment.t1, segment.atol),
+        first,
+        method,
+        rtol=segment.rtol,
+        floors=augmented.flat(segment.floors),
+        steps_with_floors=segment.steps_with_floors,
+        longest=segment.longest,
+        allowance=segment.allowance,
+    )
+    arrived = (last.reached == 1) & ~last.stuck
+    return _Crossed(
+        augmented.leaves(last.z), last.wanted, last.steps, arrived, last.along, last.stuck
+    )
+
+
 def _derivative_reach(augmented: AugmentedSystem, t: Any, y: Values, rtol: Any) -> jax.Array:
     """The check sees only the state, which at an equilibrium passes however long the step is. So
     derivatives get a shorter one, and shorter still where an empty compartment may hide growth."""
@@ -193,10 +227,11 @@ def solve_adaptive(
     longest = span if solver == "stiff" else jnp.minimum(span, reach / rate)
 
     def cross(carry: tuple[Any, ...], item: Any) -> tuple[Any, Leaves]:
-        z, floors, wanted, status, steps = carry
-        t0, t1, reset = item
+        z, floors, along, wanted, status, steps = carry
+        t0, t1, reset, event = item
         length = jnp.maximum(jax.lax.stop_gradient(t1 - t0), 1e-100)
         allowance = jnp.where(status == Status.OK, budget - steps, 0)
+        z = augmented.after_event(t0, augmented.reset(z, reset), event)
         floors = tuple(map(jnp.minimum, floors, augmented.floors(tolerances, z)))
         segment = _Segment(
             augmented=augmented,
@@ -209,21 +244,26 @@ def solve_adaptive(
             longest=longest / length,
             allowance=allowance,
         )
-        z = augmented.reset(z, reset)
-        if solver == "fast":
+        if augmented.dynamics.switches:
+            end = _cross_switches(z, segment, wanted / length, along, solver == "stiff")
+        elif solver == "fast":
             end = _cross_fast(z, segment, wanted / length)
         else:
             end = _cross_by_diffrax(z, segment, wanted / length, solver == "stiff", budget)
         # A sliver of a segment says nothing about the step that the next one can take.
         wanted = jax.lax.stop_gradient(jnp.where(length < wanted / 2, wanted, end.wanted * length))
         failure = jnp.where(end.steps >= allowance, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
+        failure = jnp.where(end.stuck, Status.SLIDING, failure)
         sound = (status != Status.OK) | (end.arrived & (allowance > 0))
         status = jnp.where(sound, status, failure)
-        return (end.z, floors, wanted, status, steps + end.steps), end.z
+        return (end.z, floors, end.along, wanted, status, steps + end.steps), end.z
 
     status = jnp.where(span > max_steps * longest, Status.TOO_MANY_STEPS, Status.OK).astype(int)
     first = jnp.maximum(jnp.minimum(longest, _FIRST_REACH / rate), 1e-12 * span)
-    carry = (z0, augmented.floors(tolerances, z0), first, status, jnp.zeros((), dtype=int))
-    items = (path.nodes[:-1], path.nodes[1:], path.resets)
+    along = None
+    if augmented.dynamics.switches:
+        along = jnp.zeros_like(augmented.dynamics.gaps(nodes[0], y0)[0])
+    carry = (z0, augmented.floors(tolerances, z0), along, first, status, jnp.zeros((), dtype=int))
+    items = (path.nodes[:-1], path.nodes[1:], path.resets, path.events)
     (*_, status, steps), ends = jax.lax.scan(cross, carry, items)
     return Solved(ends, status, steps, jnp.where(status == Status.OK, 1.0, jnp.inf))

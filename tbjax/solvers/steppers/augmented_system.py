@@ -40,7 +40,7 @@ class AugmentedSystem(eqx.Module):
         counted = [system.flows[name] for name in self.flows]
         beside_the_state = any(flow.source is None and flow.target is None for flow in counted)
         timed = system.uses_time or dynamics.schedules or dynamics.changes or system.delays
-        if timed or beside_the_state:
+        if timed or beside_the_state or dynamics.switches:
             return self.size + len(self.flows)
         return self.size
 
@@ -48,6 +48,8 @@ class AugmentedSystem(eqx.Module):
     def is_small(self) -> bool:
         """Whether a step is best unrolled over a tuple of scalars, rather than looped."""
         system = self.dynamics.system
+        if self.dynamics.switches:
+            return False
         return system.strata is None and self.size * system.operations <= _MOST_UNROLLED
 
     def flat(self, z: Leaves) -> jax.Array:
@@ -84,6 +86,25 @@ class AugmentedSystem(eqx.Module):
     def reset(self, z: Leaves, when: Any) -> Leaves:
         """Counters restart in each interval: differences of a running total would lose digits."""
         return (*z[: self.size], *(jnp.where(when, 0.0, count) for count in z[self.size :]))
+
+    def after_event(self, t: Any, z: Leaves, event: Any, varying: Any = None) -> Leaves:
+        """`z` once the event at that position among the model's has happened, if there is one."""
+        system = self.dynamics.system
+        if not system.events:
+            return z
+        p = self.dynamics.parameters(t, varying)
+        people = system.rates_and_transfers(t, system.state(z[: self.size]), p)
+        moved = {
+            name: jnp.where(event == position, people[name], 0.0)
+            for position, name in enumerate(system.events)
+        }
+        changes = (*system.change(moved), *(moved.get(name, 0.0) for name in self.flows))
+        return tuple(part + change for part, change in zip(z, changes, strict=True))
+
+    def flat_after_event(self, t: Any, z: jax.Array, event: Any) -> jax.Array:
+        if not self.dynamics.system.events:
+            return z
+        return self.flat(self.after_event(t, self.leaves(z), event))
 
     @eqx.filter_jit  # traced once for all the stages of a step
     def slope(self, t: Any, z: Leaves, varying: Any = None, past: Values | None = None) -> Leaves:

@@ -57,8 +57,9 @@ def _looped(
         return augmented.flat(_slope(augmented, given[0], augmented.leaves(z), given[1]))
 
     def advance(z: jax.Array, item: Any) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-        h, reset, *inputs = item
+        h, reset, event, *inputs = item
         z = jnp.where(reset & is_counter, 0.0, z)
+        z = augmented.flat_after_event(inputs[0][0], z, event)
         z1, error = tsit5.looped_step(slope, z, h, inputs)
         ratio = error_ratio((z,), (z1,), (error,), tolerances.rtol, tolerances.atol, floors)
         return z1, (z1, ratio)
@@ -76,8 +77,8 @@ def _unrolled(
     # Recomputing a step in the backward pass is cheaper than storing all of its stages.
     @partial(jax.checkpoint, prevent_cse=False)
     def advance(z: Leaves, item: Any) -> tuple[Leaves, tuple[Leaves, jax.Array]]:
-        h, reset, times, varying = item
-        z = augmented.reset(z, reset)
+        h, reset, event, times, varying = item
+        z = augmented.after_event(times[0], augmented.reset(z, reset), event)
 
         def slope(i: int, z: Leaves) -> Leaves:
             return traced_once(times[i], z, {name: v[i] for name, v in varying.items()})
@@ -92,7 +93,7 @@ def _unrolled(
 def solve_fixed(
     augmented: AugmentedSystem, y0: Values, path: Path, tolerances: Tolerances
 ) -> Solved:
-    items = (jnp.diff(path.nodes), path.resets, *stage_inputs(augmented, path))
+    items = (jnp.diff(path.nodes), path.resets, path.events, *stage_inputs(augmented, path))
     if augmented.is_small:
         return judged(*_unrolled(augmented, y0, items, tolerances))
     ends, ratios = merged(lambda: _looped(augmented, y0, items, tolerances))

@@ -87,8 +87,9 @@ def solve_delayed(
 
     def advance(carry: tuple[jax.Array, jax.Array], item: Any) -> tuple[Any, Any]:
         z, records = carry
-        index, h, reset, times, varying, (weights, is_history, steps, earlier) = item
+        index, h, reset, event, times, varying, (weights, is_history, steps, earlier) = item
         z = jnp.where(reset & (jnp.arange(len(z)) >= size), 0.0, z)
+        z = augmented.flat_after_event(times[0], z, event)
         current = (steps == index) & ~is_history
         solved = jnp.einsum("sdk,sdkn->sdn", weights, records[steps])
         stored = jnp.where(is_history[..., None], earlier, solved)
@@ -114,7 +115,7 @@ def solve_delayed(
 
     records = jnp.zeros((count, 1 + len(STAGE_TIMES), size))
     lookups = weights, is_history, steps, earlier
-    items = jnp.arange(count), jnp.diff(nodes), path.resets, times, varying, lookups
+    items = jnp.arange(count), jnp.diff(nodes), path.resets, path.events, times, varying, lookups
     _, (ends, ratios) = jax.lax.scan(advance, (z0, records), items)
     return judged(jax.vmap(unravel)(ends), ratios)
 

@@ -1,0 +1,157 @@
+"""Events: people who move all at once, at a date."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from tbjax.core.arrays import as_finite
+from tbjax.core.flow import Flow
+from tbjax.core.values import Values
+from tbjax.errors import InputError
+from tbjax.xla.tracing import is_traced
+
+Date = float | str
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """A `share` of `source`, or a `number` of people, moves to `target` at the date `at`.
+
+    A source or target of None is the outside. Wherever a number is taken, the name of a parameter
+    will do, which is how a date or an amount is estimated, drawn or differentiated.
+
+    Args:
+        at: a date, or a list of them.
+        share, number: give one. Either may also be a function `f(t, y, p)`.
+        every: the time after which the event repeats, from its one date on.
+        until: the last date on which it may repeat.
+    """
+
+    source: str | None
+    target: str | None
+    _: KW_ONLY
+    at: Date | Sequence[Date]
+    share: Any = None
+    number: Any = None
+    every: float | None = None
+    until: Date | None = None
+
+    def __post_init__(self) -> None:
+        if is_traced((self.at, self.share, self.number, self.every, self.until)):
+            raise InputError("An event cannot hold a traced value. Give it a parameter's name.")
+        if self.source == self.target:
+            raise InputError("An event needs a source and a target that differ.")
+        self._check_amount()
+        self._check_dates()
+
+    def _check_amount(self) -> None:
+        if (self.share is None) == (self.number is None):
+            raise InputError("An event moves either a `share` or a `number`. Give one of them.")
+        if self.share is not None and self.source is None:
+            raise InputError("Arrivals have no source to be a share of. Give their `number`.")
+        if not (isinstance(self.given, str) or callable(self.given)):
+            self.check(as_finite(self.given, "An event's size"), "An event")
+
+    def _check_dates(self) -> None:
+        if not self.dates:
+            raise InputError("An event needs one or more dates in `at`.")
+        for date in (*self.dates, self.until):
+            if not isinstance(date, str | None) and as_finite(date, "An event's date").ndim:
+                raise InputError(f"An event's date must be one number, not {date!r}.")
+        if self.every is None:
+            if self.until is not None:
+                raise InputError("`until` ends an event's repeats, so it needs `every`.")
+            return
+        if not 0 < as_finite(self.every, "`every`") < np.inf:
+            raise InputError(f"`every` must be positive, not {self.every}.")
+        if len(self.dates) > 1:
+            raise InputError("An event that repeats takes one date in `at`: its first.")
+        first, last = self.dates[0], self.until
+        if not isinstance(first, str) and not isinstance(last, str | None) and last < first:
+            raise InputError(f"An event cannot repeat from {first:g} until {last:g}.")
+
+    @property
+    def dates(self) -> tuple[Date, ...]:
+        several = isinstance(self.at, list | tuple | range) or np.ndim(self.at)
+        return tuple(self.at) if several else (self.at,)  # type: ignore[arg-type, return-value]
+
+    @property
+    def given(self) -> Any:
+        """The share or the number, whichever was given."""
+        return self.number if self.share is None else self.share
+
+    def check(self, size: Any, what: str) -> None:
+        if np.any(size < 0) or (self.share is not None and np.any(size > 1)):
+            kind = "a number of at least 0" if self.share is None else "a share from 0 to 1"
+            raise InputError(f"{what} must move {kind}, not {size}.")
+
+
+@dataclass(frozen=True)
+class Transfer(Flow):
+    """An event among a model's flows, which is how it is counted and split into strata. Its `rate`
+    is the number of people that it moves."""
+
+    event: Any = None
+
+
+def _moved(event: Event, t: Any, y: Values, p: Values) -> Any:
+    size = event.given
+    if isinstance(size, str):
+        size = p[size]
+    size = jnp.asarray(size(t, y, p) if callable(size) else size, dtype=float)
+    if event.source is None:
+        return size
+    level = y[event.source]
+    if event.share is not None:
+        return size * level
+    if size.ndim or not jnp.ndim(level):
+        return size
+    # One number for all the groups is shared among them as their people are.
+    total = jnp.sum(level)
+    return size * level / (total + (total == 0))
+
+
+@dataclass(frozen=True, eq=False)
+class FlowsAndEvents:
+    """A model's function of flows, with its events added."""
+
+    flows: Callable[..., Mapping[str, Flow]]
+    events: Mapping[str, Event]
+
+    def __post_init__(self) -> None:
+        events = self.events
+        if not isinstance(events, Mapping) or not all(
+            isinstance(e, Event) for e in events.values()
+        ):
+            raise InputError("A model's events must be a dict of names and tb.Event objects.")
+
+    def __call__(self, t: Any, y: Values, p: Values, *past: Values) -> Mapping[str, Flow]:
+        flows = self.flows(t, y, p, *past)
+        if not isinstance(flows, Mapping):
+            return flows  # to be refused where it is checked
+        if shared := flows.keys() & self.events.keys():
+            raise InputError(f"The model has a flow or event {min(shared)!r} already. Rename one.")
+        transfers = {
+            name: Transfer(
+                event.source,
+                event.target,
+                _moved(event, t, y, p),
+                imported=event.source is None,
+                event=event,
+            )
+            for name, event in self.events.items()
+        }
+        return {**flows, **transfers}
+
+
+def check_named_dates(events: Mapping[str, Event], constants: Values) -> None:
+    for name, event in events.items():
+        for date in (*event.dates, event.until):
+            if isinstance(date, str) and (date not in constants or np.ndim(constants[date])):
+                raise InputError(
+                    f"The date {date!r} of event {name!r} must name a parameter that is one "
+                    "constant number."
+                )

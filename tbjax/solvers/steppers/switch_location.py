@@ -1,0 +1,208 @@
+"""Stepping a model whose flows switch with the state.
+
+A switch is a surface on which a gap, such as `y.I - p.limit`, is zero. Steps stop at it and then
+hop across, which lets derivatives follow the shift in the time of the crossing. Where the flows on
+both sides point at the surface, the state slides along it under the mixture of them that keeps it
+there (Filippov, Differential Equations with Discontinuous Righthand Sides, 1988).
+
+Points here are flat: the time, followed by the levels and the counters.
+"""
+
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from tbjax.solvers.steppers.augmented_system import AugmentedSystem
+from tbjax.solvers.steppers.time_grid import inside
+from tbjax.solvers.steppers.tolerances import eased, error_ratio
+
+_LEAST_HOP, _MOST_HOP = 1e-9, 1e-5  # of a segment
+_ROUNDOFF = 1e-13  # of a gap's terms, which a hop must exceed
+_PUSH = 1e-11  # of a gap's terms: how far to either side the flows are tried while sliding
+_DRIFT = 1e-5  # of a gap's terms: the furthest that a sliding state may be from its surface
+_APPROACH = 0.999  # the share of the way to a surface that one step takes
+_SHORTEST = 1e-14  # of a segment: a step that must be shorter has met a singularity
+
+
+class Surfaces(eqx.Module):
+    """A model's equations and switches, within one segment of time.
+
+    `along` weighs the gaps into one that rises across the surface on which the state slides. It is
+    zero when the state does not slide.
+    """
+
+    augmented: AugmentedSystem
+    t0: Any
+    t1: Any
+    atol: Any
+
+    def _arguments(self, x: jax.Array) -> tuple[Any, Any]:
+        t = inside(x[0], self.t0, self.t1, self.augmented.dynamics.tick)
+        return t, self.augmented.leaves(x[1:])
+
+    def plain_slope(self, x: jax.Array) -> jax.Array:
+        return jnp.append(1.0, self.augmented.flat(self.augmented.slope(*self._arguments(x))))
+
+    def gaps(self, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Each switch's gap, and the size of its terms."""
+        t, z = self._arguments(x)
+        dynamics = self.augmented.dynamics
+        return dynamics.gaps(t, dynamics.system.state(z[: self.augmented.size]))
+
+    def rises(self, x: jax.Array, slope: jax.Array) -> jax.Array:
+        """How fast each gap changes."""
+        return jax.jvp(lambda x: self.gaps(x)[0], (x,), (slope,))[1]
+
+    @eqx.filter_jit
+    def slope(self, x: jax.Array, along: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The slope, and whether the state does slide."""
+
+        def weighed(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+            gaps, sizes = self.gaps(x)
+            gaps, sizes = (jnp.where(along != 0, part, 0.0) for part in (gaps, sizes))
+            return along @ gaps, jnp.abs(along) @ sizes
+
+        (gap, size), normal = jax.value_and_grad(weighed, has_aux=True)(x)
+        normal = jnp.where(along.any(), normal, 0.0)
+        # Fuller compartments take more of the push, so that empty ones stay as they are.
+        fixed, levels = jax.lax.stop_gradient((normal.at[0].set(0), jnp.abs(x) + self.atol))
+        across = fixed * levels / (fixed**2 @ levels + 1e-300)
+        margin = _PUSH * (jnp.abs(fixed) @ levels) + 1e-6 * self.atol * jnp.abs(fixed).sum()
+        pushes = jnp.stack([-jnp.maximum(margin + gap, 0), jnp.maximum(margin - gap, 0)])
+        below, above = jax.vmap(self.plain_slope)(x + pushes[:, None] * across)
+
+        rise, fall = normal @ below, -(normal @ above)
+        opposed = (rise > 0) & (fall > 0)
+        share = jnp.where(opposed, rise / jnp.where(opposed, rise + fall, 1.0), rise > 0)
+        reach = _DRIFT * (
+            size + jnp.abs(fixed) @ levels + (rise + fall) * (self.t1 - self.t0) / 1e3
+        )
+        return below + share * (above - below), opposed & (jnp.abs(gap) <= reach)
+
+    def drift(self, x: jax.Array, along: jax.Array, slope: jax.Array, time: Any) -> jax.Array:
+        """A midpoint step of next to no length, which is right in its first two derivatives."""
+        return x + time * self.slope(x + time / 2 * slope, along)[0]
+
+
+class _Hopped(NamedTuple):
+    x: jax.Array
+    along: jax.Array
+    on_two_surfaces: jax.Array
+
+
+def _hop(
+    surfaces: Surfaces, x: jax.Array, along: jax.Array, slope: jax.Array, switch: Any, hop: Any
+) -> _Hopped:
+    """Across the surface of `switch`, which is nearer than the time `hop`."""
+    before, rises = surfaces.gaps(x)[0], surfaces.rises(x, slope)
+    rise = jnp.where(rises[switch] == 0, 1.0, rises[switch])
+
+    # The wait for the crossing is zero in value, but not in its derivatives.
+    wait = -before[switch] / rise
+    wait = wait - jax.lax.stop_gradient(wait)
+    reached = surfaces.drift(x, along, slope, wait)
+    left = -surfaces.gaps(reached)[0][switch] / rise
+    left = left - jax.lax.stop_gradient(left)
+    crossed = reached + (left + hop) * slope
+
+    flipped = jnp.sign(surfaces.gaps(crossed)[0]) != jnp.sign(before)
+    flipped &= along == 0
+    onto = jax.lax.stop_gradient(jnp.where(flipped, jnp.sign(rises), 0.0))
+    onto = onto / jnp.maximum(flipped.sum(), 1)
+    onward, _ = surfaces.slope(crossed, along)
+    turns_back = onto @ jnp.where(flipped, surfaces.rises(crossed, onward), 0.0) < 0
+    then_along = jnp.where(turns_back, onto, along)
+    onward, _ = surfaces.slope(crossed, then_along)
+    after = surfaces.drift(crossed, then_along, onward, -(wait + left))
+    after = jnp.where(flipped[switch], after, x + hop * slope)
+    return _Hopped(after, then_along, turns_back & along.any())
+
+
+class Crossing(NamedTuple):
+    """Progress through a segment; times are shares of it."""
+
+    reached: jax.Array
+    z: jax.Array
+    along: jax.Array
+    wanted: jax.Array
+    steps: jax.Array
+    stuck: jax.Array  # on two surfaces at once
+
+
+def cross_with_switches(
+    surfaces: Surfaces,
+    first: Crossing,
+    method: diffrax.AbstractSolver,
+    *,
+    rtol: Any,
+    floors: jax.Array,
+    steps_with_floors: Any,
+    longest: Any,
+    allowance: Any,
+) -> Crossing:
+    t0, length = surfaces.t0, surfaces.t1 - surfaces.t0
+
+    @diffrax.ODETerm
+    def term(s: Any, z: jax.Array, along: jax.Array) -> jax.Array:
+        return length * surfaces.slope(jnp.append(t0 + s * length, z), along)[0][1:]
+
+    def advance(at: Crossing) -> Crossing:
+        x = jnp.append(t0 + at.reached * length, at.z)
+        along = jnp.where(surfaces.slope(x, at.along)[1], at.along, 0.0)
+        slope, _ = surfaces.slope(x, along)
+        (gaps, sizes), rises = jax.lax.stop_gradient(
+            (surfaces.gaps(x), length * surfaces.rises(x, slope))
+        )
+        watched = (along == 0) & jnp.isfinite(gaps)
+        nearing = watched & (gaps * rises <= 0) & (rises != 0)
+        ahead = jnp.where(nearing, -gaps / jnp.where(nearing, rises, 1.0), jnp.inf)
+        hops = jnp.clip(_ROUNDOFF * sizes / (jnp.abs(rises) + 1e-300), _LEAST_HOP, _MOST_HOP)
+        switch = jnp.argmin(ahead)
+        hop = jnp.minimum(2 * hops[switch], 1 - at.reached)
+        is_near = ahead[switch] <= hop / 2
+
+        def by_hop() -> Crossing:
+            after = _hop(surfaces, x, along, slope, switch, hop * length)
+            reached = jnp.where(hop < 1 - at.reached, at.reached + hop, 1.0)
+            steps = at.steps + 1
+            return Crossing(
+                reached, after.x[1:], after.along, at.wanted, steps, after.on_two_surfaces
+            )
+
+        def by_step() -> Crossing:
+            free = jnp.minimum(at.wanted, longest)
+            size = jnp.minimum(free, jnp.maximum(_APPROACH * ahead[switch], _LEAST_HOP / 2))
+            goal = jnp.minimum(at.reached + size, 1.0)
+            state = method.init(term, at.reached, goal, at.z, along)
+            z, error, *_, result = method.step(term, at.reached, goal, at.z, along, state, True)
+            in_force = eased((floors,), surfaces.atol, at.wanted, steps_with_floors - at.steps)
+            in_force = (jnp.where(along.any(), surfaces.atol, in_force[0]),)
+            ratio = error_ratio((at.z,), (z,), (error,), rtol, surfaces.atol, in_force)
+            ratio = jnp.where(result == diffrax.RESULTS.successful, ratio, jnp.inf)
+
+            taken = goal - at.reached
+            beyond = surfaces.gaps(jnp.append(t0 + goal * length, z))[0]
+            # A gap that is zero and still may leave its surface: nothing is crossed by that.
+            overshot = watched & (gaps * beyond < 0) & (taken > hops)
+            accepted = (ratio <= 1) & ~overshot.any()
+            factor = jnp.clip(0.9 * ratio ** (-1 / method.order(term)), 0.1, 5.0)
+            factor = jnp.where(overshot.any(), jnp.minimum(factor, 0.5), factor)
+            wanted = jnp.where(accepted & (taken < free), at.wanted, taken * factor)
+            return Crossing(
+                reached=jnp.where(accepted, goal, at.reached),
+                z=jnp.where(accepted, z, at.z),
+                along=along,
+                wanted=jax.lax.stop_gradient(wanted),
+                steps=at.steps + 1,
+                stuck=at.stuck,
+            )
+
+        return jax.lax.cond(is_near, by_hop, by_step)
+
+    def goes_on(at: Crossing) -> jax.Array:
+        return (at.reached < 1) & (at.wanted > _SHORTEST) & (at.steps < allowance) & ~at.stuck
+
+    return jax.lax.while_loop(goes_on, advance, first)
