@@ -45,7 +45,7 @@ class Fits:
     agreed: np.ndarray  # how many starts ended at the best value, in its mode
     rivals: np.ndarray  # how many other modes fit about as well
     model: Model
-    warnings: tuple[str, ...]  # each names the rows that it is about
+    warnings: tuple[str, ...]
 
     @property
     def converged(self) -> np.ndarray:
@@ -85,9 +85,21 @@ def _tables(model: Model, observed: tuple[Observed, ...], values: Any) -> list[n
                 f"The values of {series.name!r} need a row for each data set and "
                 f"{len(series.times)} columns, one a time, but have the shape {table.shape}."
             )
-        for wrong, reason in value_rules(series, table, of_people=bool(model.infected)):
+        are_counts = bool(model.infected) and series.period is not None
+        for wrong, reason in value_rules(series, table, of_people=are_counts):
             _refuse(series, table, wrong, reason)
     return tables
+
+
+def _negative_levels(setup: Setup, tables: Sequence[np.ndarray]) -> list[str]:
+    """Data simulated with normal noise can hold these, so they are fitted. So can a table that
+    marks its gaps with -999, so they are named."""
+    return [
+        f"{series.name!r} is negative {_in_rows((table < 0).any(axis=1))}, and was fitted as it is. "
+        "Mark missing values as NaN."
+        for series, table in zip(setup.observed, tables, strict=True)
+        if setup.model.infected and isinstance(series.what, str) and (table < 0).any()
+    ]
 
 
 def _with_values(calibration: Calibration, tables: Sequence[np.ndarray | None]) -> Calibration:
@@ -194,7 +206,7 @@ def fit_many(
     converged &= ~impossible
     checked = np.flatnonzero(converged)[rows_to_confirm(setup, u[converged])]
     concerns = confirm(setup, u[checked], mu[checked])
-    warnings += [concern.text for concern in concerns]
+    warnings += [*(concern.text for concern in concerns), *_negative_levels(setup, tables)]
     if any(concern.is_fault for concern in concerns):
         converged[:] = False  # the rows that were not checked were solved in the same way
     rivals = np.where(failed, 0, are_rivals(grouping.shares, calibration.objective).sum(axis=1))

@@ -87,13 +87,14 @@ print([float(x) for p in priors for x in jax.tree.leaves(Unknown.declare("x", ""
     assert len({python(code, PYTHONHASHSEED=seed) for seed in "123"}) == 1
 
 
-def test_a_negative_count_of_people_is_refused_as_fit_refuses_it():
+@pytest.mark.slow
+def test_a_negative_level_of_people_which_fit_refuses_is_warned_of():
     options = {"estimate": {"beta": dist.LogNormal(0, 1)}, "start": 0}
     values = np.where(TIMES == 3, -999, 5.0)
     with pytest.raises(tb.InputError, match=r"-999 at time 3 .* cannot be negative"):
         tb.fit(sir, tb.Observed("I", TIMES, values), **options)
-    with pytest.raises(tb.InputError, match=r"-999 in row 0 at time 3.* cannot be negative"):
-        tb.fit_many(sir, tb.Observed("I", TIMES, abs(values)), [values], **options)
+    found = tb.fit_many(sir, tb.Observed("I", TIMES, abs(values)), [values], **options)
+    assert any("'I' is negative in row 0" in text for text in found.warnings)
 
 
 @pytest.mark.slow

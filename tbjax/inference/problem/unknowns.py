@@ -120,7 +120,7 @@ class Unknown(eqx.Module):
                 value = np.log(value - self.lower if self.sides[0] else self.upper - value)
         return (value - self.centre) / self.scale
 
-    def _standardised(self, draws: np.ndarray | None, guess: Any) -> "Unknown":
+    def standardised(self, draws: np.ndarray | None, guess: Any) -> "Unknown":
         if draws is None:  # an improper prior has no draws, and no scale but the value's own
             centre = np.nan_to_num(self.free(1.0 if guess is None else guess), posinf=0, neginf=0)
             scale = np.where(any(self.sides) | (centre == 0), 1.0, np.abs(centre))
@@ -155,7 +155,7 @@ class Unknowns(eqx.Module):
     @classmethod
     def standardise(cls, items: list[Unknown], guesses: Mapping[str, Any]) -> "Unknowns":
         draws = cls(tuple(items)).prior_draws(_PRIOR_DRAWS, 0)
-        return cls(tuple(x._standardised(draws.get(x.name), guesses.get(x.name)) for x in items))
+        return cls(tuple(x.standardised(draws.get(x.name), guesses.get(x.name)) for x in items))
 
     @property
     def size(self) -> int:

@@ -169,8 +169,7 @@ def _cross_switches(z: Leaves, segment: _Segment, wanted: Any, along: Any, stiff
     augmented = segment.augmented
     method: diffrax.AbstractSolver = UnrolledTsit5()
     if stiff:
-        # diffrax's own root finder takes roundoff for divergence in the tiny steps near a switch.
-        root_finder = optimistix.Chord(segment.rtol, segment.atol)
+        root_finder = diffrax.VeryChord(segment.rtol, segment.atol)
         method = diffrax.Kvaerno5(scan_kind="lax", root_finder=root_finder)
     first = Crossing(
         reached=jnp.zeros(()),

@@ -185,12 +185,12 @@ def cross_with_switches(
 
             taken = goal - at.reached
             beyond = surfaces.gaps(jnp.append(t0 + goal * length, z))[0]
-            # A gap that is zero and still may leave its surface: nothing is crossed by that.
             overshot = watched & (gaps * beyond < 0) & (taken > hops)
             accepted = (ratio <= 1) & ~overshot.any()
             factor = jnp.clip(0.9 * ratio ** (-1 / method.order(term)), 0.1, 5.0)
             factor = jnp.where(overshot.any(), jnp.minimum(factor, 0.5), factor)
-            wanted = jnp.where(accepted & (taken < free), at.wanted, taken * factor)
+            was_cut_short = accepted & (taken < free / 2)
+            wanted = jnp.where(was_cut_short, at.wanted, taken * factor)
             return Crossing(
                 reached=jnp.where(accepted, goal, at.reached),
                 z=jnp.where(accepted, z, at.z),
