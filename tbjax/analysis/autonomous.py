@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.analysis.susceptible_pools import susceptible_pools
 from tbjax.core.dependence import flow_reads
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.system import Rates, System
@@ -22,37 +23,6 @@ def integral(function: Callable[[jax.Array], Any], length: Any) -> jax.Array:
     """The integral of a smooth function from 0 to `length`, by Gauss-Legendre quadrature."""
     values = jax.vmap(function)(length * (_NODES + 1) / 2)
     return length * jnp.tensordot(_WEIGHTS / 2, values, 1)
-
-
-def _upstream(system: System, infected: tuple[str, ...]) -> dict[str, set[str]]:
-    """For each compartment, the infected ones by which its people first came."""
-    flows = system.flows.values()
-    entries = {f.target for f in flows if f.new_infection and f.target in infected}
-    sources = {f.source for f in flows if f.new_infection}
-    origins = {name: {name} & entries for name in system.shapes}
-    for _ in system.shapes:
-        for flow in flows:
-            passes_on = flow.source in infected or flow.source not in sources
-            if flow.source and flow.target and passes_on:
-                origins[flow.target] |= origins[flow.source]
-    return origins
-
-
-def susceptible_pools(system: System, infected: tuple[str, ...]) -> dict[str, list[str]]:
-    """For each class of the infected or recovered, where its people were before infection:
-    classes that infection never reaches, if there are any, and otherwise the first declared, as
-    in SIS."""
-    origins = _upstream(system, infected)
-    new = [f for f in system.flows.values() if f.new_infection and f.source not in infected]
-    free = [name for name in system.shapes if name not in infected]
-    found = {}
-    for name in system.shapes:
-        pools = {f.source for f in new if f.target in origins[name]} or {f.source for f in new}
-        chosen = [pool for pool in free if pool in pools] or free[:1]
-        chosen = [pool for pool in chosen if not origins[pool]] or chosen[:1]
-        if name not in chosen and (name in infected or origins[name]):
-            found[name] = chosen
-    return found
 
 
 class AutonomousSystem(eqx.Module):

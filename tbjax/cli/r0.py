@@ -39,7 +39,7 @@ def r0(
         return
     date = "" if found.at is None else f" at {found.at:g}"
     print(f"R0 = {found.r0:.6g}{date}: {_meaning(found)}")
-    print(*found.warnings, *crossings.values(), "", sep="\n")
+    print(*found.warnings, *(crossing.finding for crossing in crossings.values()), "", sep="\n")
     states = (found.disease_free, *found.endemic)
     table = found.to_pandas().T
     rows = [[name, *cells] for name, *cells in table.itertuples()]

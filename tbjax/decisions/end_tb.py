@@ -6,6 +6,7 @@ from tbjax.decisions.control.target import Target
 from tbjax.errors import InputError
 
 BASELINE_YEAR = 2015
+PER_100K = 100_000  # the people in whom an incidence rate is counted
 
 
 class Milestone(NamedTuple):
@@ -39,6 +40,6 @@ def end_tb_targets(
 
     falls = MILESTONES[year]
     return (
-        target("incidence", falls.incidence, incidence, 100_000),
+        target("incidence", falls.incidence, incidence, PER_100K),
         target("deaths", falls.deaths, deaths, None),
     )

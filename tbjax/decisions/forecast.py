@@ -13,7 +13,8 @@ import numpy as np
 from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.analysis.statuses import CONTRADICTED, INCOMPLETE, OK
 from tbjax.core.model import Model
-from tbjax.decisions.end_tb import BASELINE_YEAR, MILESTONES
+from tbjax.core.population import POPULATION, population_compartments
+from tbjax.decisions.end_tb import BASELINE_YEAR, MILESTONES, PER_100K
 from tbjax.decisions.scenario import BASELINE, Scenario, changes_of
 from tbjax.errors import ComputationError, InputError, unknown_name
 from tbjax.inference.posterior import Posterior
@@ -86,7 +87,7 @@ class Forecast:
         return rows
 
     def to_dict(self, *, level: float = LEVEL) -> dict[str, Any]:
-        counts = [name for name in self.outputs if name not in (RATE, "population")]
+        counts = [name for name in self.outputs if name not in (RATE, POPULATION)]
 
         def describe(scenario: str) -> dict[str, Any]:
             bands = {name: self.band(name, scenario, level=level) for name in self.outputs}
@@ -146,10 +147,10 @@ def _yearly(model: Model, runs: Trajectory, edges: np.ndarray) -> dict[str, np.n
         name: np.add.reduceat(np.asarray(runs.total(name)), at[:-1], axis=1)
         for name in _counted(model)
     }
-    people = sum(np.asarray(runs.total(name)) for name in model.compartments)
-    tables["population"] = (people[:, at[1:]] + people[:, at[:-1]]) / 2  # type: ignore[index]
+    people = sum(np.asarray(runs.total(name)) for name in population_compartments(model))
+    tables[POPULATION] = (people[:, at[1:]] + people[:, at[:-1]]) / 2  # type: ignore[index]
     if "incidence" in tables:
-        tables[RATE] = 1e5 * tables["incidence"] / tables["population"]
+        tables[RATE] = PER_100K * tables["incidence"] / tables[POPULATION]
     return tables
 
 
@@ -206,7 +207,7 @@ def forecast(
         where = "" if name == BASELINE else f"In scenario {name!r}: "
         doubts += [Doubt(kind, where + text) for kind, text in check_runs(model, ivp, values, runs)]
 
-    solved = np.all([np.isfinite(t["population"]).all(axis=1) for t in tables.values()], axis=0)
+    solved = np.all([np.isfinite(t[POPULATION]).all(axis=1) for t in tables.values()], axis=0)
     if solved.mean() < _FEWEST_SOLVED:
         raise ComputationError(
             f"The forecast could not be solved for {np.mean(~solved):.0%} of draws."

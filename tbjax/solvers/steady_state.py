@@ -10,12 +10,17 @@ Field = Callable[[jax.Array], jax.Array]
 
 _ITERATIONS = 200
 _NEUTRAL = 1e-11  # a singular value this far below the largest is a conserved quantity
+_GROWING = 1e-7  # of the fastest rate: a growth rate that roundoff cannot explain
+_EMPTY = 1e-8  # of the largest level
+_SEED = 1e-5  # of the largest level: enough to be followed, too little to upset a conserved sum
+_MOST_INVASIONS = 4  # one after another, as of several infections
 
 
 class Steady(NamedTuple):
     state: jax.Array
     found: jax.Array
     conserved: jax.Array  # how many quantities are conserved, and so were taken from the start
+    invadable: Any = False  # whether something that is absent would grow if it were seeded
 
 
 def _relax(field: Field, x0: jax.Array) -> jax.Array:
@@ -40,18 +45,63 @@ def _relax(field: Field, x0: jax.Array) -> jax.Array:
     return jax.lax.while_loop(unfinished, advance, (x0, 0.1 / rate, 0, False))[0]
 
 
-def steady_state(field: Field, x0: jax.Array, drift: Field | None = None) -> Steady:
+def _growing_modes(jacobian: jax.Array, among: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Whether a disturbance of the entries `among` can grow, and whether it does so in waves."""
+    jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
+    least = _GROWING * jnp.max(jnp.abs(jnp.diag(jacobian)))
+    roots = jnp.linalg.eigvals(jacobian * among * among[:, None])
+    grows = roots.real > least
+    return grows.any(), jnp.any(grows & (jnp.abs(roots.imag) > least))
+
+
+def _empty(x: jax.Array) -> jax.Array:
+    return x <= _EMPTY * jnp.max(x)
+
+
+def _relax_with_invasions(
+    field: Field, x0: jax.Array, present: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """The state reached, and its Jacobian. Long implicit steps also settle where the flow would
+    not stay, by losing a rare infection that can grow. So that is seeded again."""
+
+    def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        x, _, lost, count = carry
+        x = _relax(field, x + lost * _SEED * jnp.max(x) / jnp.maximum(lost.sum(), 1))
+        jacobian = jax.jacfwd(field)(x)
+        lost = present & _empty(x)
+        return x, jacobian, lost & _growing_modes(jacobian, lost)[0], count + 1
+
+    def unfinished(carry: tuple[Any, ...]) -> jax.Array:
+        _, _, lost, count = carry
+        return (count == 0) | (lost.any() & (count <= _MOST_INVASIONS))
+
+    first = (x0, jnp.zeros((len(x0), len(x0))), jnp.zeros(len(x0), bool), 0)
+    return jax.lax.while_loop(unfinished, attempt, first)[:2]
+
+
+def steady_state(
+    field: Field, x0: jax.Array, drift: Field | None = None, present: jax.Array | None = None
+) -> Steady:
     """The steady state that the flow reaches from `x0`, differentiable to third order in `x0`
     and in whatever `field` closes over. Conserved sums of `drift`, by default the distance from
-    `x0`, are zero."""
+    `x0`, are zero.
+
+    `present` marks the entries that hold anyone, or ever will. With it, a state that one of them
+    would invade, or that the flow spirals away from, does not count as reached.
+    """
     converted, captured = jax.closure_convert(field, x0)
     still = jax.lax.stop_gradient(captured)
 
     def frozen(x: jax.Array) -> jax.Array:
         return converted(x, *still)
 
-    x = jax.lax.stop_gradient(_relax(frozen, jax.lax.stop_gradient(x0)))
-    left, singular, _ = jnp.linalg.svd(jax.lax.stop_gradient(jax.jacfwd(frozen)(x)))
+    if present is None:
+        x = _relax(frozen, jax.lax.stop_gradient(x0))
+        jacobian = jax.jacfwd(frozen)(x)
+    else:
+        x, jacobian = _relax_with_invasions(frozen, jax.lax.stop_gradient(x0), present)
+    x, jacobian = jax.lax.stop_gradient((x, jacobian))
+    left, singular, _ = jnp.linalg.svd(jacobian)
     rate = jnp.where(singular[0] > 0, singular[0], 1.0)
     neutral = singular <= _NEUTRAL * rate
     keep = rate * (left * neutral[None, :]) @ left.T
@@ -70,4 +120,11 @@ def steady_state(field: Field, x0: jax.Array, drift: Field | None = None) -> Ste
     size = jnp.max(jnp.abs(root))
     found = jnp.all(jnp.abs(field(root)) <= 1e-12 * rate * size)
     found &= jnp.all(jnp.abs(root - x) <= 1e-4 * size) & (size > 1e-9 * jnp.max(jnp.abs(x0)))
-    return Steady(root, found, jnp.sum(neutral))
+    if present is None:
+        return Steady(root, found, jnp.sum(neutral))
+    blocks = jnp.stack([present & _empty(x), ~present, present])
+    (invaded, invadable, _), (_, _, spirals) = jax.vmap(_growing_modes, (None, 0))(jacobian, blocks)
+    found &= ~invaded
+    if drift is None:  # with delays, this Jacobian does not decide whether waves grow
+        found &= ~spirals
+    return Steady(root, found, jnp.sum(neutral), invadable=found & invadable)

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 FORWARD, BACKWARD = "forward", "backward"
 
+_HELD = 1e-9  # of the largest level: more than roundoff
 _SAMPLES = 65  # of the disease-free branch
 _SEARCHES = 7  # values of the parameter at which branches are looked for
 
@@ -47,6 +48,21 @@ class Branch:
     def __repr__(self) -> str:
         ends = f"{self.values.min():.6g} to {self.values.max():.6g}"
         return f"Branch({self.kind}, {len(self.values)} points from {ends})"
+
+
+def _persisting_r0(branches: tuple[Branch, ...]) -> np.ndarray:
+    """R0 at each endemic point. Of a branch that lacks another infection which the disease-free
+    one holds, only the stable points count: at the rest, that infection would come back."""
+    free, *endemic = branches
+    largest = max(np.nanmax(level) for level in free.states.values())
+    held = {name: level.max(axis=0) > _HELD * largest for name, level in free.states.items()}
+    found = [np.empty(0)]
+    for branch in endemic:
+        lacks = any(
+            (held[n] & (level == 0).all(axis=0)).any() for n, level in branch.states.items()
+        )
+        found.append(branch.r0[branch.stable] if lacks else branch.r0)
+    return np.concatenate(found)
 
 
 @dataclass(frozen=True)
@@ -73,8 +89,8 @@ class Bifurcation:
     @property
     def backward(self) -> bool:
         """Whether there are endemic states where R0 is below 1."""
-        below = any((branch.r0 < 1 - AT_THRESHOLD).any() for branch in self.branches[1:])
-        return below or any(point.kind == BACKWARD for point in self.points)
+        below = (_persisting_r0(self.branches) < 1 - AT_THRESHOLD).any()
+        return bool(below) or any(point.kind == BACKWARD for point in self.points)
 
     def __repr__(self) -> str:
         head = f"Bifurcation({self.status}, {len(self.branches) - 1} endemic branches)"
@@ -244,6 +260,6 @@ def bifurcation(
     )
     if not result.backward:
         return result
-    lowest = min(np.nanmin(branch.r0) for branch in branches[1:])
+    lowest = np.nanmin(_persisting_r0(result.branches), initial=1.0)
     note = f"R0 < 1 does not mean elimination: here infection persists down to R0 = {lowest:.4g}."
     return dataclasses.replace(result, warnings=(note, *result.warnings))

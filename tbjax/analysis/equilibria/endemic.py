@@ -26,6 +26,7 @@ SOLVED = 1e-12  # a residual, as a share of the flows that should cancel in it
 BATCH = 96  # random starts that are solved together
 _ITERATIONS = 120
 _FOLLOWING = 50  # iterations after which every start is left to Newton's method
+_NEUTRAL = 1e-12  # of the fastest rate: a growth rate that is roundoff
 _SAME_STATE = 1e-4  # the distance within which two solutions are one
 
 
@@ -70,6 +71,13 @@ def solve_each(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         return np.linalg.solve(matrices, vectors[..., None])[..., 0]
     except np.linalg.LinAlgError:
         return (np.linalg.pinv(np.nan_to_num(matrices)) @ vectors[..., None])[..., 0]
+
+
+def can_be_invaded(x: np.ndarray, jacobian: np.ndarray) -> bool:
+    """Whether the entries that are empty at the steady state `x` would grow from a small seed."""
+    absent = np.flatnonzero(x == 0)
+    growth = np.linalg.eigvals(jacobian[np.ix_(absent, absent)]).real.max(initial=0)
+    return bool(growth > _NEUTRAL * np.abs(np.diag(jacobian)).max())
 
 
 @dataclass(frozen=True)
@@ -162,6 +170,11 @@ class EquilibriumEquations:
         roots = characteristic_roots(linear.now[0], linear.lagged[0], linear.delays[0])
         zeros = np.argsort(np.abs(roots))[: len(self.conserved) if neutral is None else neutral]
         return np.delete(roots, zeros[np.abs(roots[zeros]) <= 1e-7 * np.abs(roots).max()])
+
+    def invaded(self, x: np.ndarray) -> bool:
+        """Whether a strain or another infection that is absent at `x` would spread there."""
+        linear = self.linearise(x[None])
+        return can_be_invaded(x, linear.now[0] + linear.lagged[0].sum(0))
 
     def _starts(self, random: np.random.Generator) -> np.ndarray:
         spread = random.uniform(0.2, 3, (BATCH, 1))

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.analysis.equilibria.endemic import EquilibriumEquations
+from tbjax.analysis.equilibria.endemic import EquilibriumEquations, can_be_invaded
 from tbjax.analysis.reproduction.next_generation import (
     AT_THRESHOLD,
     Generations,
@@ -18,6 +18,7 @@ from tbjax.analysis.reproduction.next_generation import (
     generations,
 )
 from tbjax.analysis.statuses import COMPLETE, INCOMPLETE
+from tbjax.analysis.time_dependence import frozen_notes
 from tbjax.core import assign
 from tbjax.core.dependence import flow_reads
 from tbjax.core.model import Model
@@ -53,6 +54,7 @@ class Equilibrium:
     labels: tuple[str, ...]  # of the Jacobian's rows
     delayed: bool  # whether the linearisation also reads the past
     status: str  # "stable", "unstable" or "marginal"
+    warnings: tuple[str, ...] = ()
 
     @property
     def stable(self) -> bool:
@@ -60,13 +62,18 @@ class Equilibrium:
 
     def __repr__(self) -> str:
         levels = ", ".join(f"{name}={np.sum(level):.7g}" for name, level in self.state.items())
-        return f"Equilibrium({self.status}, {levels})"
+        return "\n".join([f"Equilibrium({self.status}, {levels})", *self.warnings])
 
     def to_pandas(self) -> "pd.Series":
         import pandas as pd
 
         levels = np.hstack(list(self.state.values()))
         return pd.Series(levels[~np.isnan(levels)], index=list(self.labels))
+
+
+def _invaded(state: Equilibrium) -> bool:
+    levels = np.hstack(list(state.state.values()))
+    return can_be_invaded(levels[~np.isnan(levels)], state.jacobian)
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,7 +95,7 @@ class Equilibria:
     @property
     def bistable(self) -> bool:
         """Whether infection can persist although R0 is below 1."""
-        return self.r0 < 1 and bool(self.endemic)
+        return self.r0 < 1 and not all(map(_invaded, self.endemic))
 
     def __repr__(self) -> str:
         date = "" if self.at is None else f" at {self.at:g}"
@@ -124,11 +131,10 @@ def _described(
     )
 
 
-def _index(equations: EquilibriumEquations, x: np.ndarray, state: Equilibrium) -> int:
-    """±1 for a state that no absent strain can invade, and otherwise 0. Over all the equilibria
+def _index(state: Equilibrium) -> int:
+    """±1 for a state that nothing absent can invade, and otherwise 0. Over all the equilibria
     of a bounded population these add up to one (Hofbauer, 1990)."""
-    absent = np.flatnonzero(equations.infected & (x == 0))
-    if absent.size and np.linalg.eigvals(state.jacobian[np.ix_(absent, absent)]).real.max() > 0:
+    if _invaded(state):
         return 0
     return (-1) ** int(np.sum(state.eigenvalues.real > 0))
 
@@ -145,8 +151,8 @@ def endemic_states(
         flat = equations.search(seed, flat)
         states += [(x, _described(equations, x)) for x in flat[len(states) :]]
         marginal = abs(found.r0 - 1) < AT_THRESHOLD or any(s.status == MARGINAL for _, s in states)
-        count = int(found.r0 < 1) + sum(_index(equations, *state) for state in states)
-        if marginal or not bounded:
+        count = int(found.r0 < 1) + sum(_index(state) for _, state in states)
+        if marginal or not bounded or found.invadable:
             status = UNCHECKED
         elif count == 1:
             status = COMPLETE
@@ -168,7 +174,8 @@ def _persists_below_one(equations: EquilibriumEquations, r0: float, at: Any) -> 
         dynamics = equations.dynamics.with_values(lowered, {})
         found = generations(dynamics, model.infected, *map(jnp.asarray, equations.dates.tolist()))
         if abs(float(found.r0) - _JUST_BELOW) < 1e-9:
-            return name if dataclasses.replace(equations, dynamics=dynamics).search(0, []) else None
+            below = dataclasses.replace(equations, dynamics=dynamics)
+            return None if all(map(below.invaded, below.search(0, []))) else name
     return None
 
 
@@ -199,13 +206,17 @@ def equilibria(
     unread = sorted(set(np.array(model.system.owners)[~equations.live].tolist()))
 
     notes = []
-    if endemic and found.r0 < 1:
+    if found.r0 < 1 and not all(map(_invaded, endemic)):
         notes.append(
             "R0 < 1 does not mean elimination here: an endemic state exists as well, as after a "
             "backward bifurcation. A small outbreak dies out, but established infection can "
             "persist."
         )
-    elif endemic and (lowered := _persists_below_one(equations, float(found.r0), at)):
+    elif (
+        found.r0 >= 1
+        and endemic
+        and (lowered := _persists_below_one(equations, float(found.r0), at))
+    ):
         notes.append(
             f"R0 < 1 would not mean elimination: with {lowered} lowered until R0 is just below 1, "
             "an endemic state remains (a backward bifurcation). tb.bifurcation shows how far to go."
@@ -266,4 +277,4 @@ def stability(
             f"That is no steady state of {model.name!r}: {described.labels[entry]} changes by "
             f"{linear.field[0, entry]:.4g} a {model.time_unit}. tb.equilibria finds them."
         )
-    return described
+    return dataclasses.replace(described, warnings=frozen_notes(model, at))

@@ -1,4 +1,8 @@
-"""The state that a population settles in without infection."""
+"""The state that a population settles in without infection.
+
+Only the compartments in `infected` are emptied. Another infection, such as HIV, stays at the level
+that it reaches by itself.
+"""
 
 from typing import Any
 
@@ -6,7 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.analysis.autonomous import AutonomousSystem, earlier, susceptible_pools
+from tbjax.analysis.autonomous import AutonomousSystem, earlier
+from tbjax.analysis.susceptible_pools import uninfected_counterparts
 from tbjax.core.dependence import counters
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.values import Values
@@ -16,7 +21,8 @@ from tbjax.solvers.steady_state import Steady, steady_state
 def _uninfected(autonomous: AutonomousSystem, y: Values) -> jax.Array:
     """The population of `y` with the infected and the recovered put back among the susceptible."""
     levels = dict(y)
-    for name, pools in susceptible_pools(autonomous.system, autonomous.infected_names).items():
+    counterparts = uninfected_counterparts(autonomous.system, autonomous.infected_names)
+    for name, pools in counterparts.items():
         levels[name] = jnp.zeros_like(y[name])
         by_group = all(y[pool].shape == y[name].shape for pool in pools)
         # Empty pools share equally. The floor is a choice, not a sum, to keep derivatives finite.
@@ -28,23 +34,39 @@ def _uninfected(autonomous: AutonomousSystem, y: Values) -> jax.Array:
     return autonomous.system.flatten(autonomous.system.state(levels.values()))
 
 
+def _ever_present(autonomous: AutonomousSystem, x: jax.Array) -> jax.Array:
+    """The entries that hold anyone in `x`, or that the flows go on to fill. Infection is left in,
+    since those who have it may be the only ones who carry another."""
+    autonomous, x = jax.lax.stop_gradient((autonomous, x))
+    typical = jnp.where(jnp.any(x > 0), jnp.mean(x), 1.0)
+
+    def spread(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        present, _ = carry
+        filled = autonomous.total(autonomous.all_rates(typical * present)) > 0
+        return present | filled, jnp.any(filled & ~present)
+
+    return jax.lax.while_loop(lambda carry: carry[1], spread, (x > 0, jnp.asarray(True)))[0]
+
+
 def disease_free_state(autonomous: AutonomousSystem, dynamics: Dynamics, start: Any) -> Steady:
     """The state that the initial population settles in without infection. If none is steady, it
     is that population itself."""
-    x0 = _uninfected(autonomous, dynamics.initial_state(start))
+    y0 = dynamics.initial_state(start)
+    x0 = _uninfected(autonomous, y0)
     counting = np.isin(autonomous.system.owners, list(counters(autonomous.system, autonomous.p)))
     free = np.flatnonzero(~autonomous.infected & ~counting)  # a count of deaths never comes to rest
     if free.size == 0:
-        return Steady(x0, jnp.asarray(True), jnp.asarray(0))
+        return Steady(x0, jnp.asarray(True), jnp.asarray(0), invadable=jnp.asarray(False))
 
     def field(z: jax.Array) -> jax.Array:
         return autonomous.field(x0.at[free].set(z))[free]
 
+    present = _ever_present(autonomous, x0 + autonomous.system.flatten(y0))[free]
     if autonomous.system.delays:
         history = earlier(dynamics, start)
         drift = autonomous.drift(x0, lambda ago: _uninfected(autonomous, history(ago)))
-        steady = steady_state(field, x0[free], lambda z: drift(x0.at[free].set(z))[free])
+        steady = steady_state(field, x0[free], lambda z: drift(x0.at[free].set(z))[free], present)
     else:
-        steady = steady_state(field, x0[free])
+        steady = steady_state(field, x0[free], present=present)
     settled = jnp.where(steady.found, steady.state, x0[free])
     return steady._replace(state=x0.at[free].set(settled))

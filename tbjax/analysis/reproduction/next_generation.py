@@ -16,6 +16,7 @@ import numpy as np
 
 from tbjax.analysis.autonomous import AutonomousSystem, freeze
 from tbjax.analysis.reproduction.disease_free import disease_free_state
+from tbjax.analysis.time_dependence import frozen_notes, warn_if_frozen
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, TbjaxWarning
@@ -61,6 +62,7 @@ class Generations(NamedTuple):
     transitions: jax.Array
     steady: jax.Array
     conserved: jax.Array  # how many sums of the disease-free state were taken from the start
+    invadable: jax.Array  # whether another infection, absent from the start, would spread there
     imports: jax.Array
     hidden: jax.Array  # for each entry of the state, whether it holds infection undeclared
     unmarked: jax.Array  # whether infection multiplies through flows not marked as new
@@ -105,7 +107,7 @@ def _hidden_infection(
 def generations(dynamics: Dynamics, infected: tuple[str, ...], start: Any, at: Any) -> Generations:
     """R0 and its parts, for use inside compiled code."""
     autonomous = freeze(dynamics, infected, at)
-    x, steady, conserved = disease_free_state(autonomous, dynamics, start)
+    x, steady, conserved, invadable = disease_free_state(autonomous, dynamics, start)
     new, whole = linearise(autonomous, x)
     block = np.ix_(autonomous.infected, autonomous.infected)
     new_infections = new[block]  # F
@@ -123,6 +125,7 @@ def generations(dynamics: Dynamics, infected: tuple[str, ...], start: Any, at: A
         transitions=transitions,
         steady=steady,
         conserved=conserved,
+        invadable=invadable,
         imports=autonomous.imports(x),
         hidden=hidden,
         unmarked=unmarked,
@@ -155,8 +158,13 @@ class NextGeneration:
 
 
 _NO_STEADY_STATE = (
-    "Without infection the population grows or dies out, so there is no disease-free steady "
-    "state. R0 is that of the initial population, taken as uninfected."
+    "Without infection the population grows or dies out, or another infection in it never "
+    "settles, so there is no disease-free steady state. R0 is that of the initial population, "
+    "taken as uninfected."
+)
+_OTHER_INFECTION_ABSENT = (
+    "Something that the initial state lacks, such as another infection, would spread if it were "
+    "seeded. R0 is that without it. To count it, put some in the initial state."
 )
 _PEOPLE_CONSERVED = (
     "The disease-free state is not unique, because the model conserves people. The whole initial "
@@ -179,7 +187,8 @@ def require_infection(model: Model) -> None:
         if flow.target is not None and flow.target not in model.infected and not leaving:
             raise InputError(
                 f"The new infections {name!r} enter {flow.target!r}, so R0 would be wrong "
-                "without it. Add it to `infected`."
+                "without it. Add it to `infected` or, if it holds another infection, such as HIV, "
+                "take off the flow's mark."
             )
 
 
@@ -214,18 +223,33 @@ def require_sound(model: Model, found: Generations) -> Generations:
     return found
 
 
+def disease_free_doubts(found: Generations) -> list[str]:
+    """Why the disease-free state may not be the one that the user has in mind."""
+    if not found.steady:
+        return [_NO_STEADY_STATE]
+    return [_OTHER_INFECTION_ABSENT] if found.invadable else []
+
+
 def caveats(model: Model, found: Generations, at: Any) -> tuple[str, ...]:
     """What had to be assumed to find R0."""
-    notes = []
-    if not found.steady:
-        notes.append(_NO_STEADY_STATE)
-    elif found.conserved:
+    notes = disease_free_doubts(found)
+    if found.steady and found.conserved:
         notes.append(_PEOPLE_CONSERVED)
     if found.imports:
         notes.append("Imported infection is left out.")
-    if model.varies:
-        notes.append(f"Parameters that vary in time are frozen at {model.date(at):g}.")
-    return tuple(notes)
+    return (*notes, *frozen_notes(model, at))
+
+
+def warn_of_disease_free_state(model: Model, found: Generations) -> None:
+    """For a public function that gives R0 as bare numbers, one or many."""
+    if is_traced((found.steady, found.invadable)):
+        return
+    unsteady = ~np.asarray(found.steady)
+    if unsteady.any():
+        share = f"For {unsteady.sum()} of {unsteady.size} draws: " if unsteady.ndim else ""
+        warnings.warn(share + _NO_STEADY_STATE, TbjaxWarning, stacklevel=3)
+    if model.varies and np.any(found.invadable):  # it may well be seeded at another date
+        warnings.warn(_OTHER_INFECTION_ABSENT, TbjaxWarning, stacklevel=3)
 
 
 def r0(
@@ -238,14 +262,15 @@ def r0(
 ) -> jax.Array:
     """The basic reproduction number: the cases that one case causes where nobody is infected.
 
-    Parameters that vary are frozen at `at`, by default the model's start, and imported infection
-    is left out. It works under `jit`, `vmap` and `grad`, where a fault that would raise gives NaN.
+    Parameters that vary are frozen at `at`; without it, at the model's start, with a warning.
+    Imported infection is left out, and another infection, such as HIV, stays at its own endemic
+    level. It works under `jit`, `vmap` and `grad`, where a fault that would raise gives NaN.
     `next_generation` gives the same number with its disease-free state and caveats.
     """
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
     found = checked_generations(model, at)
-    if not is_traced(found.steady) and not found.steady:
-        warnings.warn(_NO_STEADY_STATE, TbjaxWarning, stacklevel=2)
+    warn_of_disease_free_state(model, found)
+    warn_if_frozen(model, at)
     return found.r0
 
 

@@ -6,7 +6,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from tbjax.analysis.reproduction.next_generation import Generations, generations, require_infection
+from tbjax.analysis.reproduction.next_generation import (
+    Generations,
+    generations,
+    require_infection,
+    warn_of_disease_free_state,
+)
+from tbjax.analysis.time_dependence import warn_if_frozen
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.runtime.chunks import in_chunks
@@ -32,4 +38,7 @@ def generations_many(model: Model, draws: Mapping[str, Any], at: float | None) -
 def r0_many(model: Model, draws: Mapping[str, Any], *, at: float | None = None) -> np.ndarray:
     """R0 for each entry of `draws`, whose keys are parameters or compartments; NaN where `r0`
     would raise."""
-    return np.asarray(generations_many(model, draws, at).r0)
+    found = generations_many(model, draws, at)
+    warn_of_disease_free_state(model, found)
+    warn_if_frozen(model, at)
+    return np.asarray(found.r0)

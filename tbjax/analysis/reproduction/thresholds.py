@@ -131,6 +131,11 @@ class Threshold:
         return self.value
 
     def __repr__(self) -> str:
+        return "\n".join([self.finding, *self.warnings])
+
+    @property
+    def finding(self) -> str:
+        """The answer in a sentence."""
         if not self.values:
             return (
                 f"No value of {self.parameter} from {self.searched[0]:g} to {self.searched[1]:g} "
@@ -211,7 +216,7 @@ class R0Grid:
     def __repr__(self) -> str:
         axes = " × ".join(f"{len(values)} {name}" for name, values in self.axes.items())
         ends = f"{np.fmin.reduce(self.r0, None):.6g} to {np.fmax.reduce(self.r0, None):.6g}"
-        return f"R0Grid({self.status}, {axes}, R0 from {ends})"
+        return "\n".join([f"R0Grid({self.status}, {axes}, R0 from {ends})", *self.warnings])
 
     def to_xarray(self) -> "xr.DataArray":
         import xarray as xr

@@ -9,8 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.analysis.reproduction.next_generation import checked_generations
-from tbjax.analysis.reproduction.r0_draws import r0_many
+from tbjax.analysis.reproduction.next_generation import (
+    checked_generations,
+    disease_free_doubts,
+)
+from tbjax.analysis.reproduction.r0_draws import generations_many
+from tbjax.analysis.time_dependence import frozen_notes
 from tbjax.core.arrays import as_finite
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
@@ -77,9 +81,12 @@ class Output:
         return getattr(self.what, "__name__", "<lambda>").replace("<lambda>", "output")
 
     def notes(self, model: Model) -> list[str]:
-        if self.times is not None or not model.varies:
+        if self.times is not None:
             return []
-        return [f"Parameters that vary in time are frozen at {model.date(self.at):g}."]
+        if callable(self.what):
+            return list(frozen_notes(model, self.at))
+        found = checked_generations(model, self.at)
+        return [*disease_free_doubts(found), *frozen_notes(model, self.at)]
 
     def evaluate(
         self, model: Model, draws: Mapping[str, np.ndarray]
@@ -96,7 +103,7 @@ class Output:
             batch = spread_draws(model, draws)
             values = in_chunks(lambda chunk: _of_parameters(function, *fixed, chunk), batch)
         else:
-            values = r0_many(model, draws, at=self.at)
+            values = generations_many(model, draws, self.at).r0
         if values.shape[1:] not in ((), getattr(self.times, "shape", ())):
             raise InputError(f"{self.name!r} must give one number, or one for each of `times`.")
         return np.asarray(values, dtype=float), one_of_each(doubts)

@@ -1,7 +1,7 @@
 """What the numerical checks of theorems share: their result, and states to try."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.analysis.reproduction.next_generation import checked_generations
+from tbjax.analysis.time_dependence import frozen_notes
 from tbjax.core.model import Model
 from tbjax.core.system import System
 from tbjax.core.values import Values
@@ -35,6 +36,7 @@ class Evidence:
     samples: int
     counterexample: dict[str, np.ndarray] | None = None  # a state
     details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -50,12 +52,16 @@ class Evidence:
             lines.append(f"Counterexample: {', '.join(levels)}")
         if self.passed:
             lines.append("This is evidence, not proof.")
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.warnings])
 
     def to_pandas(self) -> "pd.Series":
         import pandas as pd
 
         return pd.Series({n: getattr(self, n) for n in ("claim", "status", "finding", "samples")})
+
+
+def with_frozen_notes(evidence: Evidence, model: Model, at: Any) -> Evidence:
+    return replace(evidence, warnings=frozen_notes(model, at))
 
 
 def retraced(function: Callable[..., Any]) -> Callable[..., Any]:

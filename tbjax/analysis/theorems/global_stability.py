@@ -22,6 +22,7 @@ from tbjax.analysis.theorems.evidence import (
     population,
     random_states,
     require_samples,
+    with_frozen_notes,
 )
 from tbjax.analysis.theorems.initial_states import initial_vector, on_their_way, run_from
 from tbjax.core.model import Model
@@ -107,6 +108,17 @@ def check_convergence(
             f"The flows of {model.name!r} read the time or import infection, so its runs need not "
             "end at the equilibria found without either. Hold them constant, with no imports."
         )
+    return with_frozen_notes(_convergence(model, starts, horizon, tolerance, seed, at), model, at)
+
+
+def _convergence(
+    model: Model,
+    starts: int | Mapping[str, Any],
+    horizon: float | None,
+    tolerance: float,
+    seed: int,
+    at: float | None,
+) -> Evidence:
     found = equilibria(model, at=at)
     targets = (found.disease_free, *found.endemic)
     equations = EquilibriumEquations.of(model, at, population(model, at))

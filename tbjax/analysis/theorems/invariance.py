@@ -26,6 +26,7 @@ from tbjax.analysis.theorems.evidence import (
     require_samples,
     retraced,
     states_inside,
+    with_frozen_notes,
 )
 from tbjax.analysis.theorems.initial_states import initial_vector, on_their_way, run_from
 from tbjax.core.model import Model
@@ -68,6 +69,10 @@ def check_positivity(
     """
     require_samples(samples)
     model = model.replace(preset=preset, parameters=parameters)
+    return with_frozen_notes(_positivity(model, samples, seed, at), model, at)
+
+
+def _positivity(model: Model, samples: int, seed: int, at: float | None) -> Evidence:
     claim = "No level becomes negative"
     system = model.system
     random = np.random.default_rng(seed)
@@ -148,7 +153,12 @@ def check_invariant_region(
     """
     require_samples(samples)
     model = model.replace(preset=preset, parameters=parameters)
-    region = retraced(region)
+    return with_frozen_notes(_invariance(model, retraced(region), samples, seed, at), model, at)
+
+
+def _invariance(
+    model: Model, region: Region, samples: int, seed: int, at: float | None
+) -> Evidence:
     claim = "The region is invariant"
     system = model.system
     random = np.random.default_rng(seed)

@@ -25,6 +25,7 @@ from tbjax.analysis.theorems.evidence import (
     require_samples,
     retraced,
     states_inside,
+    with_frozen_notes,
 )
 from tbjax.analysis.theorems.invariance import motion
 from tbjax.core.model import Model
@@ -146,6 +147,17 @@ def check_lyapunov(
     require_samples(samples)
     model = model.replace(preset=preset, parameters=parameters)
     function, region = retraced(function), region and retraced(region)
+    return with_frozen_notes(_seek_rise(model, function, region, samples, seed, at), model, at)
+
+
+def _seek_rise(
+    model: Model,
+    function: Callable[..., Any],
+    region: Region | None,
+    samples: int,
+    seed: int,
+    at: float | None,
+) -> Evidence:
     random = np.random.default_rng(seed)
     count = math.ceil(samples / _ROUNDS)
     autonomous = freeze(model.dynamics(), model.infected, model.date(at))

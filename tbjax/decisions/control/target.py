@@ -9,6 +9,7 @@ import numpy as np
 
 from tbjax.core.arrays import as_finite
 from tbjax.core.control_problem import ControlProblem
+from tbjax.core.population import population_compartments
 from tbjax.core.strata import split_group
 from tbjax.decisions.control.mesh import nearest
 from tbjax.decisions.control.prepared_problem import PreparedProblem
@@ -67,6 +68,7 @@ class TargetMeasure(eqx.Module):
     name: str = eqx.field(static=True)
     flows: tuple[str, ...] = eqx.field(static=True)  # none for a level
     per: float | None = eqx.field(static=True)
+    population: tuple[str, ...] = eqx.field(static=True)  # the compartments that `per` counts
     window: Any  # its first and last time
     knots: Any = None  # the positions of those among the run's times
 
@@ -79,7 +81,10 @@ class TargetMeasure(eqx.Module):
             raise unknown_name("compartment, flow or output in a target:", name, valid)
         flows = tuple(part for part in model.outputs.get(name, (name,)) if part in model.flows)
         window = at + np.array([0.0, problem.year if flows else 0.0])
-        return cls(name=target.name, flows=flows, per=target.per, window=window)
+        population = population_compartments(model) if target.per else ()
+        return cls(
+            name=target.name, flows=flows, per=target.per, population=population, window=window
+        )
 
     def on(self, times: np.ndarray) -> "TargetMeasure":
         return dataclasses.replace(self, knots=nearest(times, self.window))
@@ -93,8 +98,7 @@ class TargetMeasure(eqx.Module):
         if self.per is None:
             return value
         _, bracket, group = self.name.partition("[")
-        counted = dict(run.outputs).get("population", run.states.keys())
-        people: Any = sum(run.total(name + bracket + group) for name in counted)
+        people: Any = sum(run.total(name + bracket + group) for name in self.population)
         return self.per * value / ((people[..., first] + people[..., last]) / 2)
 
 

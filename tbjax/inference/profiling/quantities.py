@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.analysis.reproduction.next_generation import checked_generations, generations
+from tbjax.analysis.time_dependence import warn_if_frozen
 from tbjax.core.values import Values
 from tbjax.errors import InputError
 from tbjax.inference.fit import Fit
@@ -53,6 +54,7 @@ def derived_quantity(fit: Fit, what: Derived | None, at: float | None) -> Quanti
     calibration = fit.setup.calibration
     if what is None:
         checked_generations(model, at)
+        warn_if_frozen(model, at)
     dates = np.array([model.date(), model.date(at)])
 
     def plain(u: np.ndarray) -> tuple[float, np.ndarray]:
