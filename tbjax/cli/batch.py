@@ -36,10 +36,11 @@ def batch(
     start_jax()
     from tbjax.files.safe_text import printable
     from tbjax.inference.convergence import Convergence
+    from tbjax.study.batch.folder import version_to_write
     from tbjax.study.batch.run import require_finished, run_batch
     from tbjax.study.document import study_of_source
 
-    study, folder = study_of_source(file, document)
+    study, folder = study_of_source(file, document, version_to_write(out, overwrite=overwrite))
     running: dict[str, Any] = {"client": scheduler, "device": device, "workers": workers}
     found = run_batch(study, folder, out, overwrite=overwrite, **running)
     print_warnings(found.warnings)

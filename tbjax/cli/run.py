@@ -32,7 +32,7 @@ def run(
 
     read, folder = read_study(study)
     if seed is not None:
-        read = validated(Study, read.model_dump() | {"seed": seed})
+        read = validated(Study, read.model_dump(exclude_unset=True) | {"seed": seed})
     carry_out(read, folder, out, overwrite, as_json)
 
 

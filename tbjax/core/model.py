@@ -358,6 +358,13 @@ def with_system(model: Model, system: System) -> Model:
     return model._with(system=system)
 
 
+def redeclared(model: Model, *, outputs: Mapping[str, tuple[str, ...]], recipe: Any) -> Model:
+    """The model with other outputs and another recipe, which a change of preset keeps."""
+    changes = {"outputs": MappingProxyType(dict(outputs)), "recipe": recipe}
+    declared = model._declared._with(**changes)
+    return model._with(**changes, _declared=declared)
+
+
 def with_initial_source(model: Model, source: str) -> Model:
     return model._with(initial_source=source)
 

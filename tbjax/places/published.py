@@ -9,12 +9,18 @@ import numpyro.distributions as dist
 from tbjax.inference.problem.noise import LogNormal
 from tbjax.inference.problem.observed import Observed
 from tbjax.places.periods import INSTANT
-from tbjax.tables.series import Series
+from tbjax.tables.series import Estimates, Series
 
 # Both are assumed. The errors are much the same from year to year, so this share of each
 # interval's variance goes to one factor that all the years share, and the rest to its own year.
 _SHARED_VARIANCE = 0.5
 _MOST_ZEROS = 0.1  # as a share of the years
+
+
+def by_output(estimates: Estimates) -> dict[str, Series]:
+    """Each series under the name of the output that it estimates."""
+    outputs = {"incidence": estimates.incidence, "deaths": estimates.mortality}
+    return {name: series for name, series in outputs.items() if series is not None}
 
 
 def often_zero(estimates: np.ndarray) -> bool:

@@ -26,7 +26,9 @@ class Needs:
     """What a recipe needs of the data. It is seen to before `Recipe.set_up` is called.
 
     Args:
-        population: a place without one is refused.
+        population: it uses the population, and a place without one is refused.
+        estimates: it fits WHO's estimates where they are given. A recipe is given neither of
+            these unless it asks, and a study that gives them to no purpose is refused.
         fewest_values: a first series with fewer is refused.
         last_years: only so many are fitted, unless the user chooses the years or the start.
         batch_years: in a batch, series are carried on with gaps to a multiple of so many years.
@@ -34,6 +36,7 @@ class Needs:
     """
 
     population: bool = False
+    estimates: bool = False
     fewest_values: int = 5
     last_years: int | None = None
     batch_years: int | None = None

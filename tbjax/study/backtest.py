@@ -9,19 +9,23 @@ from typing import Any
 import numpy as np
 
 from tbjax.core.arrays import whole_number
+from tbjax.core.model import Model
 from tbjax.decisions.backtest import Backtest, Scored, score_origin
 from tbjax.errors import InputError, TbjaxError
 from tbjax.inference.fit import fit_from
 from tbjax.inference.laplace import laplace_from
 from tbjax.inference.posterior import Method
+from tbjax.models.natural_history import version_1
 from tbjax.places.periods import INSTANT
 from tbjax.runtime.progress import progress_bar
 from tbjax.runtime.threads import in_parallel
 from tbjax.study.case import case_of
 from tbjax.study.inputs import StudyInputs, study_model
 from tbjax.study.place_lookup import PlaceLookup
+from tbjax.study.recipe_calls import recipe_of
 from tbjax.study.run import setup_of
 from tbjax.study.schema import Study, read_study
+from tbjax.study.unused import Key, is_given, settled, without
 from tbjax.tables.bundled import locate
 from tbjax.tables.reader import read_with_options
 from tbjax.tables.series import Population, Series
@@ -30,6 +34,13 @@ _DRAWS = 512
 _WHOLE_YEAR = 0.98  # which 52 weeks exceed
 _FEWEST_YEARS = 3
 _LONGEST_HORIZON = 50
+_NOT_FOR_BACKTESTS: tuple[Key, ...] = (
+    ("level",),
+    *(("fit", name) for name in ("chains", "draws", "warmup", "target_accept")),
+    *(("fit", name) for name in ("through", "profile")),
+    ("forecast",),
+    ("control",),
+)
 
 
 def named_seed(seed: int, *names: object) -> int:
@@ -63,7 +74,7 @@ def _until(
     return dataclasses.replace(series, labels=series.labels[: keep.sum()], **arrays), population
 
 
-def _one(study: Study, inputs: StudyInputs, origin: int, horizon: int, last: int) -> list[Scored]:
+def _one(inputs: StudyInputs, origin: int, horizon: int, last: int) -> list[Scored]:
     whole, length = inputs.series[0], inputs.series[0].period_length
     years = np.arange(min(int(whole.time[0]), origin), origin + horizon + 1)
     counts = _yearly(whole.time, length, whole.counts(inputs.population), years)
@@ -73,8 +84,8 @@ def _one(study: Study, inputs: StudyInputs, origin: int, horizon: int, last: int
         raise InputError("Too few data: it needs at least three whole years.")
     series, population = _until(whole, inputs.population, origin)
     # Every origin is carried on to one last year, so that all share their compiled code.
-    study = study.with_fit(through=last)
-    case = case_of(study, StudyInputs(inputs.model, (series,), population))
+    study = inputs.study.with_fit(through=last)
+    case = case_of(StudyInputs(study, inputs.model, (series,), population))
     seed = named_seed(study.seed, whole.name, origin)
     mode = fit_from(setup_of(study, case), case.starts, seed)
     if not mode.converged:
@@ -85,6 +96,37 @@ def _one(study: Study, inputs: StudyInputs, origin: int, horizon: int, last: int
         for values in (mode.expected[cases.name], posterior.predictive[cases.name][0])
     )
     return score_origin(whole.name, origin, counts[:-horizon], counts[-horizon:], point, draws)
+
+
+def _settled(study: Study, model: Model, series: Sequence[Series]) -> tuple[Study, list[str]]:
+    """As `unused.settled`. WHO's estimates are revised with hindsight, so their file gives only
+    the population."""
+    place = study.place
+    if place.estimates and place.population is not None:
+        raise InputError(
+            "A backtest takes only the population from --estimates, so give that or --population."
+        )
+    needs = recipe_of(study, model).needs
+    needs = dataclasses.replace(needs, estimates=needs.population)
+    study, unused = settled(study, model, needs, series)
+    if study.is_version_1 and version_1.has_changed(model):
+        return study, [*unused, version_1.WARNING]
+    return study, list(unused)
+
+
+def _without_later_steps(study: Study) -> tuple[Study, list[str]]:
+    """A study file also serves `tbjax run`, so what only that would use is named, not refused."""
+    keys = list(_NOT_FOR_BACKTESTS)
+    if study.place.population is not None:
+        keys.append(("place", "estimates"))
+    names = []
+    for key in keys:
+        if is_given(study, key):
+            names.append(".".join(map(str, key)))
+            study = without(study, key)
+    if study.fit.method != Method.LAPLACE and "method" in study.fit.model_fields_set:
+        names.append("fit.method")
+    return study, [f"A backtest does not use the study's {', '.join(names)}."] if names else []
 
 
 def run_backtest(
@@ -106,6 +148,7 @@ def run_backtest(
         reading.one()
     if any(series.estimated for series in reading.series):
         raise InputError("Estimates are revised with hindsight. Give notifications to backtest.")
+    study, unused = _settled(study, model, reading.series)
     lookup = PlaceLookup(study, folder, reading, estimates=False)
     latest = max(int(series.time[-1]) for series in reading.series)
     if origins[0] >= latest or horizon > _LONGEST_HORIZON:
@@ -115,8 +158,8 @@ def run_backtest(
     def attempt(task: tuple[Series, int]) -> list[Scored] | str:
         series, origin = task
         try:
-            inputs = StudyInputs(model, (series,), lookup.find(series).population)
-            return _one(study, inputs, origin, horizon, last)
+            inputs = StudyInputs(study, model, (series,), lookup.find(series).population)
+            return _one(inputs, origin, horizon, last)
         except TbjaxError as error:
             return f"{series.name} at {origin} is left out. {error}"
         finally:
@@ -130,7 +173,7 @@ def run_backtest(
     if not rows:
         reason = failures[-1] if failures else "No whole year follows any origin."
         raise InputError(f"Nothing could be scored. {reason}")
-    return Backtest(tuple(rows), (*reading.warnings, *failures))
+    return Backtest(tuple(rows), (*unused, *reading.warnings, *failures))
 
 
 def backtest(
@@ -138,4 +181,7 @@ def backtest(
 ) -> Backtest:
     """Score a study's model on years held out. Each origin is the last year that a fit sees, and
     only its counts and population are used."""
-    return run_backtest(*read_study(study), origins, horizon, progress=progress)
+    read, folder = read_study(study)
+    read, unused = _without_later_steps(read)
+    found = run_backtest(read, folder, origins, horizon, progress=progress)
+    return dataclasses.replace(found, warnings=(*unused, *found.warnings))

@@ -12,8 +12,9 @@ from tbjax.inference.optimise.multistart import STARTS
 from tbjax.inference.priors.text import parse_prior
 from tbjax.inference.problem.link import Linked
 from tbjax.inference.problem.observed import Observed
+from tbjax.models.natural_history import version_1
 from tbjax.places.periods import INSTANT, end_of
-from tbjax.places.recipe import Needs, Place, Recipe, Request
+from tbjax.places.recipe import Needs, Place, PlaceSetup, Recipe, Request
 from tbjax.solvers.initial_value_problem import RTOL
 from tbjax.study import recipe_calls
 from tbjax.study.inputs import StudyInputs, read_inputs
@@ -27,6 +28,7 @@ DRAWS = 800
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Case:
+    study: Study  # less any input that is not used
     recipe: Recipe
     place: Place  # as the recipe was given it
     model: Model
@@ -35,6 +37,7 @@ class Case:
     estimate: dict[str, Any]
     sentences: tuple[str, ...]  # how the inputs were understood
     warnings: tuple[str, ...]
+    notices: tuple[str, ...]  # those of the warnings that a result of an older tbjax lacks
     through: int | None  # the year to which the series are carried on as gaps
     step: float | None
     rtol: float
@@ -95,8 +98,20 @@ def _batch_year(model: Model, observed: Sequence[Observed], span: int) -> int:
     return first + span * spans - 1
 
 
-def case_of(study: Study, inputs: StudyInputs, *, in_batch: bool = False) -> Case:
-    model = inputs.model
+def _notices(inputs: StudyInputs, place: Place, setup: PlaceSetup) -> tuple[str, ...]:
+    """What a study of version 1 must be told, and a later one is refused for."""
+    study = inputs.study
+    passed_over = recipe_calls.passed_over(inputs.model, place, setup, study)
+    if passed_over and not (inputs.stored or study.is_version_1):
+        raise InputError(f"{passed_over[0]} Leave it out, or call tb.fit.")
+    notices = [*inputs.unused, *passed_over]
+    if study.is_version_1 and version_1.has_changed(inputs.model):
+        notices.append(version_1.WARNING)
+    return tuple(notices)
+
+
+def case_of(inputs: StudyInputs, *, in_batch: bool = False) -> Case:
+    study, model = inputs.study, inputs.model
     if model.time_unit != "year":
         raise InputError(
             f"Tables are dated in years, but the rates of {model.name!r} are per "
@@ -118,7 +133,7 @@ def case_of(study: Study, inputs: StudyInputs, *, in_batch: bool = False) -> Cas
     observed = tuple(within_years(series, years) for series in everything)
     through = study.fit.through
     if in_batch and needs.batch_years is not None:
-        through = _batch_year(model, observed, needs.batch_years)
+        through = max(through or 0, _batch_year(model, observed, needs.batch_years))
     if through is not None:
         observed = tuple(carried_on(series, through + 1) for series in observed)
 
@@ -126,12 +141,14 @@ def case_of(study: Study, inputs: StudyInputs, *, in_batch: bool = False) -> Cas
     place = Place(
         name=inputs.series[0].name,
         observed=observed,
-        population=inputs.population,
-        estimates=inputs.estimates,
+        population=inputs.population if needs.population else None,
+        estimates=inputs.estimates if needs.estimates else None,
     )
     _check_needs(needs, model, place)
     setup = recipe_calls.set_up(recipe, model, place, request, study.model)
+    notices = _notices(inputs, place, setup)
     return Case(
+        study=study,
         recipe=recipe,
         place=place,
         model=setup.model,
@@ -139,7 +156,8 @@ def case_of(study: Study, inputs: StudyInputs, *, in_batch: bool = False) -> Cas
         everything=everything,
         estimate=dict(setup.priors) if setup.link is None else Linked(setup.priors, setup.link),
         sentences=sentences,
-        warnings=(*inputs.warnings, *setup.warnings),
+        warnings=(*notices, *inputs.warnings, *setup.warnings),
+        notices=notices,
         through=through,
         step=setup.step,
         rtol=setup.rtol or RTOL,
@@ -148,6 +166,6 @@ def case_of(study: Study, inputs: StudyInputs, *, in_batch: bool = False) -> Cas
     )
 
 
-def build_case(study: Study, folder: Path) -> Case:
+def build_case(study: Study, folder: Path, *, stored: bool = False) -> Case:
     """Read a study's inputs. Paths start from `folder`."""
-    return case_of(study, read_inputs(study, folder))
+    return case_of(read_inputs(study, folder, stored=stored))

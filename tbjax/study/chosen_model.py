@@ -7,7 +7,8 @@ from tbjax.core.model import Model
 from tbjax.core.parameter import Parameter
 from tbjax.core.schedules import Linear, Steps
 from tbjax.errors import InputError, unknown_name
-from tbjax.study.schema import ModelTable
+from tbjax.models.natural_history.version_1 import as_in_version_1
+from tbjax.study.schema import ModelTable, Study
 
 
 def parts_of(name: str, choice: ModelTable) -> list[str]:
@@ -17,7 +18,12 @@ def parts_of(name: str, choice: ModelTable) -> list[str]:
     return [part for part in parts if isinstance(part, str) and part not in choice.parameters]
 
 
-def chosen_model(model: Model, choice: ModelTable) -> Model:
+def chosen_model(model: Model, study: Study) -> Model:
+    """The model as the study's format version means it, with the study's values."""
+    return _with_values(as_in_version_1(model) if study.is_version_1 else model, study.model)
+
+
+def _with_values(model: Model, choice: ModelTable) -> Model:
     """A new name among a schedule's values starts as a copy of the parameter, with its prior. One
     among its times needs a first value in `parameters`."""
     model = model.replace(preset=choice.preset)

@@ -6,7 +6,7 @@ from typing import Any
 
 from tbjax.errors import InputError
 from tbjax.files.jsonable import given
-from tbjax.study.schema import Study, read_study, validated
+from tbjax.study.schema import FORMAT_VERSION, Study, read_study, validated
 
 Document = dict[str, Any]
 
@@ -43,15 +43,19 @@ def study_document(
     return document
 
 
-def study_of_table(file: str | Path, document: Document) -> Study:
+def study_of_table(file: str | Path, document: Document, version: int = FORMAT_VERSION) -> Study:
     data = document.get("data", {}) | {"file": str(file)}
-    return validated(Study, document | {"data": data})
+    return validated(Study, document | {"format_version": version, "data": data})
 
 
-def study_of_source(source: str | Path, document: Document) -> tuple[Study, Path]:
-    """The study of a table or of a study file, and the folder from which its paths start."""
+def study_of_source(source: str | Path, document: Document, version: int) -> tuple[Study, Path]:
+    """The study of a table or of a study file, and the folder from which its paths start. Its
+    format is `version`, unless the file states another."""
     if Path(source).suffix != ".toml":
-        return study_of_table(source, document), Path()
+        return study_of_table(source, document, version), Path()
     if document:
         raise InputError("A study file holds all the settings. Write the others there too.")
-    return read_study(source)
+    study, folder = read_study(source)
+    if not study.states_version and version != study.format_version:
+        study = study.model_copy(update={"format_version": version})
+    return study, folder

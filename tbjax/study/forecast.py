@@ -11,7 +11,7 @@ from tbjax.report.page import Block, Bullets, Section, render
 from tbjax.report.sections.forecast import forecast_headline, forecast_section
 from tbjax.study.result_folder import staged
 from tbjax.study.run import project
-from tbjax.study.schema import FORMAT_VERSION, ForecastTable, validated
+from tbjax.study.schema import ForecastTable, validated
 from tbjax.study.store import open_result
 
 
@@ -37,8 +37,12 @@ def forecast_folder(
         }
         found = project(saved.case, saved.model, saved.draws, validated(ForecastTable, settings))
         cautions = [*saved.warnings, *found.warnings]
-        document = {"format_version": FORMAT_VERSION, "level": level, **found.to_dict(level=level)}
-        document["warnings"] = cautions
+        document = {
+            "format_version": saved.study.format_version,
+            "level": level,
+            **found.to_dict(level=level),
+            "warnings": cautions,
+        }
         if files:
             headline = forecast_headline(found, level)
             answer: list[Block] = [headline] if headline else []

@@ -9,7 +9,9 @@ from tbjax.errors import InputError
 from tbjax.study.chosen_model import chosen_model
 from tbjax.study.model_file import load_model
 from tbjax.study.place_lookup import PlaceLookup
+from tbjax.study.recipe_calls import recipe_of
 from tbjax.study.schema import DataTable, Study
+from tbjax.study.unused import settled
 from tbjax.tables.bundled import locate
 from tbjax.tables.reader import read_with_options
 from tbjax.tables.series import Estimates, Population, Reading, Series
@@ -17,16 +19,19 @@ from tbjax.tables.series import Estimates, Population, Reading, Series
 
 @dataclass(frozen=True, eq=False)
 class StudyInputs:
+    study: Study  # less any input that is not used
     model: Model
     series: tuple[Series, ...]  # one for each of the study's data tables
     population: Population | None
     estimates: Estimates | None = None
     sentences: tuple[str, ...] = ()  # how they were understood
     warnings: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()  # a warning for each input that is not used
+    stored: bool = False  # they are a finished result's, which must open whatever it was given
 
 
 def study_model(study: Study, folder: Path) -> Model:
-    return chosen_model(load_model(study.model.name, folder=folder), study.model)
+    return chosen_model(load_model(study.model.name, folder=folder), study)
 
 
 def _chosen(table: DataTable, reading: Reading) -> Series:
@@ -35,13 +40,14 @@ def _chosen(table: DataTable, reading: Reading) -> Series:
     return reading[table.series] if table.series else reading.one()
 
 
-def read_inputs(study: Study, folder: Path) -> StudyInputs:
+def read_inputs(study: Study, folder: Path, *, stored: bool = False) -> StudyInputs:
     model = study_model(study, folder)
     readings = [
         read_with_options(locate(table.file, folder), table.reading, tolerant=bool(table.series))
         for table in study.data
     ]
     series = tuple(map(_chosen, study.data, readings))
+    study, unused = settled(study, model, recipe_of(study, model).needs, series, stored=stored)
     # A series that is picked by name gets the population and estimates that a batch would give it.
     among = readings[0] if study.data[0].series else None
     population, estimates = PlaceLookup(study, folder, among).find(series[0])
@@ -61,10 +67,13 @@ def read_inputs(study: Study, folder: Path) -> StudyInputs:
             f"There are no estimates for {series[0].name}: only its population is used."
         )
     return StudyInputs(
+        study=study,
         model=model,
         series=series,
         population=population,
         estimates=estimates,
         sentences=tuple(dict.fromkeys(sentences)),
         warnings=tuple(dict.fromkeys(warnings)),
+        unused=unused,
+        stored=stored,
     )

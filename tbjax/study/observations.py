@@ -47,6 +47,12 @@ def _noise(table: DataTable, name: str, *, are_counts: bool) -> noise.Noise:
     return family()
 
 
+def has_own_noise(table: DataTable, series: Series) -> bool:
+    """Whether the series' intervals give its noise."""
+    has_intervals = series.lower is not None and series.upper is not None
+    return series.kind == "count" and has_intervals and table.noise is None
+
+
 def observed_of(
     model: Model, table: DataTable, series: Series, people: Population | None
 ) -> Observed:
@@ -70,16 +76,17 @@ def observed_of(
     elif table.reporting is not None:
         options["reporting"] = _number_or_prior(table.reporting, name)
 
-    is_count = series.kind == "count"
-    if is_count and table.noise is None and series.lower is not None and series.upper is not None:
+    if has_own_noise(table, series):
+        assert series.lower is not None and series.upper is not None
         return Observed.from_interval(
             table.observe, times, values[rows], series.lower[rows], series.upper[rows], **options
         )
+    are_counts = series.kind == "count" and np.allclose(values[known] % 1, 0)
     return Observed(
         table.observe,
         times,
         values[rows],
-        noise=_noise(table, name, are_counts=is_count and np.allclose(values[known] % 1, 0)),
+        noise=_noise(table, name, are_counts=are_counts),
         estimated=table.estimated or series.estimated,
         **options,
     )

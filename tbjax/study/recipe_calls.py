@@ -131,18 +131,27 @@ def _bases(*keys: str) -> set[str]:
     return {key.partition("[")[0] for key in keys}
 
 
-def _check_nothing_ignored(model: Model, setup: PlaceSetup, choice: ModelTable) -> None:
-    ignored = _overruled(model, setup, choice)
+def passed_over(model: Model, place: Place, setup: PlaceSetup, study: Study) -> list[str]:
+    """A sentence for each of the user's choices that has no effect on the set-up of `model`."""
+    choice = study.model
+    worked_out = _overruled(model, setup, choice)
     if setup.link is not None:
         estimated = [name for name in setup.priors if name not in setup.link.names]
         chosen = _bases(*choice.parameters, *choice.initial, *choice.steps, *choice.linear)
         linked = linked_values(setup.model, setup.link, setup.priors)
-        ignored |= linked & (chosen | _bases(*estimated))
-    if ignored:
-        raise InputError(
-            f"In a fit of {model.name!r}, its recipe works out {min(ignored)!r}, so it cannot be "
-            "set or given a prior. Change it in a scenario, or call tb.fit."
-        )
+        worked_out |= linked & (chosen | _bases(*estimated))
+    sentences = [
+        f"In a fit of {model.name!r}, its recipe works out {name!r}, so a value or a prior for "
+        "that is not used."
+        for name in sorted(worked_out)
+    ]
+    for table, given, series in zip(study.data, place.observed, setup.observed, strict=False):
+        if table.reporting is not None and series.reporting is not given.reporting:
+            sentences.append(
+                f"The recipe of {model.name!r} chooses the `reporting` of {given.name!r} itself, "
+                "so the study's is not used."
+            )
+    return sentences
 
 
 def set_up(
@@ -156,7 +165,6 @@ def set_up(
     if setup.model.start is None:
         first_year = math.floor(min(series.times.min() for series in setup.observed))
         setup = dataclasses.replace(setup, model=setup.model.replace(start=first_year))
-    _check_nothing_ignored(model, setup, choice)
     return setup
 
 

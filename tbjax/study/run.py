@@ -183,6 +183,7 @@ def analyse(
 ) -> StudyResult:
     """Fit, forecast and, if the study asks, optimise. Paths start from `folder`."""
     case = build_case(study, folder)
+    study = case.study
     # A typo in a later step should not wait for the sampler.
     changes_of(case.model, scenarios_of(study.forecast))
     if study.control:

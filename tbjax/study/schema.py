@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from tbjax.errors import InputError, unknown_name
 from tbjax.tables.options import ReadOptions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # docs/studies.md says what each version changed
 _BUNDLED_STUDIES = Path(__file__).parents[1] / "studies"
 
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
@@ -143,6 +143,14 @@ class Study(StrictTable):
     @classmethod
     def _one_table(cls, given: Any) -> Any:
         return [given] if isinstance(given, Mapping) else given
+
+    @property
+    def is_version_1(self) -> bool:
+        return self.format_version <= 1
+
+    @property
+    def states_version(self) -> bool:
+        return "format_version" in self.model_fields_set
 
     def with_fit(self, **changes: Any) -> "Study":
         return self.model_copy(update={"fit": self.fit.model_copy(update=changes)})

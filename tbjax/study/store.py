@@ -28,7 +28,7 @@ from tbjax.study.case import Case, build_case
 from tbjax.study.copies import INPUTS, Copies, file_hash
 from tbjax.study.result_folder import RESULTS, read_results, staged
 from tbjax.study.run import FORECAST_DRAWS, StudyResult, analyse
-from tbjax.study.schema import FORMAT_VERSION, Study, read_study
+from tbjax.study.schema import Study, read_study
 
 _PACKAGES = ("jax", "diffrax", "optax", "numpyro", "numpy", "pandas")
 
@@ -81,7 +81,7 @@ def result_files(
     files = {f"{name}.csv": csv_bytes(table) for name, table in _tables(result).items()}
     files |= {"study.toml": study.to_toml().encode(), "posterior.nc": draws}
     files["report.html"] = report(made).encode()
-    document = {"format_version": FORMAT_VERSION, **result.to_dict(), **made}
+    document = {"format_version": study.format_version, **result.to_dict(), **made}
     document["files"] = [*sorted([*files, *copies]), RESULTS]
     return document, files | {RESULTS: to_json(document).encode()}
 
@@ -135,9 +135,10 @@ class SavedResult:
     @property
     def warnings(self) -> list[str]:
         """The fit's warnings, which hold for all that is made from it."""
+        warnings = list(dict.fromkeys([*self.results["warnings"], *self.case.notices]))
         if self.results["status"] == Convergence.CONVERGED:
-            return list(self.results["warnings"])
-        return ["The fit did not converge: do not rely on this.", *self.results["warnings"]]
+            return warnings
+        return ["The fit did not converge: do not rely on this.", *warnings]
 
     def __repr__(self) -> str:
         return f"SavedResult({self.results['title']!r}, {self.results['status']})"
@@ -153,7 +154,9 @@ def open_result(folder: str | Path) -> SavedResult:
                 f"{folder / name} is missing or has changed since the fit. Restore it, or refit."
             )
     study, _ = read_study(folder / "study.toml")
-    case = build_case(study, folder)
+    # The draws mean what they meant when they were made, even if the study has been upgraded.
+    study = study.model_copy(update={"format_version": results["format_version"]})
+    case = build_case(study, folder, stored=True)
     link = case.estimate.link if isinstance(case.estimate, Linked) else None
     stored = read_draws(folder / "posterior.nc", list(case.estimate))
     mode = {name: np.asarray(results["fit"]["mode"][name]) for name in case.estimate}

@@ -66,3 +66,39 @@ def test_a_new_result_has_every_key_and_column_of_the_stored_one(tmp_path, cli):
     assert keys(stored | {"input_sha256": None}) <= keys(new | {"input_sha256": None})
     for table in old.glob("*.csv"):
         assert set(pd.read_csv(table)) <= set(pd.read_csv(tmp_path / table.name))
+
+
+def test_its_cases_still_count_retreatment_even_if_its_study_is_upgraded(tmp_path):
+    copy = shutil.copytree(STORED / "result", tmp_path / "result")
+    text = (copy / "study.toml").read_text("utf-8")
+    (copy / "study.toml").write_text(text.replace("format_version = 1", "format_version = 2"))
+    saved = tb.open_result(copy)
+    assert saved.model.outputs["cases"] == ("notification",)
+    assert np.exp(saved.case.estimate["first_detection"].loc) == pytest.approx(0.8)
+    assert "format version 1" in saved.warnings[-1]
+
+
+@pytest.mark.parametrize("source", ["inputs/places.csv", "unversioned.toml"])
+def test_a_batch_is_resumed_in_its_own_version_by_the_command_that_began_it(tmp_path, cli, source):
+    copy = shutil.copytree(STORED / "batch", tmp_path / "batch")
+    text = (copy / "study.toml").read_text("utf-8")
+    (copy / "unversioned.toml").write_text(text.replace("format_version = 1", ""))
+    flags = ("--by", "place", "--model", "dots", "--draws", 16, "--end", 2020)
+    flags = flags if source.endswith(".csv") else ()
+    found = cli("batch", copy / source, *flags, "--out", copy, "--json").json
+    assert (found["format_version"], found["counts"]) == (1, {"converged": 2})
+
+    (copy / "newer.toml").write_text(text.replace("format_version = 1", "format_version = 2"))
+    assert "format_version has changed" in cli("batch", copy / "newer.toml", "--out", copy).err
+
+
+def test_a_result_whose_input_was_passed_over_opens_and_says_so(tmp_path):
+    copy = shutil.copytree(STORED / "batch", tmp_path / "batch") / "series" / "North"
+    before = tb.open_result(copy)
+    with (copy / "study.toml").open("a") as study:
+        study.write("[place]\npopulation = 'people.csv'\n")
+    (copy / "people.csv").write_text("place,year,population\nNorth,2005,1e9\nSouth,2005,2e9\n")
+    after = tb.open_result(copy)
+    np.testing.assert_array_equal(after.draws["beta"], before.draws["beta"])
+    assert after.warnings[:-1] == before.warnings
+    assert "`population` is not used" in after.warnings[-1]

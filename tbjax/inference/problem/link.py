@@ -71,7 +71,9 @@ def _call(link: Link, unknown: dict[str, Any], p: Values) -> Any:
 def linked_values(model: Model, link: Link, priors: Mapping[str, Any]) -> set[str]:
     """The parameters and compartments that the link sets."""
     constants = model.dynamics().constants
-    shapes = model.system.shapes | {name: np.shape(value) for name, value in constants.items()}
+    shapes = dict(model.system.shapes) | {
+        name: np.shape(value) for name, value in constants.items()
+    }
     shapes |= {name: priors[name].shape() for name in link.names}
     unknown = {name: np.zeros(shapes.get(name, ())) for name in priors}
     found = eqx.filter_eval_shape(_call, link, unknown, constants)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from tbjax.core.values import Values
+from tbjax.models.natural_history.notifications import detection_rate, failure_share
 
 _FORCE_RANGE = (1e-20, 1e3)  # per year: where the force of infection is sought
 _BISECTIONS = 44  # of its logarithm, which leave a relative error of 3e-12
@@ -25,9 +26,9 @@ def shares(p: Any, force: Any, importation: Any = 0.0, imported_share: Any = 0.0
         p["progression"] * p[name] for name in ("activation", "reactivation", "relapse")
     )
     settling = p["stabilisation"] + p["preventive_treatment"]
-    detection = p["services"] * p["detection"] + p["case_finding"]
+    detection = detection_rate(p)
     surviving = p["treatment_exit"] * (1 - p["treatment_death"])
-    failure = (1 - p["treatment_success"]) * (1 - p["treatment_support"])
+    failure = failure_share(p)
 
     # The infected, for each unit of entry to E; T and R first for each unit of I.
     early = 1 / (activation + settling + dilution)

@@ -18,7 +18,6 @@ _EARLY_YEARS = 2.5  # the counts that begin within these give the first notifica
 _HALF_A_CASE = 0.5  # keeps that rate above zero
 _RATE_VARIANCE = 0.25  # of its logarithm, besides the counts' chance variation
 
-_DETECTION = 0.8  # per year: the prior's median where incidence is not known
 _DETECTION_SD = 0.3  # firm, since notifications alone sway this rate without truly measuring it
 _DETECTION_SD_WITH_INCIDENCE = 0.6
 _DETECTION_RATIO_RANGE = (0.05, 0.8)  # within which notifications over incidence are believed
@@ -45,15 +44,20 @@ def _notification_rate(cases: Observed, people: np.ndarray, first: int) -> tuple
     return rate, math.sqrt(_RATE_VARIANCE + 1 / count)
 
 
-def _detection(others: Sequence[Observed], notified: float) -> dist.Distribution:
+def detection_for(ratio: float) -> float:
+    """The rate of detection that gives a case detection ratio."""
+    return _OTHER_EXITS * ratio / (1 - ratio)
+
+
+def _detection(others: Sequence[Observed], notified: float, usual: float) -> dist.Distribution:
     """Centred on the rate that gives the first case detection ratio, where that is known."""
     incidence = next((o for o in others if o.what == "incidence" and o.period is not None), None)
     if incidence is None:
-        return around(_DETECTION, _DETECTION_SD)
+        return around(usual, _DETECTION_SD)
     yearly = incidence.values / incidence.period
     falling_ill = max(yearly[~np.isnan(yearly)][0], 1e-9)  # it may be zero
     ratio = np.clip(notified / falling_ill, *_DETECTION_RATIO_RANGE)
-    return around(_OTHER_EXITS * ratio / (1 - ratio), _DETECTION_SD_WITH_INCIDENCE)
+    return around(detection_for(ratio), _DETECTION_SD_WITH_INCIDENCE)
 
 
 def _imported_share(rate: float) -> dist.Distribution:
@@ -62,12 +66,20 @@ def _imported_share(rate: float) -> dist.Distribution:
 
 
 def first_year_priors(
-    cases: Observed, others: Sequence[Observed], people: np.ndarray, first: int
+    cases: Observed,
+    others: Sequence[Observed],
+    people: np.ndarray,
+    first: int,
+    *,
+    usual_detection: float,
 ) -> dict[str, dist.Distribution]:
-    """`people` is the population at the start of each year from `first`."""
+    """`people` is the population at the start of each year from `first`. `usual_detection` is
+    the median of that rate's prior where incidence is not known."""
     rate, rate_sd = _notification_rate(cases, people, first)
     return {
         "notification_rate": around(rate, rate_sd),
-        "first_detection": _detection(others, notified=rate * people[0] / 1e5),
+        "first_detection": _detection(
+            others, notified=rate * people[0] / 1e5, usual=usual_detection
+        ),
         "imported_share": _imported_share(rate),
     }

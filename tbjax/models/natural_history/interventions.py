@@ -56,7 +56,7 @@ def spending(t: Any, y: Values, p: Values, flows: Values) -> Any:
     """
     at_first_price = {
         "case_finding": p.screening_cost * p.case_finding * sum(y) / p.screening_yield,
-        "treatment_support": p.support_cost * p.treatment_support * flows.cases,
+        "treatment_support": p.support_cost * p.treatment_support * flows.notification,
         "preventive_treatment": p.preventive_cost * flows.prevention,
         "vaccination": p.vaccine_cost * p.vaccination * sum(y),
     }

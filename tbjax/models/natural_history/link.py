@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from tbjax.core.values import Values
 from tbjax.inference.problem.link import Link
 from tbjax.models.natural_history.equilibrium import infectious, people, root, shares
+from tbjax.models.natural_history.notifications import detection_rate, new_and_relapse_share
 from tbjax.places.random_walk import RandomWalk
 
 _WALKS = ("detection", "progression", "beta")  # in the order of their random draws
@@ -38,6 +40,7 @@ class CountryLink(Link):
 
     walks: dict[str, RandomWalk]
     disrupted: Any  # from the three unknowns of the disruption to the log of each year's services
+    counts_retreatment: bool = eqx.field(static=True)  # among the cases
 
     @property
     def meanings(self) -> dict[str, str]:
@@ -52,6 +55,7 @@ class CountryLink(Link):
     def __call__(self, unknown: Mapping[str, Any], p: Values) -> tuple[dict, dict]:
         first = dict(p) | {
             "births": p.births_path[0],
+            "mortality": p.mortality_path[0],
             "detection": _attainable(unknown["first_detection"]),
             "services": 1.0,
             "progression": 1.0,
@@ -65,7 +69,9 @@ class CountryLink(Link):
 
         def shortfall(force: Any, p: dict[str, Any]) -> Any:
             # Past the force at which reinfection sustains itself, the shares turn negative.
-            notified = (p["detection"] + p["case_finding"]) * state(force, p)["I"]
+            notified = detection_rate(p) * state(force, p)["I"]
+            if not self.counts_retreatment:
+                notified *= new_and_relapse_share(p)
             return jnp.where(notified > 0, p["rate"] - notified, -1.0)
 
         force = root(shortfall, first)

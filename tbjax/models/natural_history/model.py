@@ -15,6 +15,11 @@ from tbjax.core.values import Values
 from tbjax.models.declare import deaths, divided, fraction, rate
 from tbjax.models.natural_history.equilibrium import endemic_start
 from tbjax.models.natural_history.interventions import default_control
+from tbjax.models.natural_history.notifications import (
+    detection_rate,
+    failure_share,
+    new_and_relapse_share,
+)
 from tbjax.models.natural_history.recipe import NaturalHistoryRecipe
 from tbjax.models.priors import around, share
 
@@ -36,7 +41,8 @@ def flows_given(y: Values, p: Values, force: Any, births: Callable[[Any], Any]) 
     migration, so `births` is told how many people it must make up for."""
     leaving = p.treatment_exit * y.T
     surviving = (1 - p.treatment_death) * leaving
-    failure = (1 - p.treatment_success) * (1 - p.treatment_support)
+    failure = failure_share(p)
+    notified = detection_rate(p) * y.I
     untreated_deaths, treated_deaths = p.tb_death * y.I, p.treatment_death * leaving
     imports = p.importation * sum(y)
     born = births(untreated_deaths + treated_deaths - imports)
@@ -55,7 +61,8 @@ def flows_given(y: Values, p: Values, force: Any, births: Callable[[Any], Any]) 
         "activating": Flow("E", "I", p.progression * p.activation * y.E),
         "reactivating": Flow("L", "I", p.progression * p.reactivation * y.L),
         "relapsing": Flow("R", "I", p.progression * p.relapse * y.R),
-        "notification": Flow("I", "T", (p.services * p.detection + p.case_finding) * y.I),
+        "notification": Flow("I", "T", notified),
+        "new_and_relapse": Flow(None, None, new_and_relapse_share(p) * notified),  # only a count
         "self_curing": Flow("I", "R", p.self_cure * y.I),
         "cure": Flow("T", "R", (1 - failure) * surviving),
         "failure": Flow("T", "I", failure * surviving),
@@ -106,7 +113,7 @@ PARAMETERS = {
 }
 
 OUTPUTS = {
-    "cases": "notification",
+    "cases": "new_and_relapse",
     "incidence": ("activating", "reactivating", "relapsing"),
     "deaths": ("death_untreated", "death_on_treatment"),
 }
@@ -132,7 +139,8 @@ natural_history = Model(
     recipe=NaturalHistoryRecipe(),
     description=(
         "Susceptible (S), vaccinated (V), early latent (E), late latent (L), active TB (I), on "
-        "treatment (T) and recovered (R). Reported cases are those detected, not all who fall ill"
+        "treatment (T) and recovered (R). Reported cases are the new and relapse cases that are "
+        "detected, not all who fall ill"
     ),
     initial_source="the equilibrium under the conditions of that date",
     notes=[

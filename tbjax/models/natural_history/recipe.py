@@ -7,7 +7,7 @@ their format.
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpyro.distributions as dist
@@ -19,13 +19,13 @@ from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.noise import NegativeBinomial
 from tbjax.inference.problem.observed import Observed
 from tbjax.models.natural_history import trends
-from tbjax.models.natural_history.first_year import first_year_priors
+from tbjax.models.natural_history.first_year import detection_for, first_year_priors
 from tbjax.models.natural_history.link import CountryLink
 from tbjax.models.priors import around
 from tbjax.places import seasons
 from tbjax.places.demography import headcounts
 from tbjax.places.periods import INSTANT, end_of, yearly_counts
-from tbjax.places.published import often_zero, published
+from tbjax.places.published import by_output, often_zero, published
 from tbjax.places.recipe import Needs, Place, PlaceFit, PlaceSetup, Recipe, Request
 from tbjax.places.roughness import DISRUPTED, Roughness, roughness
 from tbjax.report.page import Section
@@ -40,6 +40,17 @@ _LEAST_NOISE = {"incidence": 0.05, "deaths": 0.15}  # of WHO's estimates, on the
 _SHORT_PERIOD_DISPERSION = 0.005  # the median of its prior, for counts of less than a year
 _SHORT_PERIOD_DISPERSION_SD = 1.5  # on the log scale
 _EXTRAPOLATED_YEARS = 3  # of population, beyond which the user is warned
+
+
+class _Found(NamedTuple):
+    """What is assumed of the first year where incidence is not known."""
+
+    detection: float  # per year
+    in_words: str  # the case detection ratio that it gives
+
+
+_FOUND = _Found(detection_for(2 / 3), "two thirds")
+_FOUND_IN_VERSION_1 = _Found(0.8, "three quarters")
 
 _LITERATURE = ("activation", "reactivation", "relapse", "reinfection", "self_cure", "tb_death")
 _FROM_DATA = {
@@ -57,7 +68,11 @@ _FROM_DATA = {
 class NaturalHistoryRecipe(Recipe):
     """An equilibrium in the first year, and random walks in the rates from then on."""
 
-    needs = Needs(population=True, last_years=_LAST_YEARS, batch_years=_LAST_YEARS)
+    needs = Needs(population=True, estimates=True, last_years=_LAST_YEARS, batch_years=_LAST_YEARS)
+
+    def __init__(self, *, version_1: bool = False) -> None:
+        self._found = _FOUND_IN_VERSION_1 if version_1 else _FOUND
+        self._counts_retreatment = version_1
 
     def set_up(self, model: Model, place: Place, request: Request) -> PlaceSetup:
         assert place.population is not None
@@ -75,7 +90,9 @@ class NaturalHistoryRecipe(Recipe):
         if place.estimates:
             others += _fitted_estimates(place.estimates, first, end)
             incidence_sd = trends.incidence_slope_sd(place.estimates.incidence, end)
-        priors: dict[str, Any] = first_year_priors(cases, others, people, first)
+        priors: dict[str, Any] = first_year_priors(
+            cases, others, people, first, usual_detection=self._found.detection
+        )
 
         moves = roughness(years, yearly_counts(cases, years), people[:-1])
         walks = trends.random_walks(
@@ -98,12 +115,18 @@ class NaturalHistoryRecipe(Recipe):
             cases = dataclasses.replace(cases, reporting=seasons.SEASON)
         if cases.name not in request.noise_given:
             cases = _as_counts(cases, moves, first)
+        link = CountryLink(
+            walks=walks,
+            disrupted=trends.disruption_loadings(years, end),
+            counts_retreatment=self._counts_retreatment,
+        )
+        warnings = _burden_warnings(place.estimates, others, self._found)
         return PlaceSetup(
             model=model,
             observed=(cases, *others),
             priors=priors,
-            link=CountryLink(walks=walks, disrupted=trends.disruption_loadings(years, end)),
-            warnings=_warnings(place.population, cases, others),
+            link=link,
+            warnings=warnings + _population_warnings(place.population, cases),
             step=_STEP,
             rtol=_STEP_RTOL,
             starts=1,
@@ -119,12 +142,8 @@ class NaturalHistoryRecipe(Recipe):
         """The estimates that are likely to be fitted."""
         if place.estimates is None:
             return ""
-        outputs = {"incidence": place.estimates.incidence, "deaths": place.estimates.mortality}
-        return " ".join(
-            output
-            for output, series in outputs.items()
-            if series is not None and not often_zero(series.value)
-        )
+        outputs = by_output(place.estimates)
+        return " ".join(name for name, series in outputs.items() if not often_zero(series.value))
 
 
 def _set_by_user(model: Model) -> set[str]:
@@ -158,12 +177,10 @@ def _years_reached(cases: Observed, others: Sequence[Observed], first: int) -> i
 
 
 def _fitted_estimates(estimates: Estimates, first: int, end: float) -> list[Observed]:
-    outputs = {"incidence": estimates.incidence, "deaths": estimates.mortality}
     level = estimates.level
     found = [
         published(name, series, level=level, first=first, end=end, least_noise=_LEAST_NOISE[name])
-        for name, series in outputs.items()
-        if series is not None
+        for name, series in by_output(estimates).items()
     ]
     return [series for series in found if series is not None]
 
@@ -186,24 +203,35 @@ def _as_counts(cases: Observed, moves: Roughness, first: int) -> Observed:
     return dataclasses.replace(cases, values=np.round(cases.values), noise=noise)
 
 
-def _warnings(population: Population, cases: Observed, others: Sequence[Observed]) -> list[str]:
+def _burden_warnings(
+    estimates: Estimates | None, others: Sequence[Observed], found: _Found
+) -> list[str]:
     fitted = {series.what for series in others}
-    found = []
+    warnings = []
+    if estimates and (unfitted := [name for name in by_output(estimates) if name not in fitted]):
+        warnings.append(
+            f"WHO's estimates of {' and '.join(unfitted)} are not fitted: they are often zero, or "
+            "have no interval in the years of the fit."
+        )
     if "incidence" not in fitted:
-        found.append(
+        cure = "" if estimates else "; add WHO's --estimates if there are any"
+        warnings.append(
             "Notifications alone cannot tell how many cases are missed. Incidence and deaths rest "
-            "on the prior that about two thirds were found at first; add WHO's --estimates if "
-            "there are any."
+            f"on the prior that about {found.in_words} were found at first{cure}."
         )
     elif "deaths" not in fitted:
-        found.append("No deaths were fitted, so those given rest on the literature's fatality.")
+        warnings.append("No deaths were fitted, so those given rest on the literature's fatality.")
+    return warnings
+
+
+def _population_warnings(population: Population, cases: Observed) -> list[str]:
     known = population.time
-    if len(known) and (
-        known[0] > cases.times[0] + _EXTRAPOLATED_YEARS
-        or known[-1] < end_of(cases) - _EXTRAPOLATED_YEARS
-    ):
-        found.append(
-            f"The population is given only from {int(known[0])} to {int(known[-1])}, and is "
-            "extrapolated over the other years of the data."
-        )
-    return found
+    if not known.size:
+        return []
+    years_beyond = max(known[0] - cases.times[0], end_of(cases) - known[-1])
+    if years_beyond <= _EXTRAPOLATED_YEARS:
+        return []
+    return [
+        f"The population is given only from {int(known[0])} to {int(known[-1])}, and is "
+        "extrapolated over the other years of the data."
+    ]

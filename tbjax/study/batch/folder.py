@@ -25,6 +25,14 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return read_versioned(folder, MANIFEST, "batch")
 
 
+def version_to_write(folder: Path, *, overwrite: bool) -> int:
+    """A batch is resumed in the format in which it was begun, so that its series are alike."""
+    folder = folder.expanduser()
+    if overwrite or not (folder / MANIFEST).exists():
+        return FORMAT_VERSION
+    return read_manifest(folder)["format_version"]
+
+
 def _differences(old: Any, new: Any, path: str = "") -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         keys = dict.fromkeys([*old, *new])
@@ -57,7 +65,7 @@ def _begin(folder: Path, manifest: dict[str, Any], overwrite: bool) -> None:
             )
         return
     with whole_file(folder / MANIFEST) as partial:
-        partial.write_text(to_json({"format_version": FORMAT_VERSION, **manifest}), "utf-8")
+        partial.write_text(to_json(manifest), "utf-8")
 
 
 @contextlib.contextmanager

@@ -122,10 +122,15 @@ def run_tasks(
     waiting, width = deque((task, 1) for task in tasks), pool.width()
     finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: dict[Any, tuple[Sequence[Any], int]] = {}
+
+    def has_room() -> bool:
+        # A last attempt runs alone, so that it cannot fail for another's fault.
+        is_last = any(attempt == _ATTEMPTS for _, attempt in (waiting[0], *running.values()))
+        return len(running) < (1 if is_last else width)
+
     try:
         while waiting or running:
-            # A last attempt runs alone, so that it cannot fail for another's fault.
-            while waiting and len(running) < (width if waiting[0][1] < _ATTEMPTS else 1):
+            while waiting and has_room():
                 task, attempt = waiting.popleft()
                 future = pool.submit(function, shared, task)
                 running[future] = task, attempt

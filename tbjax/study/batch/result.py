@@ -10,7 +10,6 @@ import pandas as pd
 from tbjax.errors import InputError, unknown_name
 from tbjax.inference.convergence import Convergence
 from tbjax.study.batch.folder import SERIES, read_manifest, read_summary
-from tbjax.study.schema import FORMAT_VERSION
 from tbjax.study.store import SavedResult, open_result
 
 UNFINISHED = "unfinished"
@@ -54,7 +53,7 @@ class Batch:
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": read_manifest(self.folder)["format_version"],
             "status": self.status,
             "counts": self.counts,
             "series": self.to_pandas().to_dict("records"),

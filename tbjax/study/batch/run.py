@@ -9,27 +9,37 @@ from pathlib import Path
 from typing import Any
 
 from tbjax.core.arrays import whole_number
+from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError
 from tbjax.files.safe_text import file_names, whole_file, write_csv
 from tbjax.inference.posterior import Method
-from tbjax.places.recipe import Place
+from tbjax.places.recipe import Place, Recipe
 from tbjax.report.batch_index import batch_index
 from tbjax.report.study_report import METHODS
 from tbjax.runtime.devices import devices_of
 from tbjax.runtime.progress import progress_bar
 from tbjax.runtime.threads import cores
 from tbjax.study.batch import pools
-from tbjax.study.batch.folder import opened_for_writing, read_summary, store_series
+from tbjax.study.batch.folder import (
+    opened_for_writing,
+    read_summary,
+    store_series,
+    version_to_write,
+)
 from tbjax.study.batch.result import UNFINISHED, Batch, open_batch
-from tbjax.study.batch.work import FAULTS, Job, Member, failure, fit_members, model_of, prepared
+from tbjax.study.batch.work import FAULTS, Job, Member, failure, fit_members, loaded_model, prepared
+from tbjax.study.case import Case
+from tbjax.study.chosen_model import chosen_model
 from tbjax.study.copies import INPUTS, Copies, file_hash
 from tbjax.study.document import study_document, study_of_source
 from tbjax.study.model_file import model_sources
 from tbjax.study.place_lookup import PlaceLookup
 from tbjax.study.recipe_calls import recipe_of
 from tbjax.study.schema import Study
+from tbjax.study.unused import settled
 from tbjax.tables.bundled import locate
 from tbjax.tables.reader import read_with_options
+from tbjax.tables.series import Reading
 
 _DRAWS = 512
 _TASK = 8  # series, whose 8 starts each fill one narrow chunk of lanes
@@ -48,10 +58,8 @@ def _with_defaults(study: Study) -> Study:
     return study.with_fit(draws=study.fit.draws or _DRAWS, chains=chains)
 
 
-def _members(study: Study, folder: Path) -> tuple[dict[str, Member | str], tuple[str, ...]]:
-    """Each series with its place, or why it cannot be fitted; and the reader's warnings."""
-    table = study.data[0]
-    reading = read_with_options(locate(table.file, folder), table.reading, tolerant=True)
+def _members(study: Study, folder: Path, reading: Reading) -> dict[str, Member | str]:
+    """Each series with its place, or why it cannot be fitted."""
     lookup = PlaceLookup(study, folder, reading)
     members: dict[str, Member | str] = {}
     for series in reading.series:
@@ -59,26 +67,24 @@ def _members(study: Study, folder: Path) -> tuple[dict[str, Member | str], tuple
             members[series.name] = Member(series, *lookup.find(series))
         except InputError as error:
             members[series.name] = str(error)
-    return members | reading.unread, reading.warnings
+    return members | reading.unread
 
 
-def _require_one_fit(job: Job, members: Mapping[str, Member | str]) -> None:
+def _one_case(job: Job, model: Model, members: Mapping[str, Member | str]) -> Case:
     """A fault that stops every series lies in the command, and is refused as such."""
-    model, reasons = model_of(job), []
+    reasons = []
     for member in members.values():
         try:
             if not isinstance(member, str):
-                prepared(job, model, member)
-                return
+                return prepared(job, model, member).case
             reasons.append(member)
         except FAULTS as error:
             reasons.append(str(error))
     raise InputError(f"No series can be fitted. {reasons[0]}")
 
 
-def _tasks(job: Job, members: Sequence[Member], size: int) -> list[list[Member]]:
+def _tasks(recipe: Recipe, members: Sequence[Member], size: int) -> list[list[Member]]:
     """Kept together, the few series of an unusual shape are compiled for by few workers."""
-    recipe = recipe_of(job.study, model_of(job))
 
     def group(member: Member) -> str:
         name = member.series.name
@@ -104,6 +110,7 @@ def _manifest(
     data = {name: hashes[name] for name in copies.sources}
     code = {name: file_hash(source) for name, source in job.sources.items()}
     return {
+        "format_version": job.study.format_version,
         "settings": settings | {"name": job.model_name},
         "inputs": data | code,
         "series": folders,
@@ -148,16 +155,30 @@ def run_batch(
     """Paths in `study` start from `folder`."""
     study, out = _with_defaults(study), out.expanduser()
     workers = None if workers is None else whole_number("workers", workers, 1)
-    members, cautions = _members(study, folder)
-    copies = Copies(study, folder)
+    table = study.data[0]
+    reading = read_with_options(locate(table.file, folder), table.reading, tolerant=True)
     model_name, sources = model_sources(study.model.name, folder)
-    job = Job(copies.study(_FROM_SERIES), model_name, sources, copies.hashes(_FROM_SERIES), device)
-    _require_one_fit(job, members)
+    model = chosen_model(loaded_model(model_name, sources), study)
+    recipe = recipe_of(study, model)
+    study, unused = settled(study, model, recipe.needs, reading.series)
+    members = _members(study, folder, reading)
+    copies = Copies(study, folder)
+    job = Job(
+        study=copies.study(_FROM_SERIES),
+        model_name=model_name,
+        sources=sources,
+        hashes=copies.hashes(_FROM_SERIES),
+        device=device,
+        unused=unused,
+    )
+    notices = list(_one_case(job, model, members).notices)
+    if workers is not None and client is not None:
+        notices.append("The number of `workers` is not used: the cluster has its own.")
     if overwrite and any(out.resolve() in path.parents for path in copies.sources.values()):
         raise InputError(f"--overwrite would remove the inputs in {out}. Choose another --out.")
 
     names = file_names(sorted(members))
-    manifest = _manifest(copies, job, {name: names[name] for name in members}, cautions)
+    manifest = _manifest(copies, job, {name: names[name] for name in members}, reading.warnings)
     size = _task_size(study, client, device)
     reasons = {}
     with contextlib.ExitStack() as stack:
@@ -172,7 +193,7 @@ def run_batch(
                 store_series(out, names[name], failure(name, member).summary, {})
             elif read_summary(out, names[name]) is None:
                 left.append(member)
-        tasks = _tasks(job, left, size)
+        tasks = _tasks(recipe, left, size)
         pool = pool or stack.enter_context(_local_pool(workers, device, len(tasks)))
         advance = stack.enter_context(progress_bar("Fitting", len(left), progress))
         for member, outcome in pools.run_tasks(pool, fit_members, job, tasks):
@@ -185,8 +206,8 @@ def run_batch(
 
         found = open_batch(out)
         rows = (row | {"reason": reasons.get(row["name"], row["reason"])} for row in found.rows)
-        found = dataclasses.replace(found, rows=tuple(rows))
-        _write_index(found, study, model_of(job).name)
+        found = dataclasses.replace(found, rows=tuple(rows), warnings=(*notices, *found.warnings))
+        _write_index(found, study, model.name)
     return found
 
 
@@ -243,12 +264,13 @@ def batch(
         draws=draws,
         seed=seed,
     )
+    version = version_to_write(Path(out), overwrite=overwrite)
     with tempfile.TemporaryDirectory() as scratch:
         if hasattr(source, "to_csv"):
             frame, source = source, Path(scratch, "table.csv")
             frame.to_csv(source, index=any(frame.index.names))
         return run_batch(
-            *study_of_source(str(source), document),
+            *study_of_source(str(source), document, version),
             Path(out),
             client=client,
             device=device,

@@ -45,6 +45,7 @@ class Job:
     sources: Mapping[str, bytes]  # a user's model file and the neighbours that it imports
     hashes: Mapping[str, str]
     device: str | None
+    unused: tuple[str, ...]  # a warning for each input that is not used
 
 
 @dataclass(frozen=True)
@@ -71,17 +72,18 @@ _models: dict[Any, tuple[Model, Any]] = {}
 _loading = threading.Lock()
 
 
-def model_of(job: Job) -> Model:
+def loaded_model(name: str, sources: Mapping[str, bytes]) -> Model:
     """Loaded once in a process, since compiled code belongs to one loading of a model."""
-    key = job.model_name, tuple(job.sources.items())
+    key = name, tuple(sources.items())
     with _loading:
         if key not in _models:
             folder = tempfile.TemporaryDirectory(prefix="tbjax-")
-            for name, source in job.sources.items():
-                (path := Path(folder.name, name)).parent.mkdir(parents=True, exist_ok=True)
+            for file, source in sources.items():
+                path = Path(folder.name, file)
+                path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_bytes(source)
-            _models[key] = load_model(job.model_name, folder=Path(folder.name)), folder
-    return chosen_model(_models[key][0], job.study.model)
+            _models[key] = load_model(name, folder=Path(folder.name)), folder
+    return _models[key][0]
 
 
 class _Prepared(NamedTuple):
@@ -95,15 +97,18 @@ def prepared(job: Job, model: Model, member: Member) -> _Prepared:
     warnings = []
     if study.place.estimates and not member.estimates:
         warnings.append(f"There are no estimates for {series.name}.")
+    credit = study.data[0].source
     inputs = StudyInputs(
+        study=study,
         model=model,
         series=(series,),
         population=member.population,
         estimates=member.estimates,
-        sentences=(series.describe(),),
+        sentences=(series.describe(), credit) if credit else (series.describe(),),
         warnings=tuple(warnings),
+        unused=job.unused,
     )
-    case = case_of(study, inputs, in_batch=True)
+    case = case_of(inputs, in_batch=True)
     own = {
         "title": f"{study.title or 'Tuberculosis'}: {series.name}",
         "seed": named_seed(study.seed, series.name),
@@ -156,7 +161,7 @@ def _searched(
 
 def fit_members(job: Job, members: Sequence[Member]) -> list[Outcome]:
     """An outcome for each member. Errors other than `FAULTS` are raised."""
-    model = model_of(job)
+    model = chosen_model(loaded_model(job.model_name, job.sources), job.study)
     devices = devices_of(job.device)
     outcomes: dict[str, Outcome] = {}
     ready: dict[str, _Prepared] = {}

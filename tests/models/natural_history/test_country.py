@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import tbjax as tb
+from tbjax.inference.problem.link import model_at
 from tbjax.places.random_walk import RandomWalk
 from tbjax.places.roughness import roughness
 from tbjax.study.case import build_case
@@ -146,3 +147,19 @@ def test_a_walk_has_the_variance_of_its_shocks():
     )
     np.testing.assert_allclose(np.sum(walk.loadings**2, axis=1), 0.01 * np.arange(3, 16, 3))
     assert (walk.fitted, walk.unfitted) == (3, 2)
+
+
+@pytest.mark.parametrize(
+    ("version", "ratio", "words"), [(2, 2 / 3, "two thirds"), (1, 0.75, "three quarters")]
+)
+def test_the_prior_finds_the_share_that_its_warning_says(tmp_path, version, ratio, words):
+    study = {"format_version": version, "data": {"file": str(table(tmp_path, PEOPLE / 1000))}}
+    case = build_case(Study.model_validate(study), tmp_path)
+    assert any(f"about {words} were found" in warning for warning in case.warnings)
+
+    medians = {name: np.zeros(case.estimate[name].shape()) for name in case.estimate.link.names}
+    medians |= {"notification_rate": 100.0, "imported_share": 0.02}
+    medians["first_detection"] = np.exp(case.estimate["first_detection"].loc)
+    first_day = tb.simulate(model_at(case.model, medians, case.estimate.link), [2005, 2005.002])
+    assert first_day["cases"][0] / first_day["incidence"][0] == pytest.approx(ratio, abs=0.025)
+    assert 1e5 * first_day["cases"][0] / 0.002 / 1e7 == pytest.approx(100, rel=1e-3)

@@ -92,3 +92,45 @@ def test_ages_that_differ_in_nothing_add_up_to_the_whole():
     own = tb.simulate(aged, [0, 2, 5, 20])
     np.testing.assert_allclose(own["I"][-1], own["I"][0], rtol=1e-6)
     assert 20 < own.total("incidence")[0] / 200 < 1000
+
+
+def first_notifications(times, parameters):
+    """Exact book-keeping: F is the part of I that has failed treatment."""
+
+    def flows(t, y, p):
+        own = model.system.function(t, tb.Values({n: y[n] for n in model.compartments}), p)
+        detection = own["notification"].rate / y.I
+        leaving = detection + p.self_cure + p.tb_death + p.mortality
+        return own | {
+            "failed": tb.Flow(None, "F", own["failure"].rate),
+            "no_longer": tb.Flow("F", None, leaving * y.F),
+            "first": tb.Flow(None, None, detection * (y.I - y.F)),
+        }
+
+    changed = model.replace(parameters=parameters, start=-30)
+    initial = changed.initial | {"F": 0.0}
+    exact = tb.Model("exact", flows, initial=initial, parameters=changed.parameters, start=-30)
+    return tb.simulate(exact, times)["first"], tb.simulate(changed, times)
+
+
+@pytest.mark.slow
+def test_cases_are_the_notifications_that_follow_no_failure():
+    """At rest for five years; then case finding doubles, and services are cut by a third."""
+    changes = {
+        "detection": tb.Linear([5, 9], [0.4, 0.8]),
+        "services": tb.Steps([11, 12], [1, 0.67, 1]),
+    }
+    exact, run = first_notifications(np.arange(17), changes)
+    np.testing.assert_allclose(run["cases"][:5], exact[:5], rtol=1e-6)
+    np.testing.assert_allclose(run["cases"], exact, rtol=0.015)
+    assert (run["notification"] > 1.04 * exact).all()
+
+
+def test_nobody_in_a_cohort_is_a_new_case_twice():
+    cohort = dict.fromkeys(model.compartments, 0) | {"I": 1}
+    alone = dict.fromkeys(["beta", "births", "importation", "relapse"], 0)
+    parameters = alone | {"treatment_success": 0.5, "bcg_coverage": 0}
+    run = tb.simulate(model, [0, 60], initial=cohort, parameters=parameters)
+    found = 0.8 / (0.8 + 0.19 + 0.143 + 1 / 70)
+    assert run["cases"][0] == pytest.approx(found, rel=1e-6)
+    assert run["notification"][0] > 1

@@ -1,0 +1,116 @@
+"""Inputs that a study gives and its fit would not use. None is passed over in silence."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+from tbjax.core.model import Model
+from tbjax.errors import InputError
+from tbjax.inference.posterior import Method
+from tbjax.places.recipe import Needs
+from tbjax.study.observations import has_own_noise
+from tbjax.study.schema import Study
+from tbjax.tables.series import Series
+
+_NEED_PEOPLE = ("rate", "unknown")  # the kinds of series that a population may turn into counts
+
+Key = tuple[str | int, ...]  # the way to a setting, such as ("data", 0, "noise")
+
+
+class Unused(NamedTuple):
+    key: Key
+    reason: str
+
+    @property
+    def sentence(self) -> str:
+        return f"The setting `{self.key[-1]}` is not used: {self.reason}."
+
+
+def _value(study: Study, key: Key) -> Any:
+    found: Any = study
+    for step in key:
+        found = found[step] if isinstance(step, int) else getattr(found, step)
+    return found
+
+
+def _default(table: BaseModel, name: Any) -> Any:
+    return type(table).model_fields[name].default
+
+
+def is_given(study: Study, key: Key) -> bool:
+    """A stored study writes its defaults out, so only another value counts."""
+    return bool(_value(study, key) != _default(_value(study, key[:-1]), key[-1]))
+
+
+def without(table: Any, key: Key) -> Any:
+    """A study, or a part of one, with a setting back at its default."""
+    step, *rest = key
+    if isinstance(step, int):
+        return (*table[:step], without(table[step], tuple(rest)), *table[step + 1 :])
+    value = without(getattr(table, step), tuple(rest)) if rest else _default(table, step)
+    return table.model_copy(update={step: value})
+
+
+def _of_the_place(
+    study: Study, model: Model, needs: Needs, series: Sequence[Series]
+) -> Iterator[Unused]:
+    uses_population = needs.population or any(one.kind in _NEED_PEOPLE for one in series)
+    if not uses_population:
+        reason = f"the data are counts, and {model.name!r} has its own initial state"
+        yield Unused(("place", "population"), reason)
+    gives_population = uses_population and study.place.population is None
+    if not needs.estimates and not gives_population:
+        reason = (
+            f"{model.name!r} has no recipe that fits WHO's estimates (natural-history has; in a "
+            'study file, any model can have a [[data]] table with observe = "incidence")'
+        )
+        yield Unused(("place", "estimates"), reason)
+
+
+def _of_the_noise(study: Study, series: Sequence[Series]) -> Iterator[Unused]:
+    # A batch has one table, for all its series.
+    by_table = [series] if len(study.data) == 1 else [[one] for one in series]
+    for index, (table, own) in enumerate(zip(study.data, by_table, strict=True)):
+        if study.fit.method == Method.LEAST_SQUARES:
+            reason = "least squares takes all errors to be normal and of one size"
+            yield Unused(("data", index, "spread"), reason)
+            if table.noise != "normal":
+                yield Unused(("data", index, "noise"), reason)
+        elif own and all(has_own_noise(table, one) for one in own):
+            reason = "without a `noise`, the table's intervals give the errors"
+            yield Unused(("data", index, "spread"), reason)
+
+
+def _of_the_sampler(study: Study) -> Iterator[Unused]:
+    if study.fit.method != Method.NUTS:
+        for name in ("warmup", "target_accept"):
+            yield Unused(("fit", name), f"it belongs to NUTS, and the method is {study.fit.method}")
+
+
+def settled(
+    study: Study, model: Model, needs: Needs, series: Sequence[Series], *, stored: bool = False
+) -> tuple[Study, tuple[str, ...]]:
+    """The study to run, and a warning for each input that it does not use.
+
+    Such an input is refused, unless the study may have been written when it was passed over. A
+    `stored` result's study, or one of version 1, is kept as it is. One that states no version will
+    be stored in the present one, so the input is taken out."""
+    candidates = [
+        *_of_the_place(study, model, needs, series),
+        *_of_the_noise(study, series),
+        *_of_the_sampler(study),
+    ]
+    unused = [each for each in candidates if is_given(study, each.key)]
+    if not (stored or study.is_version_1):
+        if unused and study.states_version:
+            raise InputError(f"{unused[0].sentence} Leave it out.")
+        for each in unused:
+            study = without(study, each.key)
+    warnings = [each.sentence for each in unused]
+    is_unused = any(each.key == ("place", "estimates") for each in unused)
+    if study.place.estimates and not needs.estimates and not is_unused:
+        warnings.append(
+            f"Only the population is taken from `estimates`: {model.name!r} is not fitted to them."
+        )
+    return study, tuple(warnings)
