@@ -18,6 +18,9 @@ from tbjax.inference.problem.prediction import predict
 
 _FIXED = 0.9  # the data's share of the curvature, above which a direction counts as fixed by them
 _MOST_UNKNOWNS = 120  # the cost grows with the cube
+# The data's share of the curvature is about 1 at most. It is far more where two modes are about to
+# merge: the peak is then flat on top, and its Hessian says nothing of its width.
+_LARGEST_SHARE = 1.5
 
 
 class Shear(eqx.Module):
@@ -64,8 +67,18 @@ def blank_shear(calibration: Calibration) -> Shear:
     return Shear(np.zeros(size), np.eye(size), np.zeros((fixed, size, size)) if fixed else None)
 
 
+def _unless_flat_topped(scale: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """`scale`, or else the whitening by Fisher's information and priors of width one."""
+    if np.linalg.eigvalsh(scale.T @ information @ scale)[-1] <= _LARGEST_SHARE:
+        return scale
+    sizes, directions = np.linalg.eigh(information)
+    return directions / np.sqrt(1 + np.maximum(sizes, 0))
+
+
 def find_shear(calibration: Calibration, centre: Any, at: Evaluation, scale: np.ndarray) -> Shear:
     """`scale` whitens the posterior at its mode, `centre`. Small problems are left straight."""
+    if calibration.is_large:
+        scale = _unless_flat_topped(scale, at.information)
     shares, rotation = np.linalg.eigh(scale.T @ at.information @ scale)
     axes = scale @ rotation
     size = len(centre)
