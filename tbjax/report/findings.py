@@ -11,6 +11,7 @@ from tbjax.inference.problem.observed import Observed
 from tbjax.inference.profiling.result import Profile
 from tbjax.report.control_findings import ControlFindings
 from tbjax.report.page import Section
+from tbjax.report.published import Departure, Published, departures
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,11 @@ class Findings:
     warnings: tuple[str, ...]
     sections: tuple[Section, ...] = ()  # any that only this model has
     profiles: dict[str, Profile] = field(default_factory=dict)
+    published: tuple[Published, ...] = ()
+
+    @property
+    def departures(self) -> list[Departure]:
+        return departures(self.published, self.forecast) if self.forecast else []
 
     @property
     def scalars(self) -> dict[str, dict[str, float]]:

@@ -1,5 +1,6 @@
 """A short report for each series of a batch. Its one plot is plain SVG, which takes no time."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -37,15 +38,16 @@ def sketch_of(found: Findings) -> dict[str, Any]:
     }
 
 
-def series_page(found: Findings) -> str:
-    sketch = sketch_of(found)
+def series_page(found: Findings, sketch: Mapping[str, Any]) -> str:
     caption = (
         f"{sketch['words']}. Dots are observed; the line is the model's median, and the band holds "
         f"{found.level:.0%} of new observations."
     )
     sections = [answer_section(found), Section("Fit to the data", [Sketch(sketch, caption)])]
     if found.forecast:
-        sections.append(Section("Forecast", forecast_tables(found.forecast, found.level)))
+        sections.append(
+            Section("Forecast", forecast_tables(found.forecast, found.published, found.level))
+        )
     more = (
         "For the full report, with every plot and assumption, run in this folder: tbjax run "
         "study.toml --out NEW_FOLDER"

@@ -7,12 +7,13 @@ from typing import Any
 from tbjax.inference.posterior import Method
 from tbjax.report.findings import Findings
 from tbjax.report.page import Block, Bullets, Plot, Section, Table, render
-from tbjax.report.plots.fit import plot_fit, plot_pairs, plot_residuals
+from tbjax.report.plots.fit import fit_figure, plot_pairs, plot_residuals
 from tbjax.report.sections.answer import headlines
 from tbjax.report.sections.assumptions import assumptions_section, meaning, model_section
 from tbjax.report.sections.control import control_section
 from tbjax.report.sections.forecast import forecast_section
 from tbjax.report.sections.identifiability import identifiability_section
+from tbjax.report.shared_error import has_shared_error
 from tbjax.report.words import resolving, span
 
 METHODS: dict[str, str] = {
@@ -32,17 +33,19 @@ def answer_section(found: Findings) -> Section:
 
 def _fit(found: Findings) -> Section:
     posterior = found.posterior
+    caption = "The dark band is what the model expects; the light one adds reports' scatter."
+    residuals = "At the best fit. About 19 in 20 should lie in the grey band, in no pattern."
+    if any(map(has_shared_error, posterior.fit.observed)):
+        caption += (
+            " Published estimates err much alike from year to year, so the fit lets the model lie "
+            "above or below them all."
+        )
+        residuals += " For published estimates, the error that all years share is taken out."
     return Section(
         "Fit to the data",
         [
-            Plot(
-                plot_fit(posterior, level=found.level),
-                "The dark band is what the model expects; the light one adds reports' scatter.",
-            ),
-            Plot(
-                plot_residuals(posterior.fit),
-                "At the best fit. About 19 in 20 should lie in the grey band, in no pattern.",
-            ),
+            Plot(fit_figure(posterior, found.published, found.level), caption),
+            Plot(plot_residuals(posterior.fit), residuals),
         ],
     )
 
@@ -121,7 +124,9 @@ def study_report(found: Findings, made: Mapping[str, Any]) -> str:
     sections = [answer_section(found), _fit(found)]
     if found.forecast:
         sections.append(
-            forecast_section(found.forecast, found.everything, found.data_end, found.level)
+            forecast_section(
+                found.forecast, found.everything, found.published, found.data_end, found.level
+            )
         )
     if found.control:
         sections.append(control_section(found.control))

@@ -15,10 +15,12 @@ from tbjax.inference.problem.observed import Observed
 from tbjax.models.natural_history import version_1
 from tbjax.places.periods import INSTANT, end_of
 from tbjax.places.recipe import Needs, Place, PlaceSetup, Recipe, Request
+from tbjax.report.published import Published
 from tbjax.solvers.initial_value_problem import RTOL
 from tbjax.study import recipe_calls
 from tbjax.study.inputs import StudyInputs, read_inputs
 from tbjax.study.observations import carried_on, observed_of, within_years
+from tbjax.study.published import published_of
 from tbjax.study.schema import Study
 
 # In a chain, where neither the study nor the recipe says. docs/forecasting.md says which countries
@@ -43,6 +45,10 @@ class Case:
     rtol: float
     starts: int
     draws: int  # in a chain
+
+    @property
+    def published(self) -> tuple[Published, ...]:
+        return published_of(self.place.estimates, self.everything)
 
     @property
     def end(self) -> float:

@@ -8,7 +8,9 @@ from tbjax.decisions.forecast import Forecast
 from tbjax.files.jsonable import to_json
 from tbjax.files.safe_text import write_csv
 from tbjax.report.page import Block, Bullets, Section, render
+from tbjax.report.published import departures, published_document
 from tbjax.report.sections.forecast import forecast_headline, forecast_section
+from tbjax.report.sections.published import departure_headline, departure_warnings
 from tbjax.study.result_folder import staged
 from tbjax.study.run import project
 from tbjax.study.schema import ForecastTable, validated
@@ -36,20 +38,24 @@ def forecast_folder(
             "scenarios": [*settings["scenarios"], *added],
         }
         found = project(saved.case, saved.model, saved.draws, validated(ForecastTable, settings))
-        cautions = [*saved.warnings, *found.warnings]
+        published = saved.case.published
+        departing = departures(published, found)
+        cautions = [*departure_warnings(departing), *saved.warnings, *found.warnings]
+        cautions = list(dict.fromkeys(cautions))
         document = {
             "format_version": saved.study.format_version,
             "level": level,
             **found.to_dict(level=level),
+            "published": published_document(published, found),
             "warnings": cautions,
         }
         if files:
-            headline = forecast_headline(found, level)
-            answer: list[Block] = [headline] if headline else []
+            headlines = [forecast_headline(found, level), departure_headline(departing)]
+            answer: list[Block] = [headline for headline in headlines if headline]
             answer.append(Bullets(cautions))
             sections = [
                 Section("The answer", answer),
-                forecast_section(found, saved.case.everything, saved.case.end, level),
+                forecast_section(found, saved.case.everything, published, saved.case.end, level),
             ]
             page = render(
                 saved.results["title"], f"A forecast by the {saved.model.name} model.", sections

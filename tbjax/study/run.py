@@ -28,6 +28,8 @@ from tbjax.inference.sample import mode_for_sampling, sample_from
 from tbjax.places.recipe import PlaceFit
 from tbjax.report.findings import Findings, Reproduction
 from tbjax.report.page import Section
+from tbjax.report.published import departures, published_document
+from tbjax.report.sections.published import departure_warnings
 from tbjax.study.case import Case, build_case
 from tbjax.study.control import check_control, solve_control
 from tbjax.study.control_problem import problem_of
@@ -89,6 +91,7 @@ class StudyResult:
             "profiles": {name: each.to_dict() for name, each in found.profiles.items()},
             "data": found.sentences,
             "forecast": found.forecast and found.forecast.to_dict(level=found.level),
+            "published": found.forecast and published_document(found.published, found.forecast),
             "control": found.control and found.control.to_dict(),
             "warnings": found.warnings,
         }
@@ -226,7 +229,8 @@ def conclude(
         problem = problem_of(posterior.model, study.control, case.end)
         control = solve_control(problem, study.control, draws, level=level, seed=study.seed)
 
-    cautions = [*case.warnings, *posterior.warnings, *projection.warnings]
+    cautions = departure_warnings(departures(case.published, projection))
+    cautions += [*case.warnings, *posterior.warnings, *projection.warnings]
     cautions += [text for curve in curves.values() for text in curve.warnings]
     cautions += posterior_predictive(posterior).warnings
     if control:
@@ -246,5 +250,6 @@ def conclude(
         warnings=tuple(dict.fromkeys(cautions)),
         profiles=curves,
         sections=sections,
+        published=case.published,
     )
     return StudyResult(study, case, findings)

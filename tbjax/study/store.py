@@ -23,6 +23,7 @@ from tbjax.inference.arviz_bridge import netcdf_bytes, read_draws
 from tbjax.inference.convergence import Convergence
 from tbjax.inference.posterior import thinned
 from tbjax.inference.problem.link import Linked, model_at, model_draws
+from tbjax.report.shared_error import own_expected
 from tbjax.report.study_report import study_report
 from tbjax.study.case import Case, build_case
 from tbjax.study.copies import INPUTS, Copies, file_hash
@@ -42,7 +43,7 @@ def versions() -> dict[str, str]:
 def _fitted_table(result: StudyResult) -> pd.DataFrame:
     posterior, level, parts = result.posterior, result.study.level, []
     for series in posterior.fit.observed:
-        expected = interval(posterior.expected[series.name], level, (0, 1))
+        expected = interval(own_expected(posterior, series), level, (0, 1))
         predicted = interval(posterior.predictive[series.name], level, (0, 1))
         columns = {"series": series.name, "time": series.times, "observed": series.values}
         columns |= expected | {f"predictive_{end}": predicted[end] for end in ("lower", "upper")}

@@ -67,7 +67,7 @@ def blank_shear(calibration: Calibration) -> Shear:
     return Shear(np.zeros(size), np.eye(size), np.zeros((fixed, size, size)) if fixed else None)
 
 
-def _unless_flat_topped(scale: np.ndarray, information: np.ndarray) -> np.ndarray:
+def _unless_flat_topped(scale: np.ndarray, information: Any) -> np.ndarray:
     """`scale`, or else the whitening by Fisher's information and priors of width one."""
     if np.linalg.eigvalsh(scale.T @ information @ scale)[-1] <= _LARGEST_SHARE:
         return scale

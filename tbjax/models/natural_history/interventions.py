@@ -9,6 +9,7 @@ from tbjax.core.model import Model
 from tbjax.core.parameter import RATE, Parameter
 from tbjax.core.sources import Source
 from tbjax.core.values import Values
+from tbjax.models.natural_history.notifications import detection_rate
 
 # The most that each is taken to be able to reach.
 LEVERS = {
@@ -54,9 +55,10 @@ def spending(t: Any, y: Values, p: Values, flows: Values) -> Any:
     A case found costs more as TB gets rarer, since people are screened and not cases; and each
     unit cost rises with scale, since the easiest people are reached first.
     """
+    patients = detection_rate(p) * y.I  # all who start treatment, after a failure too
     at_first_price = {
         "case_finding": p.screening_cost * p.case_finding * sum(y) / p.screening_yield,
-        "treatment_support": p.support_cost * p.treatment_support * flows.notification,
+        "treatment_support": p.support_cost * p.treatment_support * patients,
         "preventive_treatment": p.preventive_cost * flows.prevention,
         "vaccination": p.vaccine_cost * p.vaccination * sum(y),
     }

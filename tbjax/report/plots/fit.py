@@ -1,6 +1,6 @@
 """Plots of a fit and of its posterior."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from tbjax.inference.posterior import Posterior, thinned
 from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.observed import Observed
 from tbjax.report.plots import style
+from tbjax.report.published import QUOTED_AS, WHO, Published
+from tbjax.report.shared_error import has_shared_error, own_expected
 from tbjax.report.words import output_name
 
 _PERIODS = {
@@ -31,7 +33,10 @@ def _label(series: Observed, time_unit: str) -> str:
     if series.period is not None and time_unit == "year":
         per = "so far" if series.cumulative else _PERIODS.get(round(1 / np.mean(series.period)), "")
     words = output_name(series.name, per)
-    if series.estimated:
+    is_part = not has_shared_error(series) and np.any(series.reporting != 1)
+    if is_part and series.what in QUOTED_AS:
+        words += ", times the share observed"
+    elif series.estimated:
         words += ", beside published estimates"
     return style.plain(words)
 
@@ -52,22 +57,40 @@ def band(ax: Axes, times: Any, found: Mapping[str, Any], alpha: float, **options
     ax.fill_between(times, found["lower"], found["upper"], alpha=alpha, linewidth=0, **options)
 
 
-def plot_fit(posterior: Posterior, *, level: float = LEVEL) -> Figure:
-    """Each series, with the model's band and the wider band of new observations."""
+def draw_published(ax: Axes, published: Published) -> None:
+    label = "WHO's estimate" if published.source == WHO else "Published estimate"
+    if not np.isnan(published.upper).all():
+        label += " and interval"
+    ax.vlines(published.years, published.lower, published.upper, color=style.ORANGE, linewidth=0.8)
+    ax.plot(published.years, published.values, "D", color=style.ORANGE, ms=3.5, label=label)
+
+
+def fit_figure(posterior: Posterior, published: Sequence[Published], level: float) -> Figure:
+    """As `plot_fit`, with the intervals of any series that is among the `published`."""
     figure, axes = _series_panels(posterior.fit, 3.5)
     for ax, series in zip(axes, posterior.fit.observed, strict=True):
         order = np.argsort(series.times)
         times = series.times[order]
-        expected = interval(posterior.expected[series.name][..., order], level, (0, 1))
-        predicted = interval(posterior.predictive[series.name][..., order], level, (0, 1))
-        band(ax, times, predicted, 0.14, label=f"New observations, {level:.0%}")
+        if not has_shared_error(series):
+            predicted = interval(posterior.predictive[series.name][..., order], level, (0, 1))
+            band(ax, times, predicted, 0.14, label=f"New observations, {level:.0%}")
+        expected = interval(own_expected(posterior, series)[..., order], level, (0, 1))
         band(ax, times, expected, 0.35, label=f"Model, {level:.0%}")
         ax.plot(times, expected["estimate"], color=style.BLUE, label="Model, median")
-        size = 4.5 if len(times) < 60 else 2
-        ax.plot(series.times, series.values, "o", color=style.INK, ms=size, label="Observed")
+        by_who = [each for each in published if each.source == WHO and each.output == series.name]
+        if by_who and has_shared_error(series):
+            draw_published(ax, by_who[0].within(series.times))
+        else:
+            size = 4.5 if len(times) < 60 else 2
+            ax.plot(series.times, series.values, "o", color=style.INK, ms=size, label="Observed")
         ax.set_title(_label(series, posterior.model.time_unit), loc="left", fontsize=11)
     style.legend(figure)
     return figure
+
+
+def plot_fit(posterior: Posterior, *, level: float = LEVEL) -> Figure:
+    """Each series, with the model's band and the wider band of new observations."""
+    return fit_figure(posterior, (), level)
 
 
 def plot_residuals(fit: Fit) -> Figure:

@@ -11,7 +11,8 @@ from tbjax.decisions.forecast import RATE, Forecast
 from tbjax.decisions.scenario import BASELINE
 from tbjax.inference.problem.observed import Observed
 from tbjax.report.plots import style
-from tbjax.report.plots.fit import band
+from tbjax.report.plots.fit import band, draw_published
+from tbjax.report.published import Published, comparable
 from tbjax.report.words import output_name
 from tbjax.report.yearly_counts import is_comparable, yearly_totals
 
@@ -29,6 +30,19 @@ def plot_forecast(
     level: float = LEVEL,
 ) -> Figure:
     """Cases, incidence and deaths by year, with the data and the End TB milestones."""
+    return forecast_figure(forecast, observed, (), fitted_until, level)
+
+
+def forecast_figure(
+    forecast: Forecast,
+    observed: Sequence[Observed],
+    published: Sequence[Published],
+    fitted_until: float,
+    level: float,
+) -> Figure:
+    """As `plot_forecast`, with published estimates beside the model's."""
+    quoted = [each.as_quoted(forecast) for each in comparable(published, forecast)]
+    beside = {each.output: each for each in quoted}
     names = shown_outputs(forecast)
     figure, axes = style.panels(len(names), height=2.5 if len(names) > 1 else 3.5, sharex=True)
     years = forecast.years
@@ -41,8 +55,11 @@ def plot_forecast(
             ax.plot(
                 years, median, label=label.lstrip("_"), zorder=3 - index / 100, **style.line(index)
             )
+        if name in beside:
+            draw_published(ax, beside[name])
         for series in observed:
-            if series.what == name and is_comparable(series, forecast):
+            is_drawn = series.estimated and name in beside
+            if series.what == name and is_comparable(series, forecast) and not is_drawn:
                 at, counts = yearly_totals(series)
                 for chosen, face, label in (
                     ((at >= years[0]) & (at < fitted_until), style.INK, "Observed"),
@@ -58,7 +75,10 @@ def plot_forecast(
             goals = [base * (1 - getattr(MILESTONES[year], indicator)) for year in due]
             ax.plot(due, goals, "v", color=style.INK, ms=6, label="End TB milestones")
         ax.set_title(style.plain(output_name(name, "a year")), loc="left", fontsize=11)
-        ax.set_ylim(0, min(ax.get_ylim()[1], 3 * baseline["estimate"].max()) or 1)
+        highest = max(
+            baseline["estimate"].max(), beside[name].values.max() if name in beside else 0
+        )
+        ax.set_ylim(0, min(ax.get_ylim()[1], 3 * highest) or 1)
     style.years(axes[-1].xaxis)
     axes[-1].set_xlabel("Year")
     style.legend(figure)

@@ -8,6 +8,8 @@ from tbjax.report.findings import Findings
 from tbjax.report.page import Headline
 from tbjax.report.sections.control import control_headlines
 from tbjax.report.sections.forecast import forecast_headline
+from tbjax.report.sections.published import departure_headline
+from tbjax.report.shared_error import has_shared_error
 from tbjax.report.words import chance, span
 from tbjax.report.yearly_counts import is_comparable, yearly_totals
 
@@ -86,7 +88,9 @@ def _later_data(found: Findings) -> tuple[int, int]:
 def _trust(found: Findings) -> Headline:
     posterior = found.posterior
     inside = total = 0
-    for series in posterior.fit.observed:
+    # A band that moves with a fitted factor would hold the estimates at any level.
+    counted = [series for series in posterior.fit.observed if not has_shared_error(series)]
+    for series in counted or posterior.fit.observed:
         ends = interval(posterior.predictive[series.name], found.level, axis=(0, 1))
         inside += int(np.sum((ends["lower"] <= series.values) & (series.values <= ends["upper"])))
         total += series.count
@@ -105,6 +109,8 @@ def _trust(found: Findings) -> Headline:
         return Headline("The fit converged, but it forecast later years poorly.", detail, "bad")
     if _misses_trend(found):
         return Headline("The fit converged, but it misses the course of the data.", detail, "bad")
+    if found.departures:
+        return Headline("The fit converged, with caveats.", detail)
     if found.warnings:
         return Headline("The fit converged and follows the data, with caveats.", detail)
     return Headline("The fit converged and follows the data.", detail, "good")
@@ -112,6 +118,8 @@ def _trust(found: Findings) -> Headline:
 
 def headlines(found: Findings) -> list[Headline]:
     lines = [_r0(found), _trust(found)]
+    if departure := departure_headline(found.departures):
+        lines.append(departure)
     if found.forecast and (line := forecast_headline(found.forecast, found.level)):
         if _misses_trend(found):
             doubt = "The model misses the course of the data, so do not plan on this."

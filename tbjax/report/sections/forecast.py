@@ -7,7 +7,9 @@ from tbjax.decisions.end_tb import BASELINE_YEAR
 from tbjax.decisions.forecast import Forecast
 from tbjax.inference.problem.observed import Observed
 from tbjax.report.page import Block, Headline, Plot, Section, Table
-from tbjax.report.plots.forecast import plot_forecast, shown_outputs
+from tbjax.report.plots.forecast import forecast_figure, shown_outputs
+from tbjax.report.published import Published
+from tbjax.report.sections.published import published_table
 from tbjax.report.words import chance, output_name, percent, with_span
 
 _INDICATORS = {"incidence": "Incidence rate", "deaths": "Deaths"}
@@ -83,18 +85,28 @@ def scenario_table(forecast: Forecast, level: float) -> Table:
 
 
 def forecast_section(
-    forecast: Forecast, observed: Sequence[Observed], fitted_until: float, level: float
+    forecast: Forecast,
+    observed: Sequence[Observed],
+    published: Sequence[Published],
+    fitted_until: float,
+    level: float,
 ) -> Section:
-    figure = plot_forecast(forecast, observed=observed, fitted_until=fitted_until, level=level)
+    figure = forecast_figure(forecast, observed, published, fitted_until, level)
     caption = (
         f"Medians, with the {level:.0%} interval of what the model expects on the present course. "
         "Counts as reported scatter more widely than that."
     )
-    return Section("Forecast", [Plot(figure, caption), *forecast_tables(forecast, level)])
+    return Section(
+        "Forecast", [Plot(figure, caption), *forecast_tables(forecast, published, level)]
+    )
 
 
-def forecast_tables(forecast: Forecast, level: float) -> list[Block]:
+def forecast_tables(
+    forecast: Forecast, published: Sequence[Published], level: float
+) -> list[Block]:
     blocks: list[Block] = [yearly_table(forecast, level)]
+    if beside := published_table(published, forecast, level):
+        blocks.append(beside)
     if forecast.end_tb():
         blocks.append(end_tb_table(forecast, level))
     if forecast.scenarios:

@@ -138,14 +138,16 @@ def _summary(name: str, result: StudyResult) -> dict[str, Any]:
     checks = found.posterior.diagnostics
     if found.posterior.method == Method.NUTS:
         row |= {key: getattr(checks, key) for key in ("max_rhat", "min_ess", "divergences")}
-    return row | {"level": found.level, "warnings": len(found.warnings), "sketch": sketch_of(found)}
+    return row | {"level": found.level, "warnings": len(found.warnings)}
 
 
 def _finished(job: Job, name: str, study: Study, case: Case, found: MultistartResult) -> Outcome:
     mode = summarise(restart_from_bounds(found))
     result = conclude(study, case, draw_from(study, case, mode), brief=True)
-    files = result_files(result, study, job.hashes, lambda made: series_page(result.findings))[1]
-    return Outcome(_summary(name, result), files)
+    sketch = sketch_of(result.findings)
+    page = series_page(result.findings, sketch)
+    files = result_files(result, study, job.hashes, lambda made: page)[1]
+    return Outcome(_summary(name, result) | {"sketch": sketch}, files)
 
 
 def _searched(

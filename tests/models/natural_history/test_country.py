@@ -9,6 +9,7 @@ from tbjax.inference.problem.link import model_at
 from tbjax.places.random_walk import RandomWalk
 from tbjax.places.roughness import roughness
 from tbjax.study.case import build_case
+from tbjax.study.run import infer
 from tbjax.study.schema import Study
 
 YEARS = np.arange(2005, 2024)
@@ -163,3 +164,53 @@ def test_the_prior_finds_the_share_that_its_warning_says(tmp_path, version, rati
     first_day = tb.simulate(model_at(case.model, medians, case.estimate.link), [2005, 2005.002])
     assert first_day["cases"][0] / first_day["incidence"][0] == pytest.approx(ratio, abs=0.025)
     assert 1e5 * first_day["cases"][0] / 0.002 / 1e7 == pytest.approx(100, rel=1e-3)
+
+
+@pytest.fixture
+def laplace_fit(truth, cli, tmp_path):
+    """To estimates so far above the truth, and falling so fast, that the model cannot follow."""
+    burden = {"country": "Examplia", "iso3": "XXA", "year": YEARS, "e_pop_num": PEOPLE.round()}
+    overstated = 8 * 0.93 ** (YEARS - 2005)
+    for column, name in (("e_inc_num", "incidence"), ("e_mort_num", "deaths")):
+        factors = {"": 1, "_lo": 0.3, "_hi": 3}
+        burden |= {column + e: np.round(truth[name] * overstated * f) for e, f in factors.items()}
+    pd.DataFrame(burden).to_csv(tmp_path / "burden.csv", index=False)
+    flags = ("--estimates", tmp_path / "burden.csv", "--method", "laplace", "--draws", 50)
+    return cli("fit", table(tmp_path, truth["cases"]), *flags, "--out", tmp_path / "out", "--json")
+
+
+@pytest.mark.slow
+def test_a_report_has_one_incidence_and_says_where_who_differs(laplace_fit, cli, tmp_path):
+    result = laplace_fit.json
+    assert result["parameters"]["incidence_reporting"]["estimate"] > 1.2
+    fitted = pd.read_csv(tmp_path / "out" / "fitted.csv").set_index("series")
+    for name in ("incidence", "deaths"):
+        forecast = result["forecast"]["outputs"][name]["estimate"][: len(YEARS)]
+        np.testing.assert_allclose(fitted.estimate[name], forecast, rtol=2e-3)
+        assert result["published"]["outputs"][name]["estimate"] == list(fitted.observed[name])
+
+    departing = {(each["aspect"], each["output"]) for each in result["published"]["departures"]}
+    assert ("level", "incidence_per_100k") in departing
+    report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "The model departs from WHO" in report
+    assert "follows the data" not in report
+    assert cli("forecast", tmp_path / "out", "--json").json["warnings"] == result["warnings"]
+
+
+@pytest.mark.slow
+def test_italys_flat_topped_peak_gives_draws_that_fit(real_data):
+    """In version 1 its Hessian is a tenth of the data's information in one direction."""
+    files = [
+        str(next(real_data.glob(f"who/TB_{x}_2*"))) for x in ("notifications", "burden_countries")
+    ]
+    study = {
+        "format_version": 1,
+        "data": {"file": files[0], "country": "ITA"},
+        "place": {"estimates": files[1]},
+        "fit": {"method": "laplace", "draws": 64},
+    }
+    case = build_case(Study.model_validate(study), real_data)
+    posterior = infer(case.study, case)
+    assert (posterior.converged, posterior.diagnostics.solver_failures) == (True, 0)
+    last_year = np.quantile(posterior.expected["cases"][..., -1], [0.025, 0.975])
+    np.testing.assert_allclose(last_year, [2610, 3030], rtol=0.04)  # by NUTS
