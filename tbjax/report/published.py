@@ -117,7 +117,8 @@ def _of_trend(counted: Published, forecast: Forecast) -> Departure | None:
         return None
     model_fall = float(np.median(1 - after / before))
     published_fall = float(1 - quoted.values[last] / quoted.values[first])
-    ratio = max(counts[last], 1) / counts[first]
+    # Of a ratio of two Poisson counts, at the larger of the two ratios.
+    ratio = max(max(counts[last], 1) / counts[first], 1 - model_fall)
     chance = _CHANCE * math.sqrt(ratio * (1 + ratio) / counts[first])
     if abs(model_fall - published_fall) <= max(TREND_TOLERANCE, chance):
         return None

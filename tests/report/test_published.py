@@ -54,8 +54,12 @@ def test_level_and_trend_are_told_apart_and_quoted():
 
 @pytest.mark.parametrize(
     ("modelled", "values"),
-    [(falling(5000, 0.3), falling(5500, 0.35)), (falling(3, 0), np.arange(20) % 4 * 2.0)],
-    ids=["near", "a handful of cases"],
+    [
+        (falling(5000, 0.3), falling(5500, 0.35)),
+        (falling(3, 0), np.arange(20) % 4 * 2.0),
+        (falling(1, -0.8), falling(2, 0.5)),
+    ],
+    ids=["near", "a handful of cases", "one or two"],
 )
 def test_a_small_difference_or_chance_is_no_departure(modelled, values):
     assert departures([who("incidence", values)], forecast(modelled, modelled)) == []
