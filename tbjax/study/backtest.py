@@ -22,10 +22,10 @@ from tbjax.runtime.threads import in_parallel
 from tbjax.study.case import case_of
 from tbjax.study.inputs import StudyInputs, study_model
 from tbjax.study.place_lookup import PlaceLookup
-from tbjax.study.recipe_calls import recipe_of
+from tbjax.study.preparation.recipe_calls import recipe_of
+from tbjax.study.preparation.unused import Key, is_given, settled, without
 from tbjax.study.run import setup_of
 from tbjax.study.schema import Study, read_study
-from tbjax.study.unused import Key, is_given, settled, without
 from tbjax.tables.bundled import locate
 from tbjax.tables.reader import read_with_options
 from tbjax.tables.series import Population, Series

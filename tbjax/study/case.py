@@ -17,10 +17,10 @@ from tbjax.places.periods import INSTANT, end_of
 from tbjax.places.recipe import Needs, Place, PlaceSetup, Recipe, Request
 from tbjax.report.published import Published
 from tbjax.solvers.initial_value_problem import RTOL
-from tbjax.study import recipe_calls
 from tbjax.study.inputs import StudyInputs, read_inputs
-from tbjax.study.observations import carried_on, observed_of, within_years
-from tbjax.study.published import published_of
+from tbjax.study.preparation import recipe_calls
+from tbjax.study.preparation.observations import carried_on, observed_of, within_years
+from tbjax.study.preparation.published import published_of
 from tbjax.study.schema import Study
 
 # In a chain, where neither the study nor the recipe says. docs/forecasting.md says which countries

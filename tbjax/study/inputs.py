@@ -6,12 +6,12 @@ from pathlib import Path
 
 from tbjax.core.model import Model
 from tbjax.errors import InputError
-from tbjax.study.chosen_model import chosen_model
 from tbjax.study.model_file import load_model
 from tbjax.study.place_lookup import PlaceLookup
-from tbjax.study.recipe_calls import recipe_of
+from tbjax.study.preparation.chosen_model import chosen_model
+from tbjax.study.preparation.recipe_calls import recipe_of
+from tbjax.study.preparation.unused import settled
 from tbjax.study.schema import DataTable, Study
-from tbjax.study.unused import settled
 from tbjax.tables.bundled import locate
 from tbjax.tables.reader import read_with_options
 from tbjax.tables.series import Estimates, Population, Reading, Series

@@ -33,7 +33,7 @@ from tbjax.report.sections.published import departure_warnings
 from tbjax.study.case import Case, build_case
 from tbjax.study.control import check_control, solve_control
 from tbjax.study.control_problem import problem_of
-from tbjax.study.recipe_calls import sections_of
+from tbjax.study.preparation.recipe_calls import sections_of
 from tbjax.study.schema import ForecastTable, Study, read_study
 
 FORECAST_DRAWS = 1024

@@ -29,14 +29,14 @@ from tbjax.study.batch.folder import (
 from tbjax.study.batch.result import UNFINISHED, Batch, open_batch
 from tbjax.study.batch.work import FAULTS, Job, Member, failure, fit_members, loaded_model, prepared
 from tbjax.study.case import Case
-from tbjax.study.chosen_model import chosen_model
 from tbjax.study.copies import INPUTS, Copies, file_hash
 from tbjax.study.document import study_document, study_of_source
 from tbjax.study.model_file import model_sources
 from tbjax.study.place_lookup import PlaceLookup
-from tbjax.study.recipe_calls import recipe_of
+from tbjax.study.preparation.chosen_model import chosen_model
+from tbjax.study.preparation.recipe_calls import recipe_of
+from tbjax.study.preparation.unused import settled
 from tbjax.study.schema import Study
-from tbjax.study.unused import settled
 from tbjax.tables.bundled import locate
 from tbjax.tables.reader import read_with_options
 from tbjax.tables.series import Reading

@@ -25,9 +25,9 @@ from tbjax.report.series_page import series_page, sketch_of
 from tbjax.runtime.devices import devices_of
 from tbjax.study.backtest import named_seed
 from tbjax.study.case import Case, case_of
-from tbjax.study.chosen_model import chosen_model
 from tbjax.study.inputs import StudyInputs
 from tbjax.study.model_file import load_model
+from tbjax.study.preparation.chosen_model import chosen_model
 from tbjax.study.run import StudyResult, conclude, draw_from, setup_of
 from tbjax.study.schema import Study
 from tbjax.study.store import result_files

@@ -16,7 +16,7 @@ from tbjax.inference.problem.link import Link, linked_values
 from tbjax.inference.problem.observed import Observed
 from tbjax.places.recipe import Needs, Place, PlaceFit, PlaceSetup, Recipe, Request
 from tbjax.report.page import Block, Section
-from tbjax.study.default_recipe import DefaultRecipe
+from tbjax.study.preparation.default_recipe import DefaultRecipe
 from tbjax.study.schema import ModelTable, Study
 
 

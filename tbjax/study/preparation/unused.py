@@ -9,7 +9,7 @@ from tbjax.core.model import Model
 from tbjax.errors import InputError
 from tbjax.inference.posterior import Method
 from tbjax.places.recipe import Needs
-from tbjax.study.observations import has_own_noise
+from tbjax.study.preparation.observations import has_own_noise
 from tbjax.study.schema import Study
 from tbjax.tables.series import Series
 

@@ -9,7 +9,7 @@ import numpy as np
 from tbjax.core.model import Model
 from tbjax.errors import InputError
 from tbjax.places.recipe import Needs, Place, PlaceSetup, Recipe, Request
-from tbjax.study.chosen_model import parts_of
+from tbjax.study.preparation.chosen_model import parts_of
 from tbjax.study.schema import ModelTable
 
 _SPARE_VALUES = 2  # beyond one for each unknown

@@ -1,0 +1,1 @@
+"""The steps from a study's settings to its case."""
