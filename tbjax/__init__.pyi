@@ -14,6 +14,7 @@ from .analysis.reproduction.next_generation import NextGeneration as NextGenerat
 from .analysis.reproduction.next_generation import next_generation as next_generation
 from .analysis.reproduction.next_generation import r0 as r0
 from .analysis.reproduction.r0_draws import r0_many as r0_many
+from .analysis.reproduction.strains import r0_by_strain as r0_by_strain
 from .analysis.reproduction.thresholds import R0Grid as R0Grid
 from .analysis.reproduction.thresholds import Threshold as Threshold
 from .analysis.reproduction.thresholds import r0_grid as r0_grid
@@ -39,6 +40,7 @@ from .core.schedules import Linear as Linear
 from .core.schedules import Schedule as Schedule
 from .core.schedules import Steps as Steps
 from .core.strata import Strata as Strata
+from .core.stratification.move import Move as Move
 from .core.stratification.stratify import stratify as stratify
 from .core.values import Values as Values
 from .decisions.backtest import Backtest as Backtest

@@ -17,7 +17,18 @@ from tests.manual import ROOT
 PINNED = Path(__file__).with_name("public_api.txt")
 # The other classes are results, which only tbjax builds.
 BUILT_BY_USERS = {
-    *("Model", "Flow", "Parameter", "Preset", "Strata", "Steps", "Linear", "Observed", "Values"),
+    *(
+        "Model",
+        "Flow",
+        "Parameter",
+        "Preset",
+        "Strata",
+        "Move",
+        "Steps",
+        "Linear",
+        "Observed",
+        "Values",
+    ),
     *("ControlProblem", "Target", "Scenario", "Normal", "LogNormal", "Poisson", "NegativeBinomial"),
     *("Needs", "Place", "Request", "PlaceSetup", "Section", "Bullets", "Table", "Plot"),
     "Event",

@@ -8,41 +8,81 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.arrays import as_finite
+from tbjax.core.group_values import from_mapping, placed, shape_of, spread
+from tbjax.core.groups.entries import entries_of
+from tbjax.core.groups.shapes import Shape, compact, is_by_group
 from tbjax.core.parameter import RATE, Parameter
 from tbjax.core.schedules import Schedule
 from tbjax.core.sources import Source
-from tbjax.core.strata import Strata, split_group
-from tbjax.core.system import System
+from tbjax.core.strata import AnyStrata, CrossedStrata, Strata, split_group
+from tbjax.core.system import System, shape_rule
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 from tbjax.xla.tracing import is_traced
 
 
-def _array(value: Any, what: str, strata: Strata | None) -> Any:
-    if isinstance(value, Mapping) and strata is not None:
-        for group in value:
-            strata.index(group)
-        if missing := [group for group in strata.groups if group not in value]:
-            raise InputError(f"{what} has no value for {', '.join(missing)}.")
-        value = [value[group] for group in strata.groups]
-    return as_finite(value, what)
+def _array(value: Any, what: str, strata: AnyStrata | None) -> Any:
+    """A mapping that holds schedules gives a schedule."""
+    if not isinstance(value, Mapping) or strata is None:
+        return as_finite(value, what)
+    complete = isinstance(strata, Strata) and set(value) == set(strata.groups)
+    if complete and not any(map(callable, value.values())):
+        return as_finite([value[group] for group in strata.groups], what)  # perhaps rows
+    return from_mapping(value, what, strata)
 
 
-def _fitted(value: Any, shape: tuple[int, ...], what: str, group: int | None, old: Any) -> Any:
-    """`value` spread over `shape`, or set into one group of `old`."""
-    xp: Any = jnp if is_traced((value, old)) else np
-    if group is not None:
-        if len(shape) != 1 or value.ndim:
-            raise InputError(f"{what} does not hold one number for each group.")
-        return xp.where(np.arange(shape[0]) == group, value, old)
-    if value.shape not in ((), shape):
-        wanted = f"have shape {shape}" if shape else "be one number"
+def _level(value: Any, name: str, strata: AnyStrata | None) -> Any:
+    what = f"The initial level of {name!r}"
+    level = _array(value, what, strata)
+    if callable(level):
+        raise InputError(f"{what} must be a number for each group, not a schedule.")
+    return level
+
+
+def _placed(given: Shape, shape: Shape, what: str, strata: AnyStrata | None) -> Shape:
+    if given in ((), shape):
+        return given
+    through = placed(given, shape) if isinstance(strata, CrossedStrata) else None
+    if through is None:
+        shown = compact(shape) if isinstance(strata, CrossedStrata) else shape
+        wanted = f"have shape {shown}" if shown else "be one number"
         hint = "" if shape else " For many runs at once, use jax.vmap or tb.simulate_many."
-        raise InputError(f"{what} must {wanted}, but has shape {value.shape}.{hint}")
-    return value if value.shape == shape else xp.broadcast_to(value, shape)
+        raise InputError(f"{what} must {wanted}, but has shape {given}.{hint}")
+    return through
 
 
-def declare(given: Mapping[str, Any], strata: Strata | None) -> dict[str, Parameter]:
+def _fitted(value: Any, shape: Shape, what: str, key: str, old: Any, strata: Any) -> Any:
+    """`value` spread over `shape`, or set into the groups of `old` that `key` names."""
+    if split_group(key, strata)[1] is None:
+        through = _placed(value.shape, shape, what, strata)
+        return value if value.shape == shape else spread(value, through, shape)
+    entries = entries_of(key, shape, strata)
+    if value.shape not in ((), entries.shape):
+        each = f", or have shape {entries.shape}" if entries.shape else ""
+        raise InputError(f"{key!r} must be one number{each}, but has shape {value.shape}.")
+    if is_traced((value, old)):
+        return jnp.broadcast_to(old, shape).at[entries.where].set(value)
+    whole = np.array(np.broadcast_to(old, shape))
+    whole[entries.where] = value
+    return whole
+
+
+def _keep_axes(
+    before: Mapping[str, Parameter], after: dict[str, Parameter], strata: CrossedStrata
+) -> None:
+    """Where a function of time comes or goes, keep the parameter's axes in their places."""
+    for name, old in before.items():
+        new = after[name]
+        if new is old or not (callable(old.value) or callable(new.value)):
+            continue
+        shape = shape_of(name, old.value, constants(before))
+        given = shape_of(name, new.value, constants(after))
+        if given != shape:
+            through = _placed(given, shape, f"Parameter {name!r}", strata)
+            after[name] = dataclasses.replace(new, value=spread(new.value, through, shape))
+
+
+def declare(given: Mapping[str, Any], strata: AnyStrata | None) -> dict[str, Parameter]:
     declared = {}
     for name, entry in given.items():
         parameter = entry if isinstance(entry, Parameter) else Parameter(entry)
@@ -54,7 +94,7 @@ def declare(given: Mapping[str, Any], strata: Strata | None) -> dict[str, Parame
 
 
 def parameters(
-    current: Mapping[str, Parameter], changes: Mapping[str, Any], strata: Strata | None
+    current: Mapping[str, Parameter], changes: Mapping[str, Any], strata: AnyStrata | None
 ) -> dict[str, Parameter]:
     result = dict(current)
     for key, entry in changes.items():
@@ -71,9 +111,12 @@ def parameters(
         if group is not None and (callable(entry.value) or callable(old.value)):
             raise InputError(f"One group of {name!r} cannot be set apart where it varies in time.")
         if not (callable(entry.value) or callable(old.value)):
-            value = _fitted(entry.value, old.value.shape, f"Parameter {name!r}", group, old.value)
+            what = f"Parameter {name!r}"
+            value = _fitted(entry.value, old.value.shape, what, key, old.value, strata)
             entry = dataclasses.replace(entry, value=value)
         result[name] = dataclasses.replace(entry, bounds=entry.bounds or old.bounds)
+    if isinstance(strata, CrossedStrata):
+        _keep_axes(current, result, strata)
     return result
 
 
@@ -96,18 +139,18 @@ def check(declared: Mapping[str, Parameter], delays: tuple[str, ...]) -> None:
             parameter.check(name, parameter.value)
 
 
-def declare_levels(given: Mapping[str, Any], strata: Strata | None) -> dict[str, Any]:
+def declare_levels(given: Mapping[str, Any], strata: AnyStrata | None) -> dict[str, Any]:
     if not isinstance(given, Mapping) or not given:
         raise InputError("`initial` must give each compartment's level, as in {'S': 99, 'I': 1}.")
-    return {name: _array(v, f"The initial level of {name!r}", strata) for name, v in given.items()}
+    return {name: _level(value, name, strata) for name, value in given.items()}
 
 
-def check_shapes(state: Mapping[str, Any], strata: Strata | None) -> None:
+def check_shapes(state: Mapping[str, Any], strata: AnyStrata | None) -> None:
     for name, level in state.items():
-        if level.shape not in ((), (len(strata),) if strata else ()):
+        if level.shape and not is_by_group(level.shape, strata):
             raise InputError(
                 f"The initial level of {name!r} has shape {level.shape}. It must be one number "
-                "or, with strata=tb.Strata(...), one for each group."
+                f"or, with strata=tb.Strata(...), one for each group{shape_rule(strata)}."
             )
 
 
@@ -116,10 +159,10 @@ def levels(
 ) -> dict[str, Any]:
     result = dict(current)
     for key, entry in changes.items():
-        name, group = split_group(key, system.strata)
+        name = split_group(key, system.strata)[0]
         if name not in system.shapes:
             raise unknown_name("compartment", name, system.shapes)
-        what = f"The initial level of {name!r}"
-        value = _array(entry, what, system.strata)
-        result[name] = _fitted(value, system.shapes[name], what, group, result.get(name, np.nan))
+        what, shape = f"The initial level of {name!r}", system.shapes[name]
+        value, old = _level(entry, name, system.strata), result.get(name, np.nan)
+        result[name] = _fitted(value, shape, what, key, old, system.strata)
     return result

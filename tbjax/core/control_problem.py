@@ -10,6 +10,8 @@ import numpy as np
 
 from tbjax.core.arrays import as_finite, as_float
 from tbjax.core.costs import check_costs, with_costs
+from tbjax.core.groups.entries import entries_of
+from tbjax.core.lookup import group_labels
 from tbjax.core.model import Model
 from tbjax.core.parameter import Parameter
 from tbjax.core.sources import Source
@@ -165,6 +167,11 @@ class ControlProblem:
         for key in self.controls:
             if (name := key.partition("[")[0]) != key and name in self.controls:
                 raise InputError(f"`controls` has both {name!r} and {key!r}. Keep one.")
+        for name in self.controlled:
+            keys = [key for key in self.controls if key.partition("[")[0] == name]
+            labels = [label for key in keys for label in group_labels(self.model, key)]
+            if len(set(labels)) < len(labels):
+                raise InputError(f"`controls` names some group twice in {', '.join(keys)}.")
         for key in self.changes:
             if (name := key.partition("[")[0]) in self.controlled:
                 raise InputError(f"{name!r} is a control, so it cannot be in `changes` too.")
@@ -275,9 +282,9 @@ def _bounds(model: Model, key: str, given: Any) -> tuple[np.ndarray, np.ndarray]
     parameter = model.parameters[name]
     varies = callable(parameter.value)
     shape = np.shape(model.values()[name] if varies else parameter.value)
-    if group is not None and (varies or len(shape) != 1):
+    if group is not None and (varies or not shape):
         raise InputError(f"{key!r} needs {name!r} to hold one constant for each group.")
-    shape = shape if group is None else ()
+    shape = entries_of(key, shape, model.strata).shape
     try:
         pair = zip((None, None) if given is None else given, (-np.inf, np.inf), strict=True)
         ends = [as_float(wide if end is None else end, "") for end, wide in pair]

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 
 from tbjax.core.flow import Flow
+from tbjax.core.groups.shapes import add_up
 from tbjax.core.model import Model, with_system
 from tbjax.core.parameter import Parameter
 from tbjax.core.system import System
@@ -82,7 +83,7 @@ def _priced_system(system: System, outputs: Any, running: Any, spending: Any, da
         rates = {name: rate for name, rate in rates.items() if name not in system.events}
         for name, parts in outputs:
             if all(part in rates for part in parts):
-                rates[name] = sum((rates[part] for part in parts[1:]), rates[parts[0]])
+                rates[name] = add_up([rates[part] for part in parts])
         given = t, y, _without(p), Values(rates, "flow")
         cost, money, lost = (
             jnp.zeros(()) if f is None else _one_number(with_flows(f, *given), what)

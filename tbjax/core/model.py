@@ -17,7 +17,7 @@ from tbjax.core.dynamics import Dynamics, as_schedule
 from tbjax.core.events import Event, FlowsAndEvents, check_named_dates
 from tbjax.core.flow import Flow
 from tbjax.core.parameter import Parameter
-from tbjax.core.strata import Strata
+from tbjax.core.strata import AnyStrata, Strata, crossed
 from tbjax.core.system import System
 from tbjax.core.values import Values, check_names
 from tbjax.core.vector_field import as_flows, call_vector_field
@@ -54,7 +54,7 @@ class Model:
         estimate: what `tbjax fit` estimates unless told; by default all that has a prior.
         start: the date of the initial state. Without one, a run starts at its first time.
         presets: other sets of values; `preset` names the one that is in force.
-        strata: the groups over which compartments are arrays.
+        strata: the groups over which compartments are arrays; a list gives several axes.
         delays: the names of the parameters that are delays.
         history: `history(t, p)`, the levels before the start. Those left out are constant.
         control: a function from the model to its default `ControlProblem`.
@@ -71,7 +71,7 @@ class Model:
     start: Any
     presets: Mapping[str, Preset]
     preset: str | None
-    strata: Strata | None
+    strata: AnyStrata | None
     delays: tuple[str, ...]
     history: Callable[..., Mapping[str, Any]] | None
     control: Callable[["Model"], Any] | None
@@ -99,7 +99,7 @@ class Model:
         start: float | None = None,
         presets: Mapping[str, Preset] | None = None,
         preset: str | None = None,
-        strata: Strata | None = None,
+        strata: AnyStrata | Sequence[Strata] | None = None,
         delays: Sequence[str] = (),
         history: Callable[..., Mapping[str, Any]] | None = None,
         control: Callable[["Model"], Any] | None = None,
@@ -113,6 +113,7 @@ class Model:
         require_float64()
         if not isinstance(name, str) or not callable(flows):
             raise InputError("A model takes its name first, then the function of its flows.")
+        strata = crossed(strata)
         vars(self).update(
             name=name,
             parameters=MappingProxyType(assign.declare(parameters or {}, strata)),

@@ -11,7 +11,10 @@ import jax.numpy as jnp
 
 from tbjax.core.events import Event, Transfer
 from tbjax.core.flow import Flow
-from tbjax.core.strata import Strata
+from tbjax.core.groups import regrouping
+from tbjax.core.groups.entries import entries_of
+from tbjax.core.groups.shapes import full_shape, is_by_group, shape_along, split_axes, sum_to
+from tbjax.core.strata import AnyStrata, CrossedStrata
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 from tbjax.xla.jaxprs import outline
@@ -25,7 +28,7 @@ class System:
     shapes: Mapping[str, tuple[int, ...]]  # of each compartment
     flows: Mapping[str, Flow]  # each with the shape of its rate in place of the rate
     delays: tuple[str, ...]
-    strata: Strata | None
+    strata: AnyStrata | None
     uses_time: bool
     operations: int = 0  # in one evaluation of the flows
     traced: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)  # a cache
@@ -40,7 +43,7 @@ class System:
         y: Values,
         p: Values,
         delays: tuple[str, ...],
-        strata: Strata | None,
+        strata: AnyStrata | None,
     ) -> "System":
         """Learn and check the flows of `function` by running it once on shapes."""
         shapes = {name: jnp.shape(level) for name, level in y.items()}
@@ -68,31 +71,47 @@ class System:
                 "A model's flows must be a dict of names and tb.Flow objects. For a function that "
                 "gives derivatives, use tb.Model.from_vector_field."
             )
-        flows = dict(flows)
-        if self.strata and self.strata.ageing:
+        return dict(flows) | self._ageing(y, p)
+
+    def _ageing(self, y: Values, p: Values) -> dict[str, Flow]:
+        flows: dict[str, Flow] = {}
+        for number, axis in enumerate(self.strata.axes if self.strata else ()):
+            if axis.ageing is None:
+                continue
+            assert self.strata is not None
+            rate, prefix = p[axis.ageing], f"{axis.name}_ageing" if flows else "ageing"
+            if jnp.shape(rate) == (len(axis),):
+                rate = jnp.reshape(rate, shape_along([number], self.strata))
             for name, level in y.items():
-                if self.shapes[name]:
-                    rate = p[self.strata.ageing] * level
-                    flows[f"ageing_{name}"] = Flow(name, name, rate, ageing=True)
+                if self.shapes[name] and self.shapes[name][number] == len(axis):
+                    along = axis.name if number else True
+                    flows[f"{prefix}_{name}"] = Flow(name, name, rate * level, ageing=along)
         return flows
 
     def _check(self, name: str, flow: Flow) -> None:
         if name in self.shapes:
             raise InputError(f"{name!r} names both a flow and a compartment. Rename one of them.")
-        grouped = (len(self.strata),) if self.strata else ()
-        if flow.rate not in ((), grouped) or (flow.ageing and not flow.rate):
+        if not is_by_group(flow.rate, self.strata) and (flow.rate or flow.ageing):
             raise InputError(
                 f"The rate of flow {name!r} has shape {flow.rate}. It must be one number or, in a "
-                "model with strata, one for each group."
+                f"model with strata, one for each group{shape_rule(self.strata)}."
             )
-        for end in (flow.source, flow.target):
-            if end is not None and end not in self.shapes:
+        ends = [end for end in (flow.source, flow.target) if end is not None]
+        for end in ends:
+            if end not in self.shapes:
                 raise unknown_name(f"compartment in flow {name!r}:", end, self.shapes)
-            if end is not None and self.shapes[end] and not flow.rate:
+            shape = self.shapes[end]
+            if shape and not flow.rate:
                 raise InputError(
-                    f"Flow {name!r} has one rate, but {end!r} has {self.shapes[end][0]} groups. "
+                    f"Flow {name!r} has one rate, but {end!r} has {math.prod(shape)} groups. "
                     "Give a rate for each group."
                 )
+            if self.strata and (lacking := split_axes(shape) - split_axes(flow.rate)):
+                raise InputError(
+                    f"{end!r} is split by {self.strata.axes[min(lacking)].name}, but the rate of "
+                    f"flow {name!r} is not. Give a rate for each group."
+                )
+        regrouping.check_regrouping(name, flow, self.strata, [self.shapes[end] for end in ends])
 
     def state(self, levels: Any) -> Values:
         """Levels in the compartments' order, as the `y` that flows receive."""
@@ -112,24 +131,22 @@ class System:
         self, t: Any, y: Values, p: Values, past: Values | None = None
     ) -> Rates:
         """Every flow's rate, and how many people each event would move."""
-        rates = {}
-        for name, flow in self._declared(t, y, p, past).items():
-            rate = jnp.asarray(flow.rate, dtype=float)
-            if flow.ageing:
-                has_next_group = jnp.arange(rate.size) < rate.size - 1
-                rate = rate * has_next_group
-            rates[name] = rate
-        return rates
+        return {
+            name: regrouping.moving(flow, jnp.asarray(flow.rate, dtype=float), self.strata)
+            for name, flow in self._declared(t, y, p, past).items()
+        }
 
     def change(self, rates: Mapping[str, Any]) -> Values:
         """The compartments' derivatives under the given flows, which may be only some of them."""
         terms: dict[str, list[Any]] = {name: [] for name in self.shapes}
         for name, rate in rates.items():
             flow = self.flows[name]
-            arriving = jnp.roll(rate, 1) if flow.ageing else rate
-            for end, term in ((flow.source, -rate), (flow.target, arriving)):
-                if end is not None:
-                    terms[end].append(term if flow.rate == self.shapes[end] else jnp.sum(term))
+            if flow.source is not None:
+                leaving = regrouping.leaving(flow, rate, self.strata)
+                terms[flow.source].append(sum_to(-leaving, self.shapes[flow.source]))
+            if flow.target is not None:
+                arriving = regrouping.arriving(flow, rate, self.strata)
+                terms[flow.target].append(sum_to(arriving, self.shapes[flow.target]))
         return self.state(
             sum(parts[1:], parts[0]) if parts else jnp.zeros(self.shapes[name])
             for name, parts in terms.items()
@@ -144,8 +161,9 @@ class System:
     def unflatten(self, vector: Any) -> Values:
         levels, at = [], 0
         for shape in self.shapes.values():
-            levels.append(vector[at : at + shape[0]] if shape else vector[at])
-            at += shape[0] if shape else 1
+            size = math.prod(shape)
+            levels.append(vector[at : at + size].reshape(shape) if shape else vector[at])
+            at += size
         return self.state(levels)
 
     @property
@@ -156,7 +174,15 @@ class System:
     @property
     def labels(self) -> list[str]:
         """The name of each entry of a flattened state, such as `S` or `S[65+]`."""
-        groups = [f"[{group}]" for group in self.strata.groups] if self.strata else []
         return [
-            name + g for name, shape in self.shapes.items() for g in (groups if shape else [""])
+            label
+            for name, shape in self.shapes.items()
+            for label in (entries_of(name, shape, self.strata).labels if shape else [name])
         ]
+
+
+def shape_rule(strata: AnyStrata | None) -> str:
+    """The end of a sentence that asks for a value for each group."""
+    if not isinstance(strata, CrossedStrata):
+        return ""
+    return f", in the shape {full_shape(strata)} with 1 for any axis that does not split it"

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.flow import Flow
+from tbjax.core.groups.shapes import sum_to
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 
@@ -43,7 +44,7 @@ def as_flows(
         for flow in declared.values():
             for end, sign in ((flow.source, 1), (flow.target, -1)):
                 if end is not None:
-                    rate = flow.rate if jnp.ndim(y[end]) else jnp.sum(flow.rate)
+                    rate = sum_to(flow.rate, jnp.shape(y[end]))
                     remainder[end] = remainder[end] + sign * rate
         return declared | {
             REMAINDER + name: Flow(None, name, jnp.broadcast_to(rate, jnp.shape(y[name])))

@@ -14,6 +14,7 @@ from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.analysis.statuses import CONTRADICTED, INCOMPLETE, OK
 from tbjax.core.model import Model
 from tbjax.core.population import POPULATION, population_compartments
+from tbjax.core.strata import split_group
 from tbjax.decisions.end_tb import BASELINE_YEAR, MILESTONES, PER_100K
 from tbjax.decisions.scenario import BASELINE, Scenario, changes_of
 from tbjax.errors import ComputationError, InputError, unknown_name
@@ -141,11 +142,12 @@ def _check_bounds(
             raise InputError(f"In scenario {name!r}: {error}") from None
 
 
-def _yearly(model: Model, runs: Trajectory, edges: np.ndarray) -> dict[str, np.ndarray]:
+def _yearly(
+    model: Model, runs: Trajectory, edges: np.ndarray, counted: Sequence[str]
+) -> dict[str, np.ndarray]:
     at = np.searchsorted(runs.times[0], edges)
     tables = {
-        name: np.add.reduceat(np.asarray(runs.total(name)), at[:-1], axis=1)
-        for name in _counted(model)
+        name: np.add.reduceat(np.asarray(runs.total(name)), at[:-1], axis=1) for name in counted
     }
     people = sum(np.asarray(runs.total(name)) for name in population_compartments(model))
     tables[POPULATION] = (people[:, at[1:]] + people[:, at[:-1]]) / 2  # type: ignore[index]
@@ -165,12 +167,14 @@ def forecast(
     end: int = 2035,
     scenarios: Sequence[Scenario] = (),
     draws: Mapping[str, Any] | None = None,
+    outputs: Sequence[str] = (),
 ) -> Forecast:
     """A model's outputs in each calendar year up to and including `end`.
 
     Args:
         source: a posterior, of which up to 1,024 draws are run, or a model.
         draws: values of parameters or initial levels, as in `simulate_many`, to use instead.
+        outputs: counts to forecast beside the model's own, such as a flow or "cases[child]".
     """
     model = source.model if isinstance(source, Posterior) else source
     if draws is None and isinstance(source, Posterior):
@@ -192,9 +196,12 @@ def forecast(
     times = np.union1d(edges, turns[turns < edges[-1]])
     level = model.compartments[0]
     values = spread_draws(model, draws or {level: np.asarray(model.initial[level])[None]})
-    base = InitialValueProblem.prepare(
-        model, times, free=values[0], flows=_counted(model), rtol=_RTOL
-    )
+    counted = [*_counted(model), *([outputs] if isinstance(outputs, str) else outputs)]
+    flows = [split_group(key, model.strata)[0] for key in counted]
+    for name in flows:
+        if model.outputs.get(name, (name,))[0] in model.compartments:
+            raise InputError(f"{name!r} is a level, but `outputs` takes counts. Use tb.simulate.")
+    base = InitialValueProblem.prepare(model, times, free=values[0], flows=flows, rtol=_RTOL)
 
     tables = {}
     doubts: list[Doubt] = []
@@ -203,7 +210,7 @@ def forecast(
         if name != BASELINE:
             _check_bounds(model, name, ivp, values[0])
         runs = run_many(ivp, values)
-        tables[name] = _yearly(model, runs, edges)
+        tables[name] = _yearly(model, runs, edges, counted)
         where = "" if name == BASELINE else f"In scenario {name!r}: "
         doubts += [Doubt(kind, where + text) for kind, text in check_runs(model, ivp, values, runs)]
 

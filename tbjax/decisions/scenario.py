@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.arrays import as_finite
+from tbjax.core.groups.entries import entries_of
 from tbjax.core.model import Model
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
@@ -67,7 +68,7 @@ def changes_of(model: Model, scenarios: Sequence[Scenario]) -> dict[str, dict[st
         raise InputError(f"Each scenario needs a name of its own, other than {BASELINE!r}.")
     shapes = {}
     for key in (key for s in scenarios for key in (*s.parameters, *s.factors)):
-        name, group = split_group(key, model.strata)
+        name = split_group(key, model.strata)[0]
         if name not in model.parameters:
             raise unknown_name("parameter in a scenario:", name, model.parameters)
         if name in model.delays:
@@ -75,15 +76,13 @@ def changes_of(model: Model, scenarios: Sequence[Scenario]) -> dict[str, dict[st
         if any(name in (*event.dates, event.until) for event in model.events.values()):
             raise InputError(f"A scenario cannot change {name!r}, which is the date of an event.")
         shapes[name] = np.shape(model.values()[name])
-        if group is not None and len(shapes[name]) != 1:
-            raise InputError(f"{name!r} does not hold one number for each group.")
 
     def changes(start: float, scale_up: float, entries: dict[str, Any]) -> dict[str, Change]:
         dates = np.asarray(float(start)), np.asarray(float(scale_up))
         found = {name: Change(*dates, np.ones(s), np.zeros(s)) for name, s in shapes.items()}
         for key, (factor, offset) in entries.items():
-            name, group = split_group(key, model.strata)
-            where: Any = ... if group is None else group
+            name = split_group(key, model.strata)[0]
+            where = entries_of(key, shapes[name], model.strata).where
             found[name].factor[where], found[name].offset[where] = factor, offset
         return found
 

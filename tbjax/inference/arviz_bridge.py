@@ -80,7 +80,7 @@ def as_tree(
     log_likelihood: Mapping[str, np.ndarray],
     sample_stats: Mapping[str, np.ndarray],
     observed: Sequence[Observed],
-    strata: Strata | None,
+    axes: Mapping[str, Sequence[Strata]],
     sample_shape: tuple[int, ...],
     method: str,
 ) -> xr.DataTree:
@@ -90,10 +90,9 @@ def as_tree(
     taken |= {*_SAMPLE, *sample}
 
     def drawn(name: str, values: np.ndarray) -> xr.DataArray:
-        if strata and values.shape[2:] == (len(strata),):
-            return xr.DataArray(
-                values, sample | {free_name(strata.name, taken): list(strata.groups)}
-            )
+        if axes.get(name):
+            groups = {free_name(axis.name, taken): list(axis.groups) for axis in axes[name]}
+            return xr.DataArray(values, sample | groups)
         extra = {f"{_variable(name)}_dim_{i}": np.arange(n) for i, n in enumerate(values.shape[2:])}
         return xr.DataArray(values, sample | extra)
 

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 
 from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.analysis.reproduction.r0_draws import r0_many
+from tbjax.core.lookup import whole_axes
 from tbjax.core.model import Model
 from tbjax.core.names import beside
 from tbjax.inference.checks.identifiability import Verdict
@@ -222,13 +223,14 @@ class Posterior:
         """The groups that ArviZ reads. `derived` adds (chain, draw) quantities, such as R0."""
         from tbjax.inference.arviz_bridge import as_tree
 
+        drawn = {**self.draws, **beside(derived or {}, self.draws)}
         return as_tree(
-            posterior={**self.draws, **beside(derived or {}, self.draws)},
+            posterior=drawn,
             predictive=self.predictive,
             log_likelihood=self.log_likelihood,
             sample_stats=self.sample_stats,
             observed=self.fit.observed,
-            strata=self.model.strata,
+            axes={n: whole_axes(self.model, n, np.shape(v)[2:]) for n, v in drawn.items()},
             sample_shape=self.sample_shape,
             method=self.method,
         )

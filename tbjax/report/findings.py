@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tbjax.core.lookup import entry_names, whole_axes
 from tbjax.decisions.forecast import Forecast
 from tbjax.inference.posterior import Posterior
 from tbjax.inference.problem.observed import Observed
@@ -46,10 +47,13 @@ class Findings:
     @property
     def scalars(self) -> dict[str, dict[str, float]]:
         """The estimates that mean something alone: not the steps of a trend."""
-        draws, strata = self.posterior.draws, self.posterior.model.strata
-        shapes = ((), (len(strata),) if strata else ())
+        draws, model = self.posterior.draws, self.posterior.model
+        by_group = {
+            label
+            for key, values in draws.items()
+            if whole_axes(model, key, values.shape[2:]) or "[" in key
+            for label in entry_names(model, key, values.shape[2:])
+        }
         return {
-            name: row
-            for name, row in self.parameters.items()
-            if name in draws or draws[name.partition("[")[0]].shape[2:] in shapes
+            name: row for name, row in self.parameters.items() if name in draws or name in by_group
         }

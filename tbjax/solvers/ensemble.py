@@ -9,6 +9,7 @@ import numpy as np
 
 from tbjax.core import assign
 from tbjax.core.arrays import as_finite
+from tbjax.core.groups.entries import entries_of
 from tbjax.core.model import Model
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError
@@ -35,7 +36,7 @@ def spread_draws(model: Model, draws: Mapping[str, Any]) -> tuple[dict[str, Any]
     parameters: dict[str, Any] = {}
     levels: dict[str, Any] = {}
     for key, column in columns.items():
-        name, group = split_group(key, model.strata)
+        name = split_group(key, model.strata)[0]
         if name in model.compartments and name not in model.parameters:
             table = levels
             old = model.dynamics().levels.get(name, np.nan)
@@ -48,10 +49,14 @@ def spread_draws(model: Model, draws: Mapping[str, Any]) -> tuple[dict[str, Any]
             parameter.check(name, column)
             table, shape = parameters, parameter.value.shape
         whole = table.setdefault(name, np.array(np.broadcast_to(old, (count, *shape))))
-        if group is None:
-            whole[:] = column.reshape(column.shape + (1,) * (whole.ndim - column.ndim))
+        entries = entries_of(key, shape, model.strata)
+        if column.shape[1:] == shape and key == name:
+            whole[:] = column
+        elif column.ndim > 1 and column.shape[1:] != entries.shape:
+            raise InputError(f"Each draw of {key!r} must be a number or of shape {entries.shape}.")
         else:
-            whole[:, group] = column
+            where = np.index_exp[:] + np.index_exp[entries.where]
+            whole[where] = column.reshape(column.shape + (1,) * (whole[where].ndim - column.ndim))
     return parameters, levels
 
 

@@ -14,6 +14,7 @@ from tbjax.analysis.autonomous import AutonomousSystem, earlier
 from tbjax.analysis.susceptible_pools import uninfected_counterparts
 from tbjax.core.dependence import counters
 from tbjax.core.dynamics import Dynamics
+from tbjax.core.groups.shapes import common_shape, sum_to
 from tbjax.core.values import Values
 from tbjax.solvers.steady_state import Steady, steady_state
 
@@ -24,13 +25,13 @@ def _uninfected(autonomous: AutonomousSystem, y: Values) -> jax.Array:
     counterparts = uninfected_counterparts(autonomous.system, autonomous.infected_names)
     for name, pools in counterparts.items():
         levels[name] = jnp.zeros_like(y[name])
-        by_group = all(y[pool].shape == y[name].shape for pool in pools)
+        shared = common_shape(y[each].shape for each in (name, *pools))
         # Empty pools share equally. The floor is a choice, not a sum, to keep derivatives finite.
-        size = sum(y[pool] if by_group else jnp.sum(y[pool]) for pool in pools)
+        size = sum(sum_to(y[pool], shared) for pool in pools)
         weights = [jnp.where(size > 0, y[pool], 1.0) for pool in pools]
-        total = sum(weight if by_group else jnp.sum(weight) for weight in weights)
+        total = sum(sum_to(weight, shared) for weight in weights)
         for pool, weight in zip(pools, weights, strict=True):
-            levels[pool] += (y[name] if by_group else jnp.sum(y[name])) * (weight / total)
+            levels[pool] += sum_to(y[name], shared) * (weight / total)
     return autonomous.system.flatten(autonomous.system.state(levels.values()))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from tbjax.analysis.autonomous import AutonomousSystem, freeze
 from tbjax.analysis.reproduction.next_generation import checked_generations, spectral_radius
 from tbjax.core.dynamics import Dynamics
+from tbjax.core.groups.regrouping import at_origin
 from tbjax.core.model import Model
 from tbjax.core.system import Rates
 from tbjax.core.values import Values
@@ -53,7 +54,10 @@ def _at_state(autonomous: AutonomousSystem, x: jax.Array) -> jax.Array:
             source = system.flows[name].source or ""
             caused[name] = shares[name] * rate / jnp.where(exerted[name] == 0, 1.0, exerted[name])
             per_head = source in autonomous.infected_names and name not in echoes
-            moved[name] = rate / y[source] * heads[source] if per_head else slopes[name]
+            moved[name] = slopes[name]
+            if per_head:
+                flow = system.flows[name]
+                moved[name] = rate * at_origin(flow, heads[source] / y[source], system.strata)
         new = autonomous.new_infections(caused)
         return new, new + autonomous.total(moved) - autonomous.new_infections(moved)
 

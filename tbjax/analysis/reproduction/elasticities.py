@@ -12,7 +12,9 @@ from tbjax.analysis.reproduction.next_generation import caveats, checked_generat
 from tbjax.analysis.reproduction.thresholds import held_constant
 from tbjax.analysis.statuses import OK
 from tbjax.core.dynamics import Dynamics
+from tbjax.core.lookup import group_labels
 from tbjax.core.model import Model
+from tbjax.core.strata import Strata
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,7 +61,9 @@ def _gradient(dynamics: Dynamics, infected: tuple[str, ...], dates: Any) -> dict
 
 def _entries(model: Model, name: str, array: Any) -> dict[str, float]:
     array = np.asarray(array)
-    groups = model.strata.groups if model.strata else ()
+    if array.ndim and (labels := group_labels(model, name)):
+        return dict(zip(labels, array.ravel().tolist(), strict=True))
+    groups = model.strata.groups if isinstance(model.strata, Strata) else ()
 
     def label(index: tuple[int, ...]) -> str:
         axes = zip(index, array.shape, strict=True)

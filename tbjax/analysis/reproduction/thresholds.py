@@ -20,6 +20,8 @@ from tbjax.analysis.reproduction.next_generation import (
 from tbjax.analysis.statuses import OK
 from tbjax.core.arrays import as_finite
 from tbjax.core.dynamics import Dynamics
+from tbjax.core.groups.entries import entries_of
+from tbjax.core.lookup import group_labels
 from tbjax.core.model import Model
 from tbjax.core.names import free_name
 from tbjax.core.strata import split_group
@@ -63,18 +65,26 @@ class VariedParameter:
     @classmethod
     def of(cls, model: Model, key: str, at: Any) -> "VariedParameter":
         varied = cls(held_constant(model, [key], at), key, at)
-        name, group = split_group(key, model.strata)
-        if group is None and np.ptp(varied.model.parameters[name].value) > 0:
-            example = f", as in '{name}[{model.strata.groups[0]}]'" if model.strata else ""
-            raise InputError(f"{name!r} holds several values. Name one of them{example}.")
-        if group is not None and np.ndim(varied.model.parameters[name].value) != 1:
-            raise InputError(f"Parameter {name!r} does not hold one number for each group.")
+        if np.ptp(varied.values) > 0:
+            labels = group_labels(model, key)
+            example = f", as in {labels[0]!r}" if labels else ""
+            raise InputError(f"{key!r} holds several values. Name one of them{example}.")
         return varied
+
+    def _located(self) -> tuple[str, np.ndarray, Any]:
+        """The parameter's name, a copy of all its values, and where those to vary lie."""
+        name = split_group(self.key, self.model.strata)[0]
+        whole = np.array(self.model.parameters[name].value)
+        return name, whole, entries_of(self.key, whole.shape, self.model.strata).where
+
+    @property
+    def values(self) -> np.ndarray:
+        _, whole, where = self._located()
+        return np.ravel(whole[where])
 
     @property
     def value(self) -> float:
-        name, group = split_group(self.key, self.model.strata)
-        return float(np.ravel(self.model.parameters[name].value)[group or 0])
+        return float(self.values[0])
 
     def span(self, bounds: Any) -> tuple[float, float]:
         """`bounds`, refused unless they are two values that the parameter can take."""
@@ -86,9 +96,8 @@ class VariedParameter:
         return float(ends[0]), float(ends[1])
 
     def dynamics(self, value: float) -> Dynamics:
-        name, group = split_group(self.key, self.model.strata)
-        values = np.array(self.model.parameters[name].value)
-        values[... if group is None else group] = value
+        name, values, where = self._located()
+        values[where] = value
         return self.model.dynamics().with_values({name: values}, {})
 
     def generations(self, value: float) -> Generations:

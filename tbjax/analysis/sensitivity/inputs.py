@@ -12,6 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from tbjax.analysis.reproduction.thresholds import held_constant
 from tbjax.core.arrays import as_finite
+from tbjax.core.groups.entries import entries_of
+from tbjax.core.groups.shapes import is_by_group
+from tbjax.core.lookup import group_labels
 from tbjax.core.model import Model
 from tbjax.core.parameter import RATE
 from tbjax.core.strata import split_group
@@ -71,7 +74,7 @@ class InputSpace:
 
 def _present(model: Model, key: str) -> tuple[np.ndarray, tuple[float, float], Any]:
     """A key's value, its bounds and its declared prior."""
-    name, group = split_group(key, model.strata)
+    name = split_group(key, model.strata)[0]
     if name in model.parameters:
         parameter = model.parameters[name]
         if callable(parameter.value):
@@ -83,15 +86,13 @@ def _present(model: Model, key: str) -> tuple[np.ndarray, tuple[float, float], A
         prior = None
     else:
         raise unknown_name("parameter", name, [*model.parameters, *model.compartments])
-    if group is not None and np.ndim(value) != 1:
-        raise InputError(f"{name!r} does not hold one number for each group.")
-    value = np.asarray(value if group is None else value[group])
+    value = np.asarray(value[entries_of(key, np.shape(value), model.strata).where])
     return value, bounds or (-np.inf, np.inf), prior
 
 
 def _labels(model: Model, key: str, shape: tuple[int, ...]) -> list[str]:
-    if model.strata and shape == (len(model.strata),):
-        return [f"{key}[{group}]" for group in model.strata.groups]
+    if shape and (labels := group_labels(model, key)):
+        return list(labels)
     return [f"{key}[{','.join(map(str, i))}]" if shape else key for i in np.ndindex(shape)]
 
 
@@ -154,7 +155,7 @@ def _everything(model: Model) -> dict[str, Any]:
     keys = []
     for name, parameter in model.parameters.items():
         shape = np.shape(parameter.value)
-        by_group = model.strata and shape == (len(model.strata),)
+        by_group = is_by_group(shape, model.strata)
         if not callable(parameter.value) and (by_group or not shape):
             pairs = zip(_labels(model, name, shape), np.ravel(parameter.value), strict=True)
             keys += [label for label, value in pairs if value]

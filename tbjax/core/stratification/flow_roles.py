@@ -30,8 +30,11 @@ class FlowRoles(NamedTuple):
     per_head: dict[str, Contact]  # other flows whose rate per head depends on the population
     births: set[str]
     linear: set[str]
+    affine: set[str]  # linear, but perhaps for a constant
+    bent: set[str]  # flows that pass the state through a threshold, a cap or another curve
     switched: dict[str, frozenset[str]]  # linear but for a switch on the state, by its parameters
     constant: set[str]  # flows that run even when every compartment is empty
+    infectious: tuple[int, ...]  # the columns that exert a force of infection
     people: np.ndarray  # for each column, whether it holds the living and not a running count
 
 
@@ -69,14 +72,15 @@ class _Trials:
         alone = self.probe.without((slice(None), others))
         return any(alone[name] > self.healthy[name] * (1 + _ROUNDOFF) for name in self.marked)
 
-    def additive(self) -> set[str]:
-        """The flows in which two populations together have the sum of their rates apart."""
+    def affine(self) -> set[str]:
+        """The flows in which two populations together have the sum of their rates apart, less
+        what runs with nobody there."""
         probe = self.probe
         apart, together = probe.at(probe.other), probe.at(probe.crowd + probe.other)
         return {
             name
             for name, rate in self.full.items()
-            if _same(rate + apart[name], together[name]) and self.empty[name] == 0
+            if _same(rate + apart[name], together[name] + self.empty[name])
         }
 
     def needed(self, name: str) -> list[tuple[int, ...]]:
@@ -138,7 +142,9 @@ def _check_no_mixing(trials: _Trials, additive: set[str]) -> None:
 def find_roles(model: Model) -> FlowRoles:
     trials, flows, names = _Trials(model), model.flows, model.compartments
     _check_all_run(trials)
-    additive, switches = trials.additive(), trials.probe.switches
+    affine, switches = trials.affine(), trials.probe.switches
+    constant = {name for name in flows if trials.empty[name] != 0}
+    additive = affine - constant
     counts = counters(model.system, model.values())
     roles = FlowRoles(
         contacts={},
@@ -146,8 +152,11 @@ def find_roles(model: Model) -> FlowRoles:
         per_head={},
         births=set(),
         linear=additive - set(switches),
+        affine=affine - set(switches),
+        bent=set(switches),
         switched={name: switches[name] for name in additive & set(switches)},
-        constant={name for name in flows if trials.empty[name] != 0},
+        constant=constant,
+        infectious=tuple(trials.infectious),
         people=~np.isin(names, list(counts)),
     )
     infects = bool(trials.marked and model.infected)

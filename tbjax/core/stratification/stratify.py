@@ -1,97 +1,109 @@
-"""Splitting any model into named groups."""
+"""Splitting any model into named groups, one axis at a time."""
 
-import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core import assign
-from tbjax.core.dependence import flow_reads, pipelines
-from tbjax.core.dynamics import takes_parameters
+from tbjax.core.events import FlowsAndEvents
 from tbjax.core.model import Model
-from tbjax.core.parameter import RATE, Parameter
-from tbjax.core.sources import Source
-from tbjax.core.strata import Strata
-from tbjax.core.stratification.flow_roles import FlowRoles, find_roles
+from tbjax.core.strata import Strata, crossed
+from tbjax.core.stratification.checks import check_factors, check_split
+from tbjax.core.stratification.flow_roles import find_roles
+from tbjax.core.stratification.grid import Axis, Grid
+from tbjax.core.stratification.move import Move, parameter_of
+from tbjax.core.stratification.routes import find_routes
+from tbjax.core.stratification.split_control import SplitControl
 from tbjax.core.stratification.split_flows import SplitFlows
-from tbjax.core.values import Values
-from tbjax.core.vector_field import REMAINDER
+from tbjax.core.stratification.split_parameters import SplitParameters, weights_by_group
+from tbjax.core.stratification.split_state import SplitHistory, SplitInitial, split_levels
 from tbjax.errors import InputError, unknown_name
 
+ALIKE = "alike"  # as `contacts`: everyone mixes alike
+_SUM_TOLERANCE = 1e-6
 
-def _declared(name: str, value: Any, strata: Strata, like: Parameter, axes: int = 1) -> Parameter:
-    """`value` as a parameter with an entry for each group, or for each pair of them."""
-    entry = value if isinstance(value, Parameter) else dataclasses.replace(like, value=value)
-    entry = assign.declare({name: entry}, strata)[name]
-    if callable(entry.value):
-        return entry
-    shape = (len(strata),) * axes
-    if entry.value.shape not in ((), shape):
-        wanted = "a value for each" if axes == 1 else "a row and a column for each"
+
+def _earlier_grid(model: Model, by: str) -> Grid | None:
+    if model.strata is None:
+        return None
+    if isinstance(model.system.function, FlowsAndEvents):
         raise InputError(
-            f"{name!r} needs {wanted} of the {len(strata)} groups, but has shape "
-            f"{entry.value.shape}."
+            f"{model.name!r} already has strata, and events written for them. Add events before "
+            "the first axis or after the last."
         )
-    return dataclasses.replace(entry, value=np.broadcast_to(entry.value, shape))
-
-
-def _weights(name: str, value: Any, strata: Strata, *, whole: bool) -> np.ndarray:
-    weights = np.asarray(_declared(name, value, strata, Parameter(0)).value)
-    if weights.min() < 0 or (whole and abs(weights.sum() - 1) > 1e-6):
-        rule = "not be negative" + (", and must add up to 1" if whole else "")
-        raise InputError(f"`{name}` must {rule}, but is {weights.tolist()}.")
-    return weights / weights.sum() if whole else weights
-
-
-def _check_can_age(model: Model) -> None:
-    if waiting := pipelines(model.system, model.values()):
+    if not isinstance(model.system.function, SplitFlows):
         raise InputError(
-            f"People cannot age in {min(waiting)!r}, which they leave after a fixed delay from "
-            "the group that they entered. Leave `ageing` out, or give that stage a rate."
+            f"{model.name!r} already has strata, for which its flows are written. Write them for "
+            "several axes, with strata=[tb.Strata(...), ...], or stratify a plain model twice."
         )
-    if taken := {f"ageing_{name}" for name in model.compartments} & set(model.flows):
-        raise InputError(f"{model.name!r} has a flow {min(taken)!r} already. Leave `ageing` out.")
+    if by in [axis.name for axis in model.strata.axes]:
+        raise InputError(f"{model.name!r} already has strata by {by}. Give another `by`.")
+    return model.system.function.grid
 
 
-def _route_flows(
-    model: Model, roles: FlowRoles, by_group: set[str], *, mixed: bool, ageing: bool, entry: bool
-) -> dict[str, Any]:
-    if mixed and roles.unmixable:
+def _compartments(model: Model, given: Sequence[str] | None, strains: bool) -> frozenset[str]:
+    if given is None:
+        return frozenset(model.infected if strains else model.compartments)
+    names = [given] if isinstance(given, str) else list(given)
+    if not names:
+        raise InputError("`compartments` must name at least one compartment to split.")
+    for name in names:
+        if name not in model.compartments:
+            raise unknown_name("compartment", name, model.compartments)
+    return frozenset(names)
+
+
+def _normalised(weights: np.ndarray) -> np.ndarray:
+    """Free of roundoff, if they add up to 1."""
+    return weights / weights.sum() if abs(weights.sum() - 1) <= _SUM_TOLERANCE else weights
+
+
+def _ageing_rates(given: Any, axis: Strata) -> Any:
+    """Nobody leaves the last group, so it need not be given a rate."""
+    if isinstance(given, Mapping):
+        return {axis.groups[-1]: 0.0, **given}
+    is_list = isinstance(given, Sequence | np.ndarray | jax.Array)
+    return [*given, 0.0] if is_list and np.shape(given) == (len(axis) - 1,) else given
+
+
+def _splittable(plain: Model, earlier: Sequence[Axis]) -> list[str]:
+    ageing = [axis.ageing for axis in earlier if axis.ageing]
+    return [*ageing, *(move.name for axis in earlier for move in axis.moves), *plain.parameters]
+
+
+def _split_model(model: Model, grid: Grid, parameters: Mapping[str, Any], name: str) -> Model:
+    split = SplitFlows(grid, find_routes(grid))
+    check_split(split)
+    dynamics, plain = model.dynamics(), grid.plain
+    levels, function = split_levels(grid, dynamics.levels), dynamics.initial
+    if isinstance(function, SplitInitial):
+        function = function.plain
+    elif function is not None and model.strata is not None:
         raise InputError(
-            f"The flow {min(roles.unmixable)!r} cannot take `contacts`: it is not a compartment "
-            "times a force of infection. Make any seeding or importation a flow of its own."
+            f"The initial state of {model.name!r} is a function written for its present groups. "
+            "Stratify first, and then give the function."
         )
-    reads = flow_reads(model.system, model.values())
-    own = {name for name in model.flows if reads[name].parameters & by_group}
-    # A threshold is one on the whole population, unless it is itself given by group.
-    own -= {name for name, read in roles.switched.items() if not read & by_group}
-    contacts = dict(roles.contacts)
-    if not mixed:
-        contacts |= {name: kind for name, kind in roles.per_head.items() if name not in own}
-    sized = set(model.flows) - roles.linear - set(contacts)
-    remainders = {name for name in model.flows if name.startswith(REMAINDER)}
-    if remainders & roles.constant and (ageing or entry or remainders & roles.constant & own):
-        raise InputError(
-            f"The births of {model.name!r} are hidden in its vector field. Name them in `flows`, "
-            "so that they can be shared among the groups."
-        )
-    own_births = roles.constant & own
-    if own_births and not entry:
-        raise InputError(
-            f"The inflow {min(own_births)!r} depends on a parameter given by group. Give `entry`: "
-            "each group's share of it, or 1 if the values are already each group's own."
-        )
-    births = roles.births - remainders
-    entering = births if ageing or entry else births & roles.constant
-    return {
-        "contacts": contacts,
-        "pooled": frozenset(sized - own),
-        "entering": frozenset(entering - own_births),
-        "own_births": frozenset(own_births),
-    }
+    result = Model(
+        name,
+        split,
+        initial=levels if function is None else SplitInitial(grid, function),
+        parameters=parameters,
+        infected=model.infected,
+        outputs=split.outputs(),
+        start=model.start,
+        strata=grid.strata,
+        delays=model.delays,
+        history=plain.history and SplitHistory(grid, plain.history),
+        control=plain.control and SplitControl(grid),
+        description=model.description,
+        source=model.source,
+        initial_source=model.initial_source,
+        time_unit=model.time_unit,
+        notes=model.notes,
+    )
+    check_factors(grid, result)
+    return result if function is None else result.replace(initial=levels)
 
 
 def stratify(
@@ -108,114 +120,102 @@ def stratify(
     entry: Any = None,
     initial: Mapping[str, Any] | None = None,
     name: str | None = None,
+    factors: Mapping[str, Any] | None = None,
+    moves: Sequence[Move] = (),
+    compartments: Sequence[str] | None = None,
+    strains: bool = False,
+    outputs: Mapping[str, str] | None = None,
 ) -> Model:
-    """The model with every compartment and flow split into `groups`.
+    """The model split into `groups`. Apply it again for another axis, such as age, then HIV.
 
     Without `contacts` everyone mixes alike, and groups that differ in nothing add up to the
     original model. Values by group are lists, or mappings from the groups' names.
 
     Args:
-        by: what the groups are of, such as "age" or "region".
+        by: what the groups are of, such as "age" or "region": the name of the axis.
         shares: each group's share of the initial state; by default equal.
-        parameters: the parameters that differ between groups, with their values.
+        parameters: the parameters that differ between groups, with their values. A mapping of
+            mappings gives values by earlier axes too.
         contacts: the force of infection on group a is the sum over b of `contacts[a][b]` times
             the force that the model gives within b: `beta I_b / N_b` if it is frequency-dependent,
             `beta I_b` if density-dependent. Parameters in it are those of the exposed group a.
+            With "alike", everyone mixes alike although their infectiousness differs.
         infectiousness: a factor on the force that each group exerts.
-        infector_parameters: those of `parameters` that the force takes from b instead.
+        infector_parameters: those of `parameters` and `factors` that the force takes from b.
         ageing: the rate of moving from each group to the next.
-        entry: each group's share of births; by default the first has all where there is ageing.
+        entry: each group's share of births, and of those who come from a compartment that is not
+            split. By default it is `shares`, but the first group has all births where people age
+            or move.
         initial: levels by group, in place of those that `shares` gives.
+        factors: for a parameter, what it is multiplied by in each group. The parameter stays as
+            it is, and the factors become `<parameter>_by_<axis>`.
+        moves: the `Move`s of people between the groups.
+        compartments: those to split; by default all, or for strains the infected.
+        strains: whether the groups are competing strains, each with its own force of infection.
+        outputs: new outputs that count some of the groups, as in `{"cases_child": "cases[child]"}`.
     """
-    if model.strata is not None:
-        raise InputError(
-            f"{model.name!r} already has strata. For two kinds at once, stratify the plain model "
-            "by crossed groups, such as 'urban 0-14'."
-        )
-    strata = Strata(by, groups)
-    size, declared = len(strata), dict(model.parameters)
-    for key, value in (parameters or {}).items():
-        if key not in declared:
-            raise unknown_name("parameter", key, declared)
-        if key in model.delays or np.ndim(model.values()[key]):
-            raise InputError(f"{key!r} is a delay or an array, and cannot differ between groups.")
-        like = dataclasses.replace(declared[key], source=Source.USER, assumed=False)
-        declared[key] = _declared(key, value, strata, like)
-    by_group = tuple(parameters or ())
+    before = _earlier_grid(model, by)
+    plain, earlier = (before.plain, before.axes) if before else (model, ())
+    new = Strata(by, groups, strains=strains)
+    strata = crossed([*(axis.strata for axis in earlier), new])
+    assert strata is not None
+    moves = (moves,) if isinstance(moves, Move) else tuple(moves)
+    if not all(isinstance(move, Move) for move in moves):
+        raise InputError(f"`moves` must be a list of tb.Move, not {moves!r}.")
+
+    values = SplitParameters(model, strata, before.shapes if before else {})
+    parameters, factors = dict(parameters or {}), dict(factors or {})
+    for key in (*parameters, *factors):
+        values.require_scalar(key, _splittable(plain, earlier))
+    for key, value in parameters.items():
+        values.split(key, value)
     for key in infector_parameters:
-        if key not in by_group:
-            raise unknown_name("parameter given by group:", key, by_group)
-    if contacts is None and (infectiousness is not None or infector_parameters):
-        raise InputError("Groups that differ in infectiousness need `contacts`: who meets whom.")
-    if isinstance(ageing, Mapping):
-        ageing = {strata.groups[-1]: 0.0, **ageing}
-    elif isinstance(ageing, Sequence | np.ndarray | jax.Array) and np.shape(ageing) == (size - 1,):
-        ageing = [*ageing, 0.0]
-    added = {
-        "contacts": (contacts, "contacts of the row's group with the column's", 2),
-        "infectiousness": (infectiousness, "infectiousness, relative", 1),
-        "ageing": (ageing, "moving on to the next group", 1),
-    }
-    for key, (value, description, axes) in added.items():
-        if value is not None and key in declared:
-            raise InputError(f"{model.name!r} has a parameter {key!r} already. Rename it.")
-        if value is not None:
-            like = Parameter(0, bounds=RATE, description=description, source=Source.USER)
-            declared[key] = _declared(key, value, strata, like, axes)
-    if ageing is not None:
-        _check_can_age(model)
+        if key not in (*parameters, *factors):
+            raise unknown_name("parameter given by group:", key, [*parameters, *factors])
+    for move in moves:
+        values.add_for_move(move.name, parameter_of(move))
 
-    shares = _weights("shares", 1 / size if shares is None else shares, strata, whole=True)
-    roles = find_roles(model)
-    routes = _route_flows(
-        model,
-        roles,
-        set(by_group),
-        mixed=contacts is not None,
-        ageing=ageing is not None,
-        entry=entry is not None,
+    def added(key: str, value: Any, description: str) -> str | None:
+        add = values.add_matrix if key == "contacts" else values.add
+        return None if value is None else add(f"{by}_{key}" if earlier else key, value, description)
+
+    roles = before.roles if before else find_roles(plain)
+    split = _compartments(plain, compartments, strains)
+    living = {name for name, kept in zip(plain.compartments, roles.people, strict=True) if kept}
+    partial = strains or not living <= split
+    if contacts is None and not partial and (infectiousness is not None or infector_parameters):
+        raise InputError(
+            "Groups that differ in infectiousness need `contacts`: who meets whom, or "
+            f"contacts={ALIKE!r}."
+        )
+    if isinstance(contacts, str) and contacts == ALIKE:
+        contacts = None
+    shares = _normalised(
+        weights_by_group("shares", 1 / len(new) if shares is None else shares, new)
     )
-    if entry is None:
-        entry = shares if ageing is None else np.eye(size)[0]
-    entry = _weights("entry", entry, strata, whole=bool(routes["entering"]))
-    split = SplitFlows(
-        system=model.system,
-        roles=roles,
-        by_group=by_group,
-        of_infector=tuple(infector_parameters),
-        mixed=contacts is not None,
-        infectiousness=infectiousness is not None,
-        ageing=ageing is not None,
-        entry=entry,
-        **routes,
+    if abs(shares.sum() - 1) > _SUM_TOLERANCE:
+        raise InputError(f"`shares` must add up to 1, but is {shares.tolist()}.")
+    first_takes_all = ageing is not None or (moves and not partial)
+    usual_entry = np.eye(len(new))[0] if first_takes_all else shares
+    axis = Axis(
+        strata=new,
+        compartments=split,
+        partial=partial,
+        shares=shares,
+        entry=usual_entry if entry is None else _normalised(weights_by_group("entry", entry, new)),
+        entry_given=entry is not None,
+        contacts=added("contacts", contacts, "contacts of the row's group with the column's"),
+        infectiousness=added("infectiousness", infectiousness, "infectiousness, relative"),
+        ageing=added("ageing", _ageing_rates(ageing, new), "moving on to the next group"),
+        of_infector=frozenset(infector_parameters),
+        factors={
+            key: values.add(f"{key}_by_{by}", value, f"factor on {key}")
+            for key, value in factors.items()
+        },
+        moves=moves,
+        outputs=dict(outputs or {}),
     )
-
-    def shared(levels: Callable[[Values], Mapping[str, Any]], p: Values) -> dict[str, Any]:
-        found = split.each(lambda own: jax.tree.map(jnp.asarray, dict(levels(own))), p)
-        return {name: shares * found[name] for name in model.compartments if name in found}
-
-    def history(t: Any, p: Values) -> dict[str, Any]:
-        given: Any = model.history
-        return shared(lambda own: given(t, own) if takes_parameters(given) else given(t), p)
-
-    dynamics = model.dynamics()
-    levels = {name: shares * level for name, level in dynamics.levels.items()}
-    function = dynamics.initial
-    result = Model(
-        name or f"{model.name} by {by}",
-        split,
-        initial=levels if function is None else lambda p: shared(function, p),
-        parameters=declared,
-        infected=model.infected,
-        outputs=model.outputs,
-        start=model.start,
-        strata=strata,
-        delays=model.delays,
-        history=model.history and history,
-        description=model.description,
-        source=model.source,
-        initial_source=model.initial_source,
-        time_unit=model.time_unit,
-        notes=model.notes,
-    )
-    return result.replace(initial=None if function is None else levels).replace(initial=initial)
+    values.follow_schedules(plain)
+    grid = Grid(plain, roles, (*earlier, axis), strata, values.shapes)
+    result = _split_model(model, grid, values.declared, name or f"{model.name} by {by}")
+    return result.replace(initial=initial)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tbjax.core.control_problem import ControlProblem
-from tbjax.core.strata import split_group
+from tbjax.core.groups.entries import entries_of
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 
@@ -46,8 +46,9 @@ class ControlLayout:
         growth = np.full(current.size, np.inf)
         positions = {}
         for key, bounds in problem.controls.items():
-            name, group = split_group(key, problem.model.strata)
-            at = positions[key] = index[name] if group is None else index[name][group]
+            columns = index[key.partition("[")[0]]
+            at = columns[entries_of(key, columns.shape, problem.model.strata).where]
+            positions[key] = at
             lower[at], upper[at] = bounds
             growth[at] = problem.max_growth.get(key, np.inf) / problem.year
         return cls(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from tbjax.core.control_problem import ControlProblem
+from tbjax.core.lookup import entry_names
 from tbjax.core.names import free_name
 from tbjax.core.schedules import Schedule
 from tbjax.errors import InputError, TbjaxWarning
@@ -126,16 +127,10 @@ class ControlPlan:
 
     def curves(self, *, current: bool = False) -> dict[str, np.ndarray]:
         """`controls`, or `current`, with one entry for each group, named `name[group]`."""
-        strata = self.problem.model.strata
-        curves = {}
+        curves: dict[str, np.ndarray] = {}
         for key, values in (self.current if current else self.controls).items():
-            if values.ndim == 1:
-                curves[key] = values
-                continue
-            for index in np.ndindex(values.shape[1:]):
-                grouped = strata is not None and set(values.shape[1:]) == {len(strata)}
-                label = ",".join(strata.groups[i] if strata and grouped else str(i) for i in index)
-                curves[f"{key}[{label}]"] = values[:, *index]
+            names = entry_names(self.problem.model, key, values.shape[1:])
+            curves.update(zip(names, values.reshape(len(values), -1).T, strict=True))
         return curves
 
     def at(self, times: Any) -> dict[str, np.ndarray]:

@@ -97,8 +97,10 @@ class TargetMeasure(eqx.Module):
         value = series @ read.astype(float)
         if self.per is None:
             return value
-        _, bracket, group = self.name.partition("[")
-        people: Any = sum(run.total(name + bracket + group) for name in self.population)
+        selection = split_group(self.name, run.strata)[1]
+        among = selection and str(selection.of_people())
+        groups = f"[{among}]" if among else ""
+        people: Any = sum(run.total(name + groups) for name in self.population)
         return self.per * value / ((people[..., first] + people[..., last]) / 2)
 
 

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from tbjax.core.costs import with_flows
+from tbjax.core.groups.shapes import require_axes, selected
 from tbjax.core.model import Model
-from tbjax.core.strata import split_group
+from tbjax.core.strata import Selection, split_group
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 
@@ -28,7 +29,7 @@ class Power(NamedTuple):
 
     kind: Quantity
     name: str
-    group: int | None
+    group: Selection | None
     exponent: int
 
 
@@ -48,7 +49,8 @@ class Terms:
                 return with_flows(self.spending, t, y, p, flows) ** factor.exponent
             base = named[factor.kind][factor.name]
             if factor.group is not None and jnp.ndim(base):
-                base = base[factor.group]
+                require_axes(factor.name, jnp.shape(base), factor.group)
+                base = selected(base, factor.group)
             return base**factor.exponent
 
         return sum(

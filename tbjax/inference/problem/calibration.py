@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.dynamics import Dynamics
+from tbjax.core.groups.entries import with_entries
 from tbjax.core.strata import split_group
 from tbjax.inference.problem.link import Link
 from tbjax.inference.problem.observation_model import ObservationModel
@@ -65,16 +66,17 @@ class Calibration(eqx.Module):
 
     def dynamics(self, unknown: Mapping[str, Any]) -> Dynamics:
         """The model's dynamics with the unknowns' values in place."""
-        dynamics = self.ivp.dynamics
+        dynamics, system = self.ivp.dynamics, self.ivp.dynamics.system
         tables: dict[Role, dict[str, Any]] = {Role.PARAMETER: {}, Role.INITIAL: {}}
         for item in self.unknowns.items:
             if item.role in tables:
                 table, value = tables[item.role], unknown[item.name]
-                name, group = split_group(item.name, dynamics.system.strata)
-                if group is not None:
-                    source = dynamics.constants if item.role == Role.PARAMETER else dynamics.levels
-                    value = jnp.asarray(table.get(name, source[name])).at[group].set(value)
-                table[name] = value
+                name = split_group(item.name, system.strata)[0]
+                if item.role == Role.PARAMETER:
+                    whole = dynamics.constants[name]
+                else:
+                    whole = dynamics.levels.get(name, np.zeros(system.shapes[name]))
+                table[name] = with_entries(table.get(name, whole), item.name, value, system.strata)
         dynamics = dynamics.with_values(tables[Role.PARAMETER], tables[Role.INITIAL])
         return (
             dynamics.with_values(*self.link(unknown, dynamics.constants)) if self.link else dynamics

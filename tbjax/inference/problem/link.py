@@ -11,12 +11,13 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from tbjax.core.groups.entries import with_entries
+from tbjax.core.lookup import model_entries
 from tbjax.core.model import Model, with_initial_source
 from tbjax.core.sources import Source
-from tbjax.core.strata import Strata, split_group
+from tbjax.core.strata import AnyStrata, CrossedStrata, split_group
 from tbjax.core.values import Values, updated
 from tbjax.errors import InputError, unknown_name
 from tbjax.runtime.chunks import in_chunks
@@ -71,9 +72,7 @@ def _call(link: Link, unknown: dict[str, Any], p: Values) -> Any:
 def linked_values(model: Model, link: Link, priors: Mapping[str, Any]) -> set[str]:
     """The parameters and compartments that the link sets."""
     constants = model.dynamics().constants
-    shapes = dict(model.system.shapes) | {
-        name: np.shape(value) for name, value in constants.items()
-    }
+    shapes = {key: found.shape for key in priors if (found := model_entries(model, key))}
     shapes |= {name: priors[name].shape() for name in link.names}
     unknown = {name: np.zeros(shapes.get(name, ())) for name in priors}
     found = eqx.filter_eval_shape(_call, link, unknown, constants)
@@ -87,20 +86,24 @@ def linked_values(model: Model, link: Link, priors: Mapping[str, Any]) -> set[st
     for name in levels:
         if name not in model.compartments:
             raise unknown_name("compartment from the link:", name, model.compartments)
+    if isinstance(model.strata, CrossedStrata):
+        for name, value in (parameters | levels).items():
+            whole = np.shape(constants[name]) if name in parameters else model.system.shapes[name]
+            if value.shape not in ((), whole):
+                raise InputError(f"The link must give {name!r} in the shape {whole}.")
     return {*parameters, *levels}
 
 
 @QuickJit
 def _follow(
-    link: Link, constants: Values, draws: dict[str, Any], strata: Strata | None
+    link: Link, constants: Values, draws: dict[str, Any], strata: AnyStrata | None
 ) -> dict[str, jax.Array]:
     def one(unknown: dict[str, Any]) -> dict[str, jax.Array]:
         p = constants
         for key, value in unknown.items():
-            name, group = split_group(key, strata)
+            name = split_group(key, strata)[0]
             if name in p:
-                whole = value if group is None else jnp.asarray(p[name]).at[group].set(value)
-                p = updated(p, {name: whole})
+                p = updated(p, {name: with_entries(p[name], key, value, strata)})
         parameters, levels = link(unknown, p)
         return parameters | levels
 

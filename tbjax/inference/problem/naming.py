@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tbjax.core.lookup import entry_names
 from tbjax.core.model import Model
 from tbjax.inference.problem.unknowns import Unknowns
 
@@ -16,10 +17,7 @@ def entries(model: Model, values: Mapping[str, Any], leading: int = 0) -> dict[s
     flat = {}
     for name, value in values.items():
         shape = np.shape(value)[leading:]
-        by_group = model.strata is not None and set(shape) == {len(model.strata)}
-        for index in np.ndindex(shape):
-            parts = [model.strata.groups[i] if model.strata and by_group else str(i) for i in index]
-            key = f"{name}[{','.join(parts)}]" if shape else name
+        for key, index in zip(entry_names(model, name, shape), np.ndindex(shape), strict=True):
             flat[key] = np.asarray(value)[(slice(None),) * leading + index]
     return flat
 

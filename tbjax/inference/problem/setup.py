@@ -10,6 +10,8 @@ import equinox as eqx
 import numpy as np
 import numpyro.distributions as dist
 
+from tbjax.core.groups.entries import entries_of
+from tbjax.core.lookup import group_labels
 from tbjax.core.model import Model
 from tbjax.core.parameter import RATE
 from tbjax.core.sources import Source
@@ -75,12 +77,15 @@ def _priors(model: Model, estimate: Estimate) -> dict[str, Any]:
                 f"{key!r} has no prior. Give one, as in estimate={{{key!r}: dist.LogNormal(0, 1)}}."
             )
         priors[key] = prior
+    labels = [label for key in names for label in group_labels(model, key)]
+    if twice := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(f"{twice[0]!r} is to be estimated under two names. Keep one.")
     return priors
 
 
 def _model_unknown(model: Model, key: str, prior: Any) -> tuple[Unknown, np.ndarray]:
     """An unknown of the model, and its present value."""
-    name, group = split_group(key, model.strata)
+    name = split_group(key, model.strata)[0]
     if name in model.parameters:
         role = Role.PARAMETER
         value = model.parameters[name].value
@@ -94,11 +99,7 @@ def _model_unknown(model: Model, key: str, prior: Any) -> tuple[Unknown, np.ndar
         role = Role.INITIAL
         value = model.initial[name]
         bounds = RATE if model.infected else None
-    value = np.asarray(value)
-    if group is not None:
-        if value.ndim != 1:
-            raise InputError(f"{name!r} does not hold one number for each group.")
-        value = value[group]
+    value = np.asarray(value)[entries_of(key, np.shape(value), model.strata).where]
     return Unknown.declare(key, role, value.shape, prior, bounds), value
 
 

@@ -42,9 +42,8 @@ def model_section(model: Model) -> Section:
     ]
     caption = "Shaded compartments hold infection, and orange arrows are new infections."
     if model.strata:
-        caption += (
-            f" Compartments are split by {model.strata.name}: {', '.join(model.strata.groups)}."
-        )
+        axes = [f"{axis.name}: {', '.join(axis.groups)}" for axis in model.strata.axes]
+        caption += f" Compartments are split by {'; and by '.join(axes)}."
     blocks: list[Block] = [" ".join(words).strip(), Plot(plot_flows(model), caption)]
     return Section("The model", [*blocks, *([Bullets(model.notes)] if model.notes else [])])
 

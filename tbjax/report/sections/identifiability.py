@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from tbjax.analysis.intervals import LEVEL
+from tbjax.core.lookup import whole_axes
 from tbjax.inference.checks.identifiability import Verdict
 from tbjax.inference.posterior import Posterior
 from tbjax.inference.predictive import posterior_predictive
@@ -24,11 +25,11 @@ def _extent(values: Sequence[float]) -> str:
 
 def _unknowns(posterior: Posterior) -> Table:
     """A row for each unknown; a trend's many values share one."""
-    found, moved, strata = posterior.fit.identifiability, posterior.movement, posterior.model.strata
+    found, moved = posterior.fit.identifiability, posterior.movement
     groups: dict[str, list[str]] = {}
     for label in found.standard_errors:
         whole = found.owners[label]
-        by_group = strata and np.shape(posterior.fit.parameters[whole]) == (len(strata),)
+        by_group = whole_axes(posterior.model, whole, np.shape(posterior.fit.parameters[whole]))
         groups.setdefault(label if by_group else whole, []).append(label)
     rows = []
     for name, labels in groups.items():

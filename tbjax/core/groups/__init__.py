@@ -1,0 +1,1 @@
+"""Arrays that hold a value for each group of a model's strata."""
