@@ -17,6 +17,7 @@ from tbjax.core.dynamics import Dynamics, as_schedule
 from tbjax.core.events import Event, FlowsAndEvents, check_named_dates
 from tbjax.core.flow import Flow
 from tbjax.core.parameter import Parameter
+from tbjax.core.solver_choice import AUTO, Solver, checked_solver, checked_step
 from tbjax.core.strata import AnyStrata, Strata, crossed
 from tbjax.core.system import System
 from tbjax.core.values import Values, check_names
@@ -57,6 +58,7 @@ class Model:
         strata: the groups over which compartments are arrays; a list gives several axes.
         delays: the names of the parameters that are delays.
         history: `history(t, p)`, the levels before the start. Those left out are constant.
+        solver, step: how it is solved wherever it is used, as in `simulate`.
         control: a function from the model to its default `ControlProblem`.
         recipe: a `tb.Recipe`, which says how studies fit the model to a place's data.
         notes: caveats that are repeated wherever the model is described.
@@ -74,6 +76,8 @@ class Model:
     strata: AnyStrata | None
     delays: tuple[str, ...]
     history: Callable[..., Mapping[str, Any]] | None
+    solver: Solver
+    step: float | None
     control: Callable[["Model"], Any] | None
     recipe: Any
     description: str
@@ -102,6 +106,8 @@ class Model:
         strata: AnyStrata | Sequence[Strata] | None = None,
         delays: Sequence[str] = (),
         history: Callable[..., Mapping[str, Any]] | None = None,
+        solver: Solver = AUTO,
+        step: float | None = None,
         control: Callable[["Model"], Any] | None = None,
         recipe: Any = None,
         description: str = "",
@@ -126,6 +132,8 @@ class Model:
             strata=strata,
             delays=_names(delays),
             history=history,
+            solver=checked_solver(solver),
+            step=None if step is None else checked_step(step),
             control=control,
             recipe=recipe,
             description=description,
@@ -265,12 +273,14 @@ class Model:
         parameters: Mapping[str, Any] | None = None,
         initial: Initial | None = None,
         start: float | None = None,
+        solver: Solver | None = None,
+        step: float | None = None,
     ) -> "Model":
         """A copy with other values, which shares the original's compiled code.
 
         A preset is applied first, to the model as declared. `"name[group]"` sets one group of a
         parameter or compartment. A new parameter, for a schedule to refer to, is added by giving
-        it as a `Parameter`.
+        it as a `Parameter`. A new `solver` does not inherit the old one's `step`.
         """
         model = self if preset is None else self._with_preset(preset)
         changes: dict[str, Any] = {}
@@ -287,6 +297,10 @@ class Model:
                 changes["_initial"] = None
         if start is not None:
             changes["start"] = _date(start)
+        if solver is not None:
+            changes.update(solver=checked_solver(solver), step=None)
+        if step is not None:
+            changes["step"] = checked_step(step)
         return model._with(**changes)
 
     def with_events(
@@ -320,7 +334,8 @@ class Model:
                 cited[key] = dataclasses.replace(known, value=value, source=source)
         model = self._declared.replace(parameters=cited, initial=preset.initial, start=preset.start)
         source = preset.initial_source or model.initial_source
-        return model._with(preset=name, initial_source=source, _declared=self._declared)
+        kept = {"solver": self.solver, "step": self.step, "_declared": self._declared}
+        return model._with(preset=name, initial_source=source, **kept)
 
     def dynamics(self) -> Dynamics:
         """The equations and values as a pytree, for use inside compiled code."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import Solver, solver_name
 from tbjax.core.sources import Source
 from tbjax.errors import InputError
 from tbjax.inference.checks.expected_zero import check_expected_zero
@@ -83,6 +84,11 @@ class Fit:
     @property
     def converged(self) -> bool:
         return self.status == Convergence.CONVERGED
+
+    @property
+    def solver(self) -> str:
+        """The name of the solver that was used."""
+        return solver_name(self.setup.calibration.ivp.solver)
 
     def _criterion(self, cost: float) -> float:
         if self.objective == Objective.POSTERIOR:
@@ -287,6 +293,7 @@ def fit(
     start: float | None = None,
     starts: int = STARTS,
     seed: int = 0,
+    solver: Solver | None = None,
     step: float | None = None,
     rtol: float = RTOL,
 ) -> Fit:
@@ -301,8 +308,11 @@ def fit(
             estimated, they are the first start.
         start: the date of the initial state; by default the model's, or else the first time.
         starts: how many starts; all but the first are spread over the priors.
-        step, rtol: as in `simulate`.
+        solver, step, rtol: as in `simulate`. By default the solver is the model's own, and "auto"
+            changes over to "stiff" where that is needed or quicker. The fit's model keeps it.
     """
-    model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
+    model = model.replace(
+        preset=preset, parameters=parameters, initial=initial, start=start, solver=solver
+    )
     setup = prepare(model, observed, estimate, objective=objective, step=step, rtol=rtol)
     return fit_from(setup, starts, seed)

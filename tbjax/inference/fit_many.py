@@ -1,6 +1,7 @@
 """One model fitted to many data sets that were observed alike."""
 
 import dataclasses
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -11,14 +12,17 @@ import numpy as np
 from tbjax.core.arrays import as_float
 from tbjax.core.model import Model
 from tbjax.core.names import free_name
+from tbjax.core.solver_choice import Solver
 from tbjax.errors import InputError
 from tbjax.inference.checks.expected_zero import expected_zero_concern, rules_out, unexpected
 from tbjax.inference.checks.rival_modes import CURE, are_rivals
 from tbjax.inference.checks.second_opinion import confirm, rows_to_confirm
 from tbjax.inference.convergence import Convergence
+from tbjax.inference.optimise.changeover import nearly_ran_out, stiff_setup
+from tbjax.inference.optimise.levenberg_marquardt import OptimiserResult
 from tbjax.inference.optimise.modes import group_ends, group_starts
 from tbjax.inference.optimise.multistart import STARTS, best_first, first_points, search
-from tbjax.inference.optimise.vectorised import evaluator_many, minimise_many
+from tbjax.inference.optimise.vectorised import evaluations_many, evaluator_many, minimise_many
 from tbjax.inference.problem.calibration import Calibration, Objective
 from tbjax.inference.problem.naming import entries, listed
 from tbjax.inference.problem.observation_model import filled
@@ -30,6 +34,8 @@ from tbjax.solvers.initial_value_problem import RTOL
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_TRIALS = 8  # of the stiff solver, at ends where the explicit one gave out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,8 +101,8 @@ def _negative_levels(setup: Setup, tables: Sequence[np.ndarray]) -> list[str]:
     """Data simulated with normal noise can hold these, so they are fitted. So can a table that
     marks its gaps with -999, so they are named."""
     return [
-        f"{series.name!r} is negative {_in_rows((table < 0).any(axis=1))}, and was fitted as it is. "
-        "Mark missing values as NaN."
+        f"{series.name!r} is negative {_in_rows(np.any(table < 0, axis=1))}, and was fitted as it "
+        "is. Mark missing values as NaN."
         for series, table in zip(setup.observed, tables, strict=True)
         if setup.model.infected and isinstance(series.what, str) and (table < 0).any()
     ]
@@ -109,6 +115,31 @@ def _with_values(calibration: Calibration, tables: Sequence[np.ndarray | None]) 
         for one, (values, seen, floor) in zip(calibration.series, parts, strict=True)
     )
     return dataclasses.replace(calibration, series=series)
+
+
+def _shared_and_own(setup: Setup, tables: Sequence[np.ndarray]) -> tuple[Calibration, Calibration]:
+    shared = _with_values(setup.calibration, [None] * len(tables))
+    return shared, _with_values(jax.tree.map(lambda _: None, setup.calibration), tables)
+
+
+def _minimise_all(
+    setup: Setup, tables: Sequence[np.ndarray], origins: np.ndarray, devices: tuple[Any, ...]
+) -> tuple[Setup, OptimiserResult]:
+    """Every start's end, and the setup that led there: with the stiff solver, if the first start
+    or an end needs it."""
+    if setup.calibration.ivp.is_automatic and setup.step is None:
+        evaluations = evaluations_many(*_shared_and_own(setup, tables), origins, devices)
+        first = evaluations(np.zeros(1, dtype=int), origins[0, :1])
+        setup = stiff_setup(setup, origins[0, 0], jax.tree.map(lambda x: x[0], first)) or setup
+    ends = minimise_many(*_shared_and_own(setup, tables), origins, devices)
+
+    was_stopped = ~ends.converged & nearly_ran_out(setup.calibration, ends.evaluation)
+    # Ends that were reached, however slowly, do not repay fitting every row again.
+    for row, start in np.argwhere(was_stopped)[:_MOST_TRIALS]:
+        end = jax.tree.map(operator.itemgetter((row, start)), ends)
+        if stiff := stiff_setup(setup, end.u, end.evaluation):
+            return _minimise_all(stiff, tables, origins, devices)
+    return setup, ends
 
 
 def _in_rows(chosen: np.ndarray) -> str:
@@ -149,6 +180,7 @@ def fit_many(
     start: float | None = None,
     starts: int = STARTS,
     seed: int = 0,
+    solver: Solver | None = None,
     step: float | None = None,
     rtol: float = RTOL,
     device: str | None = None,
@@ -164,17 +196,17 @@ def fit_many(
 
     The other arguments are those of `fit`.
     """
-    model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
+    model = model.replace(
+        preset=preset, parameters=parameters, initial=initial, start=start, solver=solver
+    )
     setup = prepare(model, observed, estimate, objective=objective, step=step, rtol=rtol)
-    calibration = setup.calibration
     tables = _tables(model, setup.observed, values)
     rows = np.arange(len(tables[0]))
     points = first_points(setup, starts, seed)
-    own = _with_values(jax.tree.map(lambda _: None, calibration), tables)
     origins = np.broadcast_to(points, (len(rows), *points.shape))
-    shared = _with_values(calibration, [None] * len(tables))
     devices = devices_of(device)
-    ends = minimise_many(shared, own, origins, devices)
+    setup, ends = _minimise_all(setup, tables, origins, devices)
+    calibration = setup.calibration
 
     order = best_first(np.asarray(ends.evaluation.value), np.asarray(ends.converged))
     ends = jax.tree.map(lambda column: column[rows[:, None], order], ends)
@@ -185,7 +217,7 @@ def fit_many(
     converged = best.converged
     again = np.flatnonzero(best.step_too_long & ~converged)
     ends.evaluation.value[again] = np.inf  # their modes are found below
-    evaluator = evaluator_many(shared, own, origins, devices)
+    evaluator = evaluator_many(*_shared_and_own(setup, tables), origins, devices)
     grouping = group_ends(_with_values(calibration, tables), ends, evaluator)
     for row in again:
         alone = _with_values(calibration, [table[row] for table in tables])

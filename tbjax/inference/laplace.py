@@ -7,6 +7,7 @@ import numpy as np
 
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import Solver
 from tbjax.errors import ComputationError
 from tbjax.inference.checks.rival_modes import check_single_mode
 from tbjax.inference.checks.second_opinion import confirm, rows_to_confirm
@@ -160,13 +161,16 @@ def laplace(
     start: float | None = None,
     starts: int = STARTS,
     seed: int = 0,
+    solver: Solver | None = None,
     step: float | None = None,
     rtol: float = RTOL,
 ) -> Posterior:
     """The quick alternative to `sample`, whose arguments it shares. It is exact only where the
     posterior is normal on the unbounded scale; with few data its intervals are too narrow."""
     draws = whole_number("draws", draws, 2)
-    model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
+    model = model.replace(
+        preset=preset, parameters=parameters, initial=initial, start=start, solver=solver
+    )
     options: dict[str, Any] = {"starts": starts, "seed": seed, "step": step, "rtol": rtol}
     mode = fit(model, observed, estimate=estimate, objective=Objective.POSTERIOR, **options)
     return laplace_from(mode, draws, seed)

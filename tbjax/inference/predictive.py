@@ -10,6 +10,7 @@ import numpy as np
 from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import Solver
 from tbjax.errors import ComputationError, InputError
 from tbjax.inference.posterior import Posterior, thinned
 from tbjax.inference.problem.calibration import Objective
@@ -169,13 +170,16 @@ def prior_predictive(
     preset: str | None = None,
     start: float | None = None,
     seed: int = 0,
+    solver: Solver | None = None,
     step: float | None = None,
     rtol: float = RTOL,
 ) -> PredictiveCheck:
     """The data beside replicates from the priors, before any fit. Arguments are those of `fit`."""
     draws = whole_number("draws", draws, 2)
     seed = whole_number("seed", seed, 0)
-    model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
+    model = model.replace(
+        preset=preset, parameters=parameters, initial=initial, start=start, solver=solver
+    )
     setup = prepare(model, observed, estimate, objective=Objective.POSTERIOR, step=step, rtol=rtol)
     calibration = setup.calibration
     prediction = predict(calibration, prior_points(calibration.unknowns, draws, seed))[0]

@@ -8,6 +8,7 @@ import numpy as np
 
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import Solver
 from tbjax.errors import InputError
 from tbjax.inference.checks.chains import check_chains
 from tbjax.inference.checks.rival_modes import check_modes_visited
@@ -26,6 +27,7 @@ from tbjax.inference.mcmc.nuts import (
     run_chains,
     transition_count,
 )
+from tbjax.inference.optimise.changeover import nearly_ran_out, stiff_setup
 from tbjax.inference.optimise.multistart import STARTS, evaluate, with_half_step
 from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.problem.calibration import Calibration, Objective
@@ -119,6 +121,20 @@ def _confirm_draws(mode: Fit, free: np.ndarray) -> list[Concern]:
     return confirm(mode.setup, checked, expected, known=mode.concerns)
 
 
+def _solver_for_tails(setup: Setup, free: np.ndarray, failures: np.ndarray) -> Setup | None:
+    """A setup that can solve the part of the posterior which this one cut off, if there is one."""
+    if setup.step is not None:
+        return with_half_step(setup) if np.mean(failures > 0) > _MOST_CUT_OFF else None
+    if not (failures.any() and setup.calibration.ivp.is_automatic):
+        return None
+    draws = free.reshape(-1, free.shape[-1])
+    for u in draws[np.union1d(draws.argmin(axis=0), draws.argmax(axis=0))]:
+        at = evaluate(setup.calibration, u)
+        if nearly_ran_out(setup.calibration, at) and (stiff := stiff_setup(setup, u, at)):
+            return stiff
+    return None
+
+
 def sample_from(
     mode: Fit,
     *,
@@ -140,11 +156,9 @@ def sample_from(
         with progress_bar("Sampling", chains * transition_count(warmup, draws), progress) as report:
             whole = run_chains(problem, starts, draws, seed, threads, report)
         kept = Transitions(*(column[:, -draws:] for column in whole))
-        # A fixed step that is too long for part of the posterior would cut that part off.
-        cut_off = np.mean(kept.solver_failures > 0) > _MOST_CUT_OFF
-        if not (remaining and cut_off):
+        if not remaining:
             break
-        finer = with_half_step(mode.setup)
+        finer = _solver_for_tails(mode.setup, shear.rows(kept.w), kept.solver_failures)
         if finer is None:
             break
         mode = dataclasses.replace(mode, setup=finer)
@@ -192,6 +206,7 @@ def sample(
     start: float | None = None,
     starts: int = STARTS,
     seed: int = 0,
+    solver: Solver | None = None,
     step: float | None = None,
     rtol: float = RTOL,
 ) -> Posterior:
@@ -210,7 +225,9 @@ def sample(
     warmup = whole_number("warmup", warmup, 1)
     if not 0 < target_accept < 1:
         raise InputError(f"`target_accept` must be between 0 and 1, not {target_accept}.")
-    model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
+    model = model.replace(
+        preset=preset, parameters=parameters, initial=initial, start=start, solver=solver
+    )
     setup = prepare(model, observed, estimate, objective=Objective.POSTERIOR, step=step, rtol=rtol)
     mode = mode_for_sampling(setup, starts, seed, warmup)
     return sample_from(

@@ -11,13 +11,14 @@ from tbjax.core import assign
 from tbjax.core.arrays import as_finite
 from tbjax.core.groups.entries import entries_of
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import FAST, FIXED, STIFF, Solver
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError
 from tbjax.runtime.chunks import CHUNK, in_chunks
 from tbjax.solvers.checks.doubts import Doubt, check_runs, warn_of
 from tbjax.solvers.initial_value_problem import MAX_STEPS, RTOL, InitialValueProblem
 from tbjax.solvers.status import Status
-from tbjax.solvers.step_size import passing_step
+from tbjax.solvers.step_size import run_fixed
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.quick_jit import QuickJit
@@ -74,13 +75,15 @@ def run_many(ivp: InitialValueProblem, values: tuple[dict[str, Any], dict[str, A
         wide = largest == CHUNK and len(jax.tree.leaves(values)[0]) > CHUNK // 2
         return in_chunks(_run_all[wide].given(ivp), values, largest)
 
-    if ivp.dynamics.system.delays:
-        return passing_step(ivp, lambda fixed: attempt(fixed, values, _NARROW))[1]
+    if ivp.solver == FIXED:
+        return run_fixed(ivp, lambda fixed: attempt(fixed, values, _NARROW))
+    if ivp.solver != FAST:
+        return attempt(ivp, values, _STIFF_CHUNK)
     # Only an unrolled step gains from a wide batch. For the rest, one size spares compiling more.
     runs = attempt(ivp, values, CHUNK if AugmentedSystem(ivp.dynamics, ()).is_small else _NARROW)
     failed = np.flatnonzero(runs.status == Status.TOO_MANY_STEPS)
-    if failed.size:
-        again = attempt(ivp.using("stiff"), jax.tree.map(lambda x: x[failed], values), _STIFF_CHUNK)
+    if failed.size and ivp.is_automatic:
+        again = attempt(ivp.using(STIFF), jax.tree.map(lambda x: x[failed], values), _STIFF_CHUNK)
         for whole, part in zip(jax.tree.leaves(runs), jax.tree.leaves(again), strict=True):
             whole[failed] = part
     return runs
@@ -106,6 +109,8 @@ def simulate_many(
     preset: str | None = None,
     start: float | None = None,
     flows: Sequence[str] | None = None,
+    solver: Solver | None = None,
+    step: float | None = None,
     rtol: float = RTOL,
     atol: float | None = None,
     max_steps: int = MAX_STEPS,
@@ -115,8 +120,10 @@ def simulate_many(
     Every array of the result gains a leading axis. Members too stiff for the fast solver are
     solved again by the stiff one; any that still fail hold NaN, and `.ok` says which. A few are
     checked by an independent solve. If that differs there is a warning, and no run is `ok`.
+    The other arguments are those of `simulate`.
     """
     model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
+    model = model.replace(solver=solver, step=step)
     runs, doubts = checked_runs(
         model, times, draws, flows=flows, rtol=rtol, atol=atol, max_steps=max_steps
     )

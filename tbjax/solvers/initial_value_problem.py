@@ -13,9 +13,11 @@ import numpy as np
 from tbjax.core.arrays import as_finite, require_float64
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import FAST, FIXED, STIFF, Solver, solver_name
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 from tbjax.solvers.breaks import find_breaks, moving_breaks
+from tbjax.solvers.choice import first_solver, is_automatic
 from tbjax.solvers.events import firings
 from tbjax.solvers.forward_jacobian import forward_jacobian, through_jacobian
 from tbjax.solvers.state_switches import warning_if_differentiated
@@ -46,7 +48,9 @@ class InitialValueProblem(eqx.Module):
     grid: TimeGrid
     rtol: Any
     atol: Any
-    solver: str = eqx.field(static=True)  # "fast", "fixed", "adaptive" or "stiff"
+    step: Any  # None where the solver chooses its own, and for "fixed" until one is found
+    solver: Solver = eqx.field(static=True)  # never "auto"
+    is_automatic: bool = eqx.field(static=True)  # whether the stiff solver may take over
     max_steps: int = eqx.field(static=True)
     flows: tuple[str, ...] = eqx.field(static=True)
     outputs: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
@@ -63,7 +67,7 @@ class InitialValueProblem(eqx.Module):
         atol: float | None = None,
         max_steps: int = MAX_STEPS,
     ) -> "InitialValueProblem":
-        """For the fast solver. `free` names the constants that `run` will be given anew,
+        """For the model's solver. `free` names the constants that `run` will be given anew,
         and `flows` the flows or outputs to count, by default all."""
         require_float64()
         times, start = _checked_times(model, times)
@@ -73,29 +77,37 @@ class InitialValueProblem(eqx.Module):
         dynamics, breaks = find_breaks(model.dynamics(), start, times[-1], free)
         if not is_traced((start, times)):
             breaks = breaks[(breaks > start) & (breaks < times[-1])]
-        return cls(
+        ivp = cls(
             dynamics=dynamics,
             times=times,
             breaks=breaks,
             grid=TimeGrid.build(start, times, breaks, None),
             rtol=as_finite(rtol, "rtol"),
             atol=None if atol is None else as_finite(atol, "atol"),
-            solver="fast",
+            step=None,
+            solver=first_solver(model),
+            is_automatic=is_automatic(model),
             max_steps=int(max_steps),
             flows=_counted_flows(model, flows),
             outputs=tuple(model.outputs.items()),
         )
+        return ivp if model.step is None else ivp.using(ivp.solver, model.step)
 
-    def using(self, solver: str, step: float | None = None) -> "InitialValueProblem":
-        """The same problem for another solver; "fixed" needs its `step`."""
+    def using(self, solver: Solver, step: float | None = None) -> "InitialValueProblem":
+        """The same problem for another solver. "fixed" needs a `step`, and one of diffrax's keeps
+        to it. The others land on each multiple of it."""
         start, end = self.grid.nodes[0], self.times[-1]
         if step and not is_traced((start, end)) and (end - start) / step > self.max_steps:
             raise InputError(
-                f"A step of {step:g} needs more than {self.max_steps:,} steps. Give a longer one, "
-                "or raise `max_steps`."
+                f"A step of {step:g} needs more than {self.max_steps:,} steps. Give a longer one."
             )
-        grid = TimeGrid.build(start, self.times, self.breaks, step)
-        return dataclasses.replace(self, solver=solver, grid=grid)
+        named = isinstance(solver, str)
+        grid = TimeGrid.build(start, self.times, self.breaks, step if named else None)
+        kept = None if step is None or (named and solver != FIXED) else np.asarray(float(step))
+        automatic = self.is_automatic and solver != STIFF
+        return dataclasses.replace(
+            self, solver=solver, step=kept, grid=grid, is_automatic=automatic
+        )
 
     @with_plain_fallback
     def run(
@@ -107,9 +119,9 @@ class InitialValueProblem(eqx.Module):
         if parameters or initial:
             dynamics = self.dynamics.with_values(dict(parameters or {}), dict(initial or {}))
             ivp = dataclasses.replace(self, dynamics=dynamics)
-        if self.solver == "fixed" and ivp.dynamics.switches:
+        if self.solver == FIXED and ivp.dynamics.switches:
             return _solve(warning_if_differentiated(ivp))
-        if self.solver == "fixed" or not is_traced(ivp):
+        if self.solver == FIXED or not is_traced(ivp):
             return _solve(ivp)
         return _solve_differentiably(ivp)
 
@@ -161,7 +173,7 @@ def _step_along(
         nothing = tuple(jnp.zeros((0, *part.shape)) for part in z0)
         return Solved(nothing, status=jnp.asarray(0), steps=jnp.asarray(0), error=jnp.zeros(()))
     tolerances = Tolerances.of(y0, ivp.rtol, ivp.atol)
-    if ivp.solver == "fixed":
+    if ivp.solver == FIXED:
         method = solve_delayed if ivp.dynamics.system.delays else solve_fixed
         return method(augmented, y0, path, tolerances)
 
@@ -172,6 +184,7 @@ def _step_along(
             path,
             tolerances,
             solver=ivp.solver,
+            step=ivp.step,
             max_steps=ivp.max_steps,
             differentiating=differentiating,
         )
@@ -218,7 +231,7 @@ def _trajectory(ivp: InitialValueProblem, saved: _Saved, times: Any) -> Trajecto
         status=saved.status,
         steps=saved.steps,
         error=saved.error,
-        solver=ivp.solver,
+        solver=solver_name(ivp.solver),
         outputs=ivp.outputs,
         strata=system.strata,
     )
@@ -250,7 +263,7 @@ def _with_jacobian(
     if (
         0 < len(varied) <= _MOST_SENSITIVITIES
         and all(index < len(values) and not jnp.ndim(values[index]) for index in varied)
-        and ivp.solver == "fast"
+        and ivp.solver == FAST
         and AugmentedSystem(ivp.dynamics, ()).is_small
         and not (ivp.dynamics.moving or ivp.dynamics.repeats)
     ):

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from tbjax.core.model import Model
-from tbjax.errors import ComputationError, InputError, unknown_name
+from tbjax.core.solver_choice import AUTO, FIXED, STIFF, Solver
+from tbjax.errors import ComputationError, InputError
 from tbjax.solvers.checks.doubts import negative_levels, warn_of
 from tbjax.solvers.checks.plausibility import check_values
 from tbjax.solvers.initial_value_problem import MAX_STEPS, RTOL, InitialValueProblem
@@ -14,8 +15,6 @@ from tbjax.solvers.status import Status
 from tbjax.solvers.step_size import passing_step
 from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.tracing import is_traced, now
-
-SOLVERS = ("auto", "fast", "fixed", "adaptive", "stiff")
 
 
 def simulate(
@@ -27,7 +26,7 @@ def simulate(
     preset: str | None = None,
     start: float | None = None,
     flows: Sequence[str] | None = None,
-    solver: str = "auto",
+    solver: Solver = AUTO,
     step: float | None = None,
     rtol: float = RTOL,
     atol: float | None = None,
@@ -44,49 +43,41 @@ def simulate(
         flows: the flows to count; by default all. Each costs about as much as a compartment.
         solver: "fast" takes the step that the model's rates allow, and shortens it where its
             error check fails. "fixed" keeps to `step` and fails where the check does; it suits
-            gradients over many parameters. "adaptive" and "stiff" are diffrax's Tsit5 and
-            Kvaerno5. "auto" is "fast", followed by "stiff" if that runs out of steps; with a
-            `step`, or for a delay model, it is "fixed".
+            gradients over many parameters. "adaptive" is diffrax's Tsit5, and "stiff" is implicit.
+            Any diffrax solver object will do too: under error control or, with a `step`, in
+            constant steps that are not checked. "auto" is the model's own solver. By default that
+            is "fast", followed by "stiff" if that runs out of steps, which cannot be known under
+            `jit` or `vmap`; with a `step`, or for a delay model, it is "fixed".
         rtol, atol: the error allowed in a step. `atol` defaults to a share of the smallest
             occupied compartment.
     """
-    base = model.replace(preset=preset, start=start)
+    named = None if solver == AUTO else solver
+    base = model.replace(preset=preset, start=start, solver=named, step=step)
     model = base.replace(parameters=parameters, initial=initial)
-    chosen = choose_solver(model, solver, step)
     options: dict[str, Any] = {"flows": flows, "rtol": rtol, "atol": atol, "max_steps": max_steps}
     ivp = InitialValueProblem.prepare(model, times, **options)
     check_values(model, ivp.dynamics, ivp.grid.nodes[0], ivp.times[-1])
 
-    if chosen != "fixed" or step is not None:
-        run = (ivp if chosen == "fast" else ivp.using(chosen, step)).run()
+    if ivp.solver != FIXED or model.step is not None:
+        run = ivp.run()
     elif not is_traced(ivp):
         step, run = now(lambda: passing_step(ivp))
     else:
         pilot = base.replace(parameters=_known(parameters), initial=_known(initial))
-        run = ivp.using("fixed", _step_with_margin(pilot, times, options)).run()
+        run = ivp.using(FIXED, _step_with_margin(pilot, times, options)).run()
 
+    # Under `grad` alone the status is known, though the levels are traced.
+    if ivp.is_automatic and not is_traced(run.status) and int(run.status) == Status.TOO_MANY_STEPS:
+        run = ivp.using(STIFF).run()
     if is_traced(run):
         return run
-    if int(run.status) == Status.TOO_MANY_STEPS and solver == "auto" and chosen == "fast":
-        run = ivp.using("stiff").run()
     if int(run.status) != Status.OK:
         advice = Status(int(run.status)).advice
+        if int(run.status) == Status.TOO_MANY_STEPS:
+            advice += " If the run is only long, raise `max_steps`."
         raise ComputationError(f"The simulation of {model.name!r} failed. {advice}")
     warn_of(negative_levels(model, run))
     return run
-
-
-def choose_solver(model: Model, solver: str, step: float | None) -> str:
-    if solver not in SOLVERS:
-        raise unknown_name("solver", solver, SOLVERS)
-    if step is not None and not 0 < step < np.inf:
-        raise InputError(f"`step` must be positive, not {step}.")
-    if not model.delays and step is None:
-        return "fast" if solver == "auto" else solver
-    if solver not in ("auto", "fixed"):
-        reason = f"{model.name!r} is a delay model" if model.delays else "A `step` was given"
-        raise InputError(f"{reason}, which needs the solver 'fixed', not {solver!r}.")
-    return "fixed"
 
 
 def _known(values: Mapping[str, Any] | None) -> dict[str, Any]:

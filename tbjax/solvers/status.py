@@ -21,12 +21,10 @@ class Status(enum.IntEnum):
 
 _ADVICE = {
     Status.OK: "The solve met its tolerance.",
-    Status.INACCURATE: (
-        "The fixed step is too long for these rates. Give a shorter `step`, or leave it out."
-    ),
+    Status.INACCURATE: "The fixed step is too long for these rates. Shorten it, or leave it out.",
     Status.TOO_MANY_STEPS: (
-        "The solver ran out of steps: a rate is extremely fast, or the solution grows without "
-        "limit. Check the parameters and their units, or raise `max_steps`."
+        "The solver ran out of steps: a rate is too fast for it, or the solution grows without "
+        "limit. Check the parameters and their units. Fast rates need the solver 'stiff'."
     ),
     Status.NOT_FINITE: (
         "A flow became NaN or infinite. Look for a division by an empty population, the logarithm "
@@ -38,6 +36,6 @@ _ADVICE = {
     ),
     Status.CONTRADICTED: (
         "A second, independent solve of some runs of the batch gave other numbers. Look for a "
-        "brief pulse that was stepped over, or lower `rtol`."
+        "brief pulse that was stepped over, or solve more finely."
     ),
 }

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from tbjax.core.solver_choice import FIXED
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
@@ -33,10 +34,20 @@ def passing_step(
     step = 2.0 ** math.floor(math.log2(min(span / 8, time_scale / 4)))
     while True:
         step = max(step, shortest)
-        run = trial(ivp.using("fixed", step))
+        run = trial(ivp.using(FIXED, step))
         inaccurate: Any = np.asarray(run.status) == Status.INACCURATE
         if step == shortest or not inaccurate.any():
             return step, run
         # The error estimate falls with the fifth power of the step.
         halvings = math.log2(min(np.max(np.asarray(run.error)[inaccurate]), 1e6)) / 5
         step /= 2 ** math.ceil(halvings)
+
+
+def run_fixed(
+    ivp: InitialValueProblem,
+    trial: Callable[[InitialValueProblem], Trajectory] = InitialValueProblem.run,
+) -> Trajectory:
+    """`trial` at the step that was given, or else at one that passes."""
+    if ivp.step is None:
+        return passing_step(ivp, trial)[1]
+    return trial(ivp.using(FIXED, float(ivp.step)))

@@ -95,6 +95,8 @@ def _split_model(model: Model, grid: Grid, parameters: Mapping[str, Any], name: 
         strata=grid.strata,
         delays=model.delays,
         history=plain.history and SplitHistory(grid, plain.history),
+        solver=model.solver,
+        step=model.step,
         control=plain.control and SplitControl(grid),
         description=model.description,
         source=model.source,

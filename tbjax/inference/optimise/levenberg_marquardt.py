@@ -99,6 +99,7 @@ def first_state(calibration: Calibration, u0: Any) -> OptimiserState:
         information=matrix,
         prediction=Prediction(mu=filled(0.0, count), spread=filled(0.0, count)),
         status=filled(0),
+        steps=filled(0),
         exact=no,
     )
     return OptimiserState(
@@ -125,7 +126,7 @@ def minimise(
     # Polishing beyond the solver's own accuracy is wasted. A fixed step's `rtol` is only a guard.
     ivp = calibration.ivp
     finest: Any = _FINEST_GAIN
-    if ivp.solver != "fixed":
+    if ivp.step is None:
         finest = jnp.clip(10 * ivp.rtol**2, _FINEST_GAIN, _COARSEST_GAIN)
 
     def advance(state: OptimiserState) -> OptimiserState:

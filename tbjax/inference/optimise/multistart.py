@@ -9,6 +9,7 @@ import numpy as np
 
 from tbjax.core.arrays import whole_number
 from tbjax.errors import ComputationError
+from tbjax.inference.optimise.changeover import nearly_ran_out, stiff_setup, with_stiff_solver
 from tbjax.inference.optimise.levenberg_marquardt import (
     OptimiserResult,
     OptimiserState,
@@ -66,7 +67,7 @@ def evaluate(calibration: Calibration, u: np.ndarray) -> Evaluation:
 
 @dataclass(frozen=True, eq=False)
 class MultistartResult:
-    setup: Setup  # with a shorter step than it came with, if that was needed
+    setup: Setup  # with a shorter step or the stiff solver, if that was needed
     ends: tuple[OptimiserResult, ...]  # best first
     origins: np.ndarray  # where each began
     needs_shorter_step: bool = False  # whether a fixed step was too long for a start that matters
@@ -133,16 +134,33 @@ def with_starts(found: MultistartResult, origins: np.ndarray) -> MultistartResul
     return ranked(found.setup, [*found.ends, *ends], np.vstack([found.origins, origins]))
 
 
+def _search_from(setup: Setup, origins: np.ndarray) -> MultistartResult:
+    """All starts are compared under one solver, so a change to the stiff one begins them anew."""
+    calibration = setup.calibration
+    if calibration.ivp.is_automatic and setup.step is None:
+        first = origins[0]
+        setup = stiff_setup(setup, first, evaluate(calibration, first)) or setup
+    ends: list[OptimiserResult] = []
+    for u0 in origins:
+        end = minimise_from(setup.calibration, u0, explore=len(origins) > 1)
+        at = end.evaluation
+        leads = all(at.value <= earlier.evaluation.value for earlier in ends)
+        was_stopped = not end.converged and nearly_ran_out(setup.calibration, at)
+        if (leads or was_stopped) and (stiff := stiff_setup(setup, end.u, at)):
+            return _search_from(stiff, origins)
+        ends.append(end)
+    return ranked(setup, ends, origins)
+
+
 def search(setup: Setup, starts: int, seed: int, *, lenient: bool = False) -> MultistartResult:
     """Unless `lenient`, a search that fails at every start raises an error."""
     origins = first_points(setup, starts, seed)
-    for remaining in reversed(range(_REFINEMENTS + 1)):
-        ends = [minimise_from(setup.calibration, u0, explore=starts > 1) for u0 in origins]
-        found = ranked(setup, ends, origins)
-        if not (remaining and found.needs_shorter_step):
-            break
-        finer = with_half_step(setup)
+    found = _search_from(setup, origins)
+    for _ in range(_REFINEMENTS):
+        finer = with_half_step(found.setup) if found.needs_shorter_step else None
         if finer is None:
             break
-        setup = finer
+        found = _search_from(finer, origins)
+    if found.needs_shorter_step and found.setup.calibration.ivp.is_automatic:
+        found = _search_from(with_stiff_solver(found.setup), origins)
     return found if lenient else found.checked()

@@ -1,7 +1,7 @@
 """Many minimisations at once: vectorised in chunks of one size, and sharded over devices."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from tbjax.errors import TbjaxError
+from tbjax.inference.optimise.changeover import nearly_ran_out
 from tbjax.inference.optimise.levenberg_marquardt import (
     OptimiserResult,
     OptimiserState,
@@ -28,6 +29,7 @@ from tbjax.inference.optimise.valleys import Evaluator, Points
 from tbjax.inference.problem.calibration import FORWARD_MODE_LIMIT, Calibration, Evaluation
 from tbjax.inference.problem.setup import Setup
 from tbjax.runtime.chunks import in_chunks
+from tbjax.solvers.stiffness import may_be_stiff
 from tbjax.xla.quick_jit import QuickJit
 
 # Minimisations on each device at a time. Memory grows with them, and with the unknowns.
@@ -96,15 +98,16 @@ def minimise_many(
     return jax.tree.map(lambda x: x.reshape(count, starts, *x.shape[1:]), states.best)
 
 
-def evaluator_many(
+def evaluations_many(
     shared: Calibration, own: Calibration, origins: np.ndarray, devices: tuple[Any, ...]
-) -> Evaluator:
-    """The data sets' objectives, by the code that `minimise_many` compiled for these arguments."""
+) -> Callable[[np.ndarray, np.ndarray], Evaluation]:
+    """The objectives of data sets `rows` at points `u`, by the code that `minimise_many` compiles
+    for these arguments."""
     count, starts, unknowns = origins.shape
     size = len(devices) * _chunk_size(count * starts, unknowns)
     adam_steps, max_steps = evaluation_only()
 
-    def evaluator(rows: np.ndarray, u: np.ndarray) -> Points:
+    def evaluations(rows: np.ndarray, u: np.ndarray) -> Evaluation:
         def chunk(chosen: np.ndarray) -> Evaluation:
             theirs = jax.tree.map(lambda column: column[rows[chosen]], own)
             states = first_state(eqx.combine(own, shared), u[chosen])
@@ -112,9 +115,16 @@ def evaluator_many(
                 advance = _advance_all.given(shared, devices)
                 return advance((adam_steps, max_steps, max_steps), theirs, states).best.evaluation
 
-        return Points.of(u, in_chunks(chunk, np.arange(len(rows)), size, size))
+        return in_chunks(chunk, np.arange(len(rows)), size, size)
 
-    return evaluator
+    return evaluations
+
+
+def evaluator_many(
+    shared: Calibration, own: Calibration, origins: np.ndarray, devices: tuple[Any, ...]
+) -> Evaluator:
+    evaluations = evaluations_many(shared, own, origins, devices)
+    return lambda rows, u: Points.of(u, evaluations(rows, u))
 
 
 def shape_of(calibration: Calibration) -> Any:
@@ -126,10 +136,16 @@ def shape_of(calibration: Calibration) -> Any:
 def _as_multistart(
     setup: Setup, origins: np.ndarray, ends: OptimiserResult, seed: int
 ) -> MultistartResult:
-    """One data set's results, ranked. One that needs a shorter step is repeated alone."""
+    """One data set's results, ranked. One that needs a shorter step, or that may be stiff, is
+    repeated alone."""
     each = [jax.tree.map(lambda x, i=i: x[i], ends) for i in range(len(origins))]
     found = ranked(setup, each, origins)
-    return search(setup, len(origins), seed) if found.needs_shorter_step else found.checked()
+    at = ends.evaluation
+    was_stopped = ~ends.converged & nearly_ran_out(setup.calibration, at)
+    is_slow = may_be_stiff(setup.calibration.ivp, at.status, at.steps)
+    if found.needs_shorter_step or (is_slow & was_stopped).any() or is_slow[np.argmin(at.value)]:
+        return search(setup, len(origins), seed)
+    return found.checked()
 
 
 def search_many(

@@ -15,6 +15,7 @@ import numpy as np
 
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.groups.entries import with_entries
+from tbjax.core.solver_choice import FIXED, STIFF
 from tbjax.core.strata import split_group
 from tbjax.inference.problem.link import Link
 from tbjax.inference.problem.observation_model import ObservationModel
@@ -51,6 +52,7 @@ class Evaluation(NamedTuple):
     information: jax.Array  # the data's part of it
     prediction: Prediction
     status: jax.Array  # of the solve
+    steps: jax.Array  # that it took
     exact: jax.Array  # whether the curvature is the Hessian itself, and positive definite
 
 
@@ -62,7 +64,10 @@ class Calibration(eqx.Module):
     link: Link | None = None
 
     def with_step(self, step: float) -> "Calibration":
-        return dataclasses.replace(self, ivp=self.ivp.using("fixed", step))
+        return dataclasses.replace(self, ivp=self.ivp.using(FIXED, step))
+
+    def stiff(self) -> "Calibration":
+        return dataclasses.replace(self, ivp=self.ivp.using(STIFF))
 
     def dynamics(self, unknown: Mapping[str, Any]) -> Dynamics:
         """The model's dynamics with the unknowns' values in place."""
@@ -138,7 +143,7 @@ class Calibration(eqx.Module):
     def is_large(self) -> bool:
         """Whether derivatives are better taken in reverse mode."""
         many = self.unknowns.size > FORWARD_MODE_LIMIT
-        return many and self.objective == Objective.POSTERIOR and self.ivp.solver == "fixed"
+        return many and self.objective == Objective.POSTERIOR and bool(self.ivp.solver == FIXED)
 
     def evaluate(self, u: jax.Array) -> Evaluation:
         if self.is_large:
@@ -146,9 +151,9 @@ class Calibration(eqx.Module):
 
         def predict(u: jax.Array) -> tuple[Prediction, Any]:
             prediction, run = self.solve(u)
-            return prediction, (prediction, run.status)
+            return prediction, (prediction, run.status, run.steps)
 
-        slopes, (prediction, status) = jax.jacfwd(predict, has_aux=True)(u)
+        slopes, (prediction, status, steps) = jax.jacfwd(predict, has_aux=True)(u)
         misfit, pulls = jax.value_and_grad(self._misfit)(prediction)
         value = misfit
         gradient = pulls.mu @ slopes.mu + pulls.spread @ slopes.spread
@@ -165,6 +170,7 @@ class Calibration(eqx.Module):
             information=information,
             prediction=prediction,
             status=status,
+            steps=steps,
             exact=jnp.asarray(False),
         )
 
@@ -203,6 +209,7 @@ class Calibration(eqx.Module):
             information=information,
             prediction=prediction,
             status=statuses.max(),
+            steps=jnp.asarray(len(self.ivp.grid.nodes) - 1),
             exact=exact,
         )
 

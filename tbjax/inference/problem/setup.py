@@ -14,6 +14,7 @@ from tbjax.core.groups.entries import entries_of
 from tbjax.core.lookup import group_labels
 from tbjax.core.model import Model
 from tbjax.core.parameter import RATE
+from tbjax.core.solver_choice import FIXED
 from tbjax.core.sources import Source
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
@@ -25,8 +26,8 @@ from tbjax.inference.problem.padding import padded_ivp, padded_series
 from tbjax.inference.problem.unknowns import Role, Unknown, Unknowns
 from tbjax.solvers.checks.plausibility import check_values
 from tbjax.solvers.initial_value_problem import InitialValueProblem
-from tbjax.solvers.simulate import choose_solver
 from tbjax.solvers.step_size import passing_step
+from tbjax.solvers.stiffness import may_be_stiff, stiff_is_better
 
 Estimate = Mapping[str, Any] | Sequence[str]
 
@@ -131,6 +132,19 @@ def _first_start(model: Model, unknowns: Unknowns, values: Mapping[str, Any]) ->
     return np.nan_to_num(unknowns.free(values), nan=0.0, posinf=0.0, neginf=0.0)
 
 
+def _with_first_step(calibration: Calibration) -> tuple[Calibration, float | None]:
+    """With half a fixed step that passes, or with the stiff solver if that is better."""
+    ivp = calibration.ivp
+    step, run = passing_step(ivp)
+    if may_be_stiff(ivp, run.status, run.steps):
+        stiff = calibration.stiff()
+        if stiff_is_better(ivp, run, stiff.ivp.run()):
+            return stiff, None
+    shortest = float(ivp.times[-1] - ivp.grid.nodes[0]) / ivp.max_steps
+    step = max(step / 2, math.nextafter(shortest, math.inf))
+    return calibration.with_step(step), step
+
+
 def prepare(
     model: Model,
     observed: Observed | Sequence[Observed],
@@ -165,7 +179,8 @@ def prepare(
     }
     absent = partial - model.dynamics().levels.keys()
     free = {x.name.partition("[")[0] for x, _ in pairs if x.role == Role.PARAMETER}
-    ivp = InitialValueProblem.prepare(model, times, free=free, flows=flows, rtol=rtol)
+    stepped = model.replace(step=step)
+    ivp = InitialValueProblem.prepare(stepped, times, free=free, flows=flows, rtol=rtol)
     check_values(model, ivp.dynamics, model.start, times[-1])
     if absent:
         blank = {name: np.full(model.system.shapes[name], np.nan) for name in absent}
@@ -194,12 +209,12 @@ def prepare(
 
     calibration = Calibration(ivp, series, unknowns, objective, link)
     # Reverse mode needs the fixed step, which cannot locate a switch on the state.
-    in_reverse = in_model > FORWARD_MODE_LIMIT and not ivp.dynamics.switches
-    if choose_solver(model, "auto", step) == "fixed" or in_reverse:
-        if step is None:
-            shortest = (times[-1] - model.start) / ivp.max_steps
-            step = max(passing_step(ivp)[0] / 2, math.nextafter(shortest, math.inf))
-        calibration = calibration.with_step(step)
+    in_reverse = in_model > FORWARD_MODE_LIMIT and ivp.is_automatic and not ivp.dynamics.switches
+    step = stepped.step if ivp.solver == FIXED else None
+    if step is None and (ivp.solver == FIXED or in_reverse):
+        calibration, step = _with_first_step(calibration)
+    if not isinstance(model.solver, str):
+        model = stepped  # one of diffrax's solvers needs its step in all that follows a fit
     if padded:
         calibration = dataclasses.replace(calibration, ivp=padded_ivp(calibration.ivp))
     return Setup(model, observed, calibration, _first_start(model, unknowns, values), step)

@@ -10,10 +10,12 @@ from scipy.special import chdtri, fdtri
 from tbjax.errors import InputError
 from tbjax.inference.checks.rival_modes import Mode
 from tbjax.inference.fit import Fit
+from tbjax.inference.optimise.changeover import nearly_ran_out, stiff_setup
+from tbjax.inference.optimise.multistart import evaluate
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.naming import listed
 from tbjax.inference.problem.position import position
-from tbjax.inference.profiling.path import End, ProfilePath, ProfilePoint
+from tbjax.inference.profiling.path import End, ProfilePath, ProfilePoint, Side
 from tbjax.inference.profiling.quantities import Quantity
 from tbjax.inference.profiling.result import Profile
 
@@ -87,6 +89,18 @@ class _Stretch(NamedTuple):
     confined: list[str]
 
 
+def _walk(fit: Fit, path: ProfilePath, start: ProfilePoint, step: float) -> Side:
+    """One side, walked again with the stiff solver if the explicit one may have ended it."""
+    side = path.walk(start, step)
+    if side.end == End.OPEN or not path.calibration.ivp.is_automatic:
+        return side
+    last = [start, *side.points][-1].u
+    at = evaluate(path.calibration, last)
+    if nearly_ran_out(path.calibration, at) and (stiff := stiff_setup(fit.setup, last, at)):
+        return dataclasses.replace(path, calibration=stiff.calibration).walk(start, step)
+    return side
+
+
 def _stretch(fit: Fit, path: ProfilePath, quantity: Quantity, mode: Mode) -> _Stretch:
     x, slope = quantity.coordinate(mode.u)
     start = ProfilePoint(x, mode.value, mode.u)
@@ -97,7 +111,7 @@ def _stretch(fit: Fit, path: ProfilePath, quantity: Quantity, mode: Mode) -> _St
     ends, limits = [], []
     confined: list[str] = []
     for way in (-1, 1):
-        side = path.walk(start, way * step)
+        side = _walk(fit, path, start, way * step)
         points += side.points
         end, limit = side.end, np.nan
         if side.crossing is not None:

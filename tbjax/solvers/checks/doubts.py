@@ -93,7 +93,7 @@ def contradiction(
         f"These results cannot be trusted: a second, independent solve gives {second[worst]:.6g} "
         f"for {name!r} at time {times[worst[0]]:g}, where the first gave {first[worst]:.6g}. A "
         "brief pulse may have been stepped over: write it as a curve of (t - date) / width, or "
-        "with tb.Steps or tb.Linear. If there is none, lower `rtol`."
+        "with tb.Steps or tb.Linear. If there is none, solve more finely or with another solver."
     )
     return [Doubt(Kind.CONTRADICTED, text)]
 

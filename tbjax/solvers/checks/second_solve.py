@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from tbjax.core.dynamics import Dynamics
+from tbjax.core.solver_choice import FAST, FIXED, STIFF
 from tbjax.core.values import Values
 from tbjax.solvers.breaks import find_breaks, may_hide_pulses, needs_breaks
 from tbjax.solvers.checks.dormand_prince import dormand_prince
@@ -75,7 +76,7 @@ def _trajectory(ivp: InitialValueProblem, nodes: np.ndarray, rows: np.ndarray) -
 def _by_shorter_steps(ivp: InitialValueProblem, longest: float) -> Trajectory | None:
     """No other method here takes delays, so the method of steps is its own check."""
     step = min(float(np.diff(ivp.grid.nodes).max()) / 2, longest)
-    run = dataclasses.replace(ivp, max_steps=4 * ivp.max_steps).using("fixed", step).run()
+    run = dataclasses.replace(ivp, max_steps=4 * ivp.max_steps).using(FIXED, step).run()
     return run if run.ok else None
 
 
@@ -98,7 +99,10 @@ def solve_again(ivp: InitialValueProblem, dynamics: Dynamics) -> Trajectory | No
     if not np.isfinite(rows).all() and dynamics.switches:
         # Only the first solver can slide along a switch, so it goes again in short steps.
         again = dataclasses.replace(ivp, dynamics=dynamics, breaks=breaks, rtol=ivp.rtol / 10)
-        run = again.using("fast", max(longest, (end - start) / ivp.max_steps)).run()
+        step = max(longest, (end - start) / ivp.max_steps)
+        run = again.using(FAST, step).run()
+        if int(run.status) == Status.TOO_MANY_STEPS:
+            run = again.using(STIFF, step).run()
         return run if run.ok else None
     if not np.isfinite(rows).all():
         rows = lsoda(dynamics, ivp.flows, nodes, events, longest, rows[0])

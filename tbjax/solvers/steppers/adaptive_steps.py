@@ -3,6 +3,7 @@
 Each segment is mapped onto [0, 1], which makes its ends differentiable, even when they are equal.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import diffrax
@@ -10,9 +11,13 @@ import jax
 import jax.numpy as jnp
 import optimistix
 
+from tbjax.core.solver_choice import ADAPTIVE, FAST, STIFF, Solver
 from tbjax.core.values import Values
+from tbjax.errors import InputError
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
+from tbjax.solvers.steppers.diffrax_methods import completed, is_implicit, terms_for
+from tbjax.solvers.steppers.rodas5 import Rodas5
 from tbjax.solvers.steppers.switch_location import Crossing, Surfaces, cross_with_switches
 from tbjax.solvers.steppers.time_grid import Path, inside
 from tbjax.solvers.steppers.tolerances import (
@@ -31,6 +36,9 @@ _SAFETY = 0.9  # the share that is taken of the step which the error estimate al
 _LEAST_FACTOR, _MOST_FACTOR = 0.1, 5.0  # from one step to the next
 _FIRST_REACH = 0.25  # of the first step, in the same time scales as `_REACH`
 _DORMANT_REACH = 0.3  # for derivatives, where an empty compartment may hide growth
+# The fewest implicit steps for derivatives: over the run, and since the equations last changed.
+# Six steps of RODAS5 follow a decay of any speed to within 1e-5 of its size.
+_STEPS_IN_A_RUN, _STEPS_AFTER_A_CHANGE = 64, 6
 
 
 class _Segment(NamedTuple):
@@ -64,30 +72,34 @@ class _Progress(NamedTuple):
     z: Any
 
 
-def _slope(s: Any, z: Any, segment: _Segment) -> Any:
+def _slope(s: Any, z: Any, segment: _Segment, *, fuse: bool = True) -> Any:
     """For a tuple of leaves, or for one flat array."""
     augmented, t0, t1 = segment[:3]
     t = inside(t0 + s * (t1 - t0), t0, t1, augmented.dynamics.tick)
     if isinstance(z, tuple):
         return augmented.slope(t, z)
-    return augmented.flat(fused(augmented.slope(t, augmented.leaves(z))))
+    slope = augmented.slope(t, augmented.leaves(z))
+    return augmented.flat(fused(slope) if fuse else slope)
 
 
 def _chosen(keep: Any, new: Any, old: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(keep, a, b), new, old)
 
 
-def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
+def _cross_evenly(z: Leaves, segment: _Segment, wanted: Any, stiff: bool) -> _Crossed:
     """Equal steps as long as the rates allow, shortened where the check fails.
 
     Each step divides what is left a whole number of times, so the solution is smooth in the
     parameters between the rare values at which that number changes. The solver is stepped here
     rather than by `diffeqsolve`, whose general loop runs and compiles about 1.5 times slower.
     """
-    term = diffrax.ODETerm(_slope)
-    solver = UnrolledTsit5(segment.t1 - segment.t0)
     augmented = segment.augmented
-    small = augmented.is_small
+    length = segment.t1 - segment.t0
+    term = diffrax.ODETerm(partial(_slope, fuse=not stiff))
+    solver = (
+        Rodas5(len(augmented.dynamics.system.owners), length) if stiff else UnrolledTsit5(length)
+    )
+    small = augmented.is_small and not stiff
     # Forward sensitivities, if there are any, follow this many leaves.
     width = augmented.size + len(augmented.flows) if small else None
 
@@ -131,26 +143,36 @@ def _cross_fast(z: Leaves, segment: _Segment, wanted: Any) -> _Crossed:
 
 
 def _cross_by_diffrax(
-    z: Leaves, segment: _Segment, wanted: Any, stiff: bool, most: int
+    z: Leaves, segment: _Segment, wanted: Any, solver: Solver, most: int, is_checked: bool
 ) -> _Crossed:
     def slope(s: Any, vector: jax.Array, segment: _Segment) -> jax.Array:
         return (segment.t1 - segment.t0) * _slope(s, vector, segment)
 
-    pid = diffrax.PIDController(
-        segment.rtol, segment.atol, dtmax=segment.longest, norm=optimistix.max_norm
+    method = completed(
+        diffrax.Tsit5() if solver == ADAPTIVE else solver, segment.rtol, segment.atol
     )
-    floors = segment.augmented.flat(segment.floors)
+    controller: diffrax.AbstractStepSizeController
+    if is_checked:
+        pid = diffrax.PIDController(
+            segment.rtol, segment.atol, dtmax=segment.longest, norm=optimistix.max_norm
+        )
+        floors = segment.augmented.flat(segment.floors)
+        controller = FlooredController(
+            pid.rtol, pid.atol, pid.norm, pid, floors, segment.steps_with_floors
+        )
+        first = jnp.minimum(jnp.minimum(wanted, segment.longest), 1.0)
+    else:
+        controller = diffrax.ConstantStepSize()
+        first = 1 / jnp.maximum(jnp.ceil(1 / segment.longest - 1e-9), 1)
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(slope),  # type: ignore[arg-type]
-        diffrax.Kvaerno5() if stiff else diffrax.Tsit5(),
+        terms_for(method, slope),
+        method,
         t0=0.0,
         t1=jnp.where(segment.allowance > 0, 1.0, 0.0),
-        dt0=jnp.minimum(wanted, 1.0),
+        dt0=first,
         y0=segment.augmented.flat(z),
         args=segment,
-        stepsize_controller=FlooredController(
-            pid.rtol, pid.atol, pid.norm, pid, floors, segment.steps_with_floors
-        ),
+        stepsize_controller=controller,
         adjoint=diffrax.ForwardMode(),
         max_steps=most,
         throw=False,
@@ -161,16 +183,24 @@ def _cross_by_diffrax(
         z=segment.augmented.leaves(solution.ys[0]),
         wanted=2 / jnp.maximum(steps, 1),
         steps=steps,
-        arrived=solution.result == diffrax.RESULTS.successful,
+        arrived=(solution.result == diffrax.RESULTS.successful) & jnp.isfinite(solution.ys).all(),
     )
 
 
-def _cross_switches(z: Leaves, segment: _Segment, wanted: Any, along: Any, stiff: bool) -> _Crossed:
+def _cross_switches(
+    z: Leaves, segment: _Segment, wanted: Any, along: Any, solver: Solver, is_checked: bool
+) -> _Crossed:
+    if isinstance(solver, diffrax.LeapfrogMidpoint):
+        raise InputError(
+            "A flow switches with the state, and LeapfrogMidpoint cannot shorten its steps to "
+            "land there. Use a one-step solver, such as diffrax.Midpoint()."
+        )
     augmented = segment.augmented
     method: diffrax.AbstractSolver = UnrolledTsit5()
-    if stiff:
-        root_finder = diffrax.VeryChord(segment.rtol, segment.atol)
-        method = diffrax.Kvaerno5(scan_kind="lax", root_finder=root_finder)
+    if solver not in (FAST, ADAPTIVE):
+        # A Rosenbrock method needs the exact Jacobian, which a sliding state does not give.
+        given = diffrax.Kvaerno5() if solver == STIFF else solver
+        method = completed(given, segment.rtol, segment.atol)
     first = Crossing(
         reached=jnp.zeros(()),
         z=augmented.flat(z),
@@ -188,6 +218,7 @@ def _cross_switches(z: Leaves, segment: _Segment, wanted: Any, along: Any, stiff
         steps_with_floors=segment.steps_with_floors,
         longest=segment.longest,
         allowance=segment.allowance,
+        is_checked=is_checked,
     )
     arrived = (last.reached == 1) & ~last.stuck
     return _Crossed(
@@ -206,24 +237,41 @@ def _derivative_reach(augmented: AugmentedSystem, t: Any, y: Values, rtol: Any) 
     return eased * jnp.where(jnp.any(jnp.stack(dormant)), _DORMANT_REACH, _REACH / 2)
 
 
+def _implicit_derivative_step(augmented: AugmentedSystem, nodes: Any, t0: Any, t1: Any) -> Any:
+    """As `_derivative_reach`, for a method whose steps no rate limits."""
+    dynamics = augmented.dynamics
+    system = dynamics.system
+    timed = system.uses_time or system.events or dynamics.schedules or dynamics.changes
+    unchanged = jax.lax.stop_gradient(t1 - (t0 if timed else nodes[0]))
+    longest = jnp.minimum(
+        (nodes[-1] - nodes[0]) / _STEPS_IN_A_RUN, unchanged / _STEPS_AFTER_A_CHANGE
+    )
+    return jnp.maximum(longest, dynamics.tick)
+
+
 def solve_adaptive(
     augmented: AugmentedSystem,
     z0: Leaves,
     path: Path,
     tolerances: Tolerances,
     *,
-    solver: str,
+    solver: Solver,
+    step: Any,
     max_steps: int,
     differentiating: bool,
 ) -> Solved:
+    """With a `step`, one of diffrax's methods keeps to it, and its error is not checked."""
     rtol = tolerances.rtol
+    is_checked = step is None
     nodes = jax.lax.stop_gradient(path.nodes)
     y0 = augmented.dynamics.system.state(z0[: augmented.size])
     rate = augmented.fastest_rate(nodes[0] + augmented.dynamics.tick, y0)
     reach = _derivative_reach(augmented, nodes[0], y0, rtol) if differentiating else _REACH
     span = nodes[-1] - nodes[0]
     budget = max_steps + len(nodes)
-    longest = span if solver == "stiff" else jnp.minimum(span, reach / rate)
+    longest = span if is_implicit(solver) else jnp.minimum(span, reach / rate)
+    if not is_checked:
+        longest = jax.lax.stop_gradient(step)
 
     def cross(carry: tuple[Any, ...], item: Any) -> tuple[Any, Leaves]:
         z, floors, along, wanted, status, steps = carry
@@ -232,6 +280,9 @@ def solve_adaptive(
         allowance = jnp.where(status == Status.OK, budget - steps, 0)
         z = augmented.after_event(t0, augmented.reset(z, reset), event)
         floors = tuple(map(jnp.minimum, floors, augmented.floors(tolerances, z)))
+        limit = longest
+        if differentiating and is_checked and is_implicit(solver):
+            limit = _implicit_derivative_step(augmented, nodes, t0, t1)
         segment = _Segment(
             augmented=augmented,
             t0=t0,
@@ -240,15 +291,15 @@ def solve_adaptive(
             atol=tolerances.atol,
             floors=floors,
             steps_with_floors=budget // 2 - steps,
-            longest=longest / length,
+            longest=limit / length,
             allowance=allowance,
         )
         if augmented.dynamics.switches:
-            end = _cross_switches(z, segment, wanted / length, along, solver == "stiff")
-        elif solver == "fast":
-            end = _cross_fast(z, segment, wanted / length)
+            end = _cross_switches(z, segment, wanted / length, along, solver, is_checked)
+        elif solver in (FAST, STIFF):
+            end = _cross_evenly(z, segment, wanted / length, is_implicit(solver))
         else:
-            end = _cross_by_diffrax(z, segment, wanted / length, solver == "stiff", budget)
+            end = _cross_by_diffrax(z, segment, wanted / length, solver, budget, is_checked)
         # A sliver of a segment says nothing about the step that the next one can take.
         wanted = jax.lax.stop_gradient(jnp.where(length < wanted / 2, wanted, end.wanted * length))
         failure = jnp.where(end.steps >= allowance, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
@@ -259,6 +310,7 @@ def solve_adaptive(
 
     status = jnp.where(span > max_steps * longest, Status.TOO_MANY_STEPS, Status.OK).astype(int)
     first = jnp.maximum(jnp.minimum(longest, _FIRST_REACH / rate), 1e-12 * span)
+    first = first if is_checked else longest
     along = None
     if augmented.dynamics.switches:
         along = jnp.zeros_like(augmented.dynamics.gaps(nodes[0], y0)[0])

@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
+from tbjax.solvers.steppers.diffrax_methods import terms_for
 from tbjax.solvers.steppers.time_grid import inside
 from tbjax.solvers.steppers.tolerances import eased, error_ratio
 
@@ -142,12 +143,15 @@ def cross_with_switches(
     steps_with_floors: Any,
     longest: Any,
     allowance: Any,
+    is_checked: bool,
 ) -> Crossing:
+    """Unless `is_checked`, steps are the `longest` wherever no surface is near."""
     t0, length = surfaces.t0, surfaces.t1 - surfaces.t0
 
-    @diffrax.ODETerm
-    def term(s: Any, z: jax.Array, along: jax.Array) -> jax.Array:
+    def field(s: Any, z: jax.Array, along: jax.Array) -> jax.Array:
         return length * surfaces.slope(jnp.append(t0 + s * length, z), along)[0][1:]
+
+    term = terms_for(method, field)
 
     def advance(at: Crossing) -> Crossing:
         x = jnp.append(t0 + at.reached * length, at.z)
@@ -178,6 +182,7 @@ def cross_with_switches(
             goal = jnp.minimum(at.reached + size, 1.0)
             state = method.init(term, at.reached, goal, at.z, along)
             z, error, *_, result = method.step(term, at.reached, goal, at.z, along, state, True)
+            error = error if is_checked and error is not None else jnp.zeros_like(z)
             in_force = eased((floors,), surfaces.atol, at.wanted, steps_with_floors - at.steps)
             in_force = (jnp.where(along.any(), surfaces.atol, in_force[0]),)
             ratio = error_ratio((at.z,), (z,), (error,), rtol, surfaces.atol, in_force)
@@ -187,7 +192,7 @@ def cross_with_switches(
             beyond = surfaces.gaps(jnp.append(t0 + goal * length, z))[0]
             overshot = watched & (gaps * beyond < 0) & (taken > hops)
             accepted = (ratio <= 1) & ~overshot.any()
-            factor = jnp.clip(0.9 * ratio ** (-1 / method.order(term)), 0.1, 5.0)
+            factor = jnp.clip(0.9 * ratio ** (-1 / (method.order(term) or 1)), 0.1, 5.0)
             factor = jnp.where(overshot.any(), jnp.minimum(factor, 0.5), factor)
             was_cut_short = accepted & (taken < free / 2)
             wanted = jnp.where(was_cut_short, at.wanted, taken * factor)

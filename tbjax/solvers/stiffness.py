@@ -1,0 +1,38 @@
+"""When the stiff solver is the better one. Steps are counted, not timed, so the choice repeats."""
+
+from typing import Any
+
+import numpy as np
+
+from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.status import Status
+from tbjax.solvers.steppers.augmented_system import AugmentedSystem
+
+_FEWEST_SLOW_STEPS = 2000  # fewer never repay compiling a second solver
+_USUAL_STIFF_STEPS = 300
+# What a stiff step and its derivatives cost, in explicit steps, as measured on a CPU.
+_UNROLLED_COST = 16.0
+_LOOPED_COST, _COST_PER_LEVEL = 3.0, 0.1
+
+
+def _stiff_step_cost(ivp: InitialValueProblem) -> float:
+    if AugmentedSystem(ivp.dynamics, ()).is_small:
+        return _UNROLLED_COST
+    return _LOOPED_COST + _COST_PER_LEVEL * len(ivp.dynamics.system.owners)
+
+
+def may_be_stiff(ivp: InitialValueProblem, status: Any, steps: Any) -> np.ndarray:
+    """For each of some explicit solves, whether the stiff solver may take over and is worth a
+    trial. A step to each time asked for is one that no solver saves."""
+    most = max(_FEWEST_SLOW_STEPS, _stiff_step_cost(ivp) * _USUAL_STIFF_STEPS)
+    is_slow = np.asarray(steps) > most + len(ivp.times) + len(ivp.breaks)
+    return ivp.is_automatic & (is_slow | (np.asarray(status) == Status.TOO_MANY_STEPS))
+
+
+def stiff_is_better(ivp: InitialValueProblem, explicit: Any, stiff: Any) -> bool:
+    """From the `status` and `steps` of one solve by each."""
+    if int(stiff.status) != Status.OK:
+        return False
+    if int(explicit.status) != Status.OK:
+        return True
+    return _stiff_step_cost(ivp) * int(stiff.steps) < int(explicit.steps)
