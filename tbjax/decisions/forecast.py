@@ -14,6 +14,7 @@ from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.analysis.statuses import CONTRADICTED, INCOMPLETE, OK
 from tbjax.core.model import Model
 from tbjax.core.population import POPULATION, population_compartments
+from tbjax.core.solver_choice import Solver
 from tbjax.core.strata import split_group
 from tbjax.decisions.end_tb import BASELINE_YEAR, MILESTONES, PER_100K
 from tbjax.decisions.scenario import BASELINE, Scenario, changes_of
@@ -168,6 +169,7 @@ def forecast(
     scenarios: Sequence[Scenario] = (),
     draws: Mapping[str, Any] | None = None,
     outputs: Sequence[str] = (),
+    solver: Solver | None = None,
 ) -> Forecast:
     """A model's outputs in each calendar year up to and including `end`.
 
@@ -175,8 +177,10 @@ def forecast(
         source: a posterior, of which up to 1,024 draws are run, or a model.
         draws: values of parameters or initial levels, as in `simulate_many`, to use instead.
         outputs: counts to forecast beside the model's own, such as a flow or "cases[child]".
+        solver: as in `simulate`; by default the model's own.
     """
     model = source.model if isinstance(source, Posterior) else source
+    model = model.replace(solver=solver)
     if draws is None and isinstance(source, Posterior):
         draws = source.model_draws(_MOST_DRAWS)
     if model.time_unit != "year" or model.start is None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tbjax.core import costs
 from tbjax.core.control_problem import ControlProblem
+from tbjax.core.solver_choice import Solver
 from tbjax.decisions.control.mesh import union_of_times
 from tbjax.decisions.control.prepared_problem import Draws, PreparedProblem, by_interval
 from tbjax.decisions.control.result import ControlPlan
@@ -129,7 +130,11 @@ class Futures:
 
 
 def compare_futures(
-    plan: ControlPlan, *, draws: Draws | None = None, flows: Sequence[str] = ()
+    plan: ControlPlan,
+    *,
+    draws: Draws | None = None,
+    flows: Sequence[str] = (),
+    solver: Solver | None = None,
 ) -> Futures:
     """Current practice, the problem's other changes alone, and those with the plan's schedule.
 
@@ -137,6 +142,8 @@ def compare_futures(
     The model's outputs and new infections are counted, and any other `flows` named.
     """
     problem = plan.problem
+    if solver is not None:
+        problem = problem.replace(model=problem.model.replace(solver=solver))
     draws = plan.draws if draws is None else draws
     prepared = PreparedProblem(problem, draws, [flows] if isinstance(flows, str) else flows)
     knots = np.asarray(plan.trajectory.times).reshape(-1, plan.trajectory.times.shape[-1])[0]

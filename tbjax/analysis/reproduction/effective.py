@@ -17,6 +17,7 @@ from tbjax.analysis.reproduction.next_generation import checked_generations, spe
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.groups.regrouping import at_origin
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import Solver
 from tbjax.core.system import Rates
 from tbjax.core.values import Values
 from tbjax.errors import ComputationError
@@ -89,6 +90,7 @@ def r_effective(
     initial: Mapping[str, Any] | None = None,
     preset: str | None = None,
     start: float | None = None,
+    solver: Solver | None = None,
 ) -> jax.Array:
     """The effective reproduction number at each of `times`: the infections that one infection
     would cause if the population and the parameters stayed as they are then.
@@ -96,7 +98,7 @@ def r_effective(
     Reinfection counts where its flow is marked as new infection. It works under `jit`, `vmap`
     and `grad`.
     """
-    base = model.replace(preset=preset, start=start)
+    base = model.replace(preset=preset, start=start, solver=solver)
     model = base.replace(parameters=parameters, initial=initial)
     found = checked_generations(model, None)
     run = simulate(base, times, parameters=parameters, initial=initial, flows=())

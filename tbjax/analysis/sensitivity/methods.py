@@ -21,6 +21,7 @@ from tbjax.analysis.sensitivity.results import (
 )
 from tbjax.analysis.statuses import CONTRADICTED, INCOMPLETE, OK
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import Solver
 from tbjax.errors import ComputationError, InputError, unknown_name
 from tbjax.solvers.checks.doubts import Doubt
 
@@ -46,6 +47,8 @@ def _prepare(
         raise InputError("Give a model or a posterior first; for a fit, give its `.model`.")
     model = model.replace(**changes)
     measured = Output.of(model, output, *when)
+    if changes["solver"] is not None and measured.times is None:
+        raise InputError("`solver` is for outputs of a run, which have `times`. Leave it out.")
     frozen_at = model.date(measured.at) if measured.times is None else None
     return resolve(model, over, spread, frozen_at), measured
 
@@ -150,6 +153,7 @@ def uncertainty(
     initial: Mapping[str, Any] | None = None,
     preset: str | None = None,
     start: float | None = None,
+    solver: Solver | None = None,
 ) -> Uncertainty:
     """The distribution of an output, from a Latin hypercube or from a posterior's draws.
 
@@ -165,7 +169,13 @@ def uncertainty(
         at: the date at which R0 or `f(p)` takes the parameters that vary.
     """
     _check_counts(samples, seed)
-    changes = {"parameters": parameters, "initial": initial, "preset": preset, "start": start}
+    changes: dict[str, Any] = {
+        "parameters": parameters,
+        "initial": initial,
+        "preset": preset,
+        "start": start,
+    }
+    changes["solver"] = solver
     inputs, measured = _prepare(source, output, over, spread, (times, period, at), changes)
     return _hypercube(inputs, measured, samples, seed)
 
@@ -187,6 +197,7 @@ def sensitivity(
     initial: Mapping[str, Any] | None = None,
     preset: str | None = None,
     start: float | None = None,
+    solver: Solver | None = None,
 ) -> Sensitivity:
     """Which inputs an output's uncertainty comes from.
 
@@ -203,7 +214,13 @@ def sensitivity(
     samples = SAMPLES[method] if samples is None else samples
     _check_counts(samples, seed)
     check_level(level)
-    changes = {"parameters": parameters, "initial": initial, "preset": preset, "start": start}
+    changes: dict[str, Any] = {
+        "parameters": parameters,
+        "initial": initial,
+        "preset": preset,
+        "start": start,
+    }
+    changes["solver"] = solver
     inputs, measured = _prepare(source, output, over, spread, (times, period, at), changes)
     if method == PRCC:
         return _hypercube(inputs, measured, samples, seed).prcc(level=level)

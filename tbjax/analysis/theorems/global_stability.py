@@ -26,6 +26,7 @@ from tbjax.analysis.theorems.evidence import (
 )
 from tbjax.analysis.theorems.initial_states import initial_vector, on_their_way, run_from
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import Solver
 from tbjax.errors import InputError
 
 _CLAIM = "Every start leads to one equilibrium"
@@ -88,6 +89,7 @@ def check_convergence(
     parameters: Mapping[str, Any] | None = None,
     preset: str | None = None,
     at: float | None = None,
+    solver: Solver | None = None,
 ) -> Evidence:
     """Whether runs from many starts all end at the same equilibrium.
 
@@ -99,7 +101,7 @@ def check_convergence(
     `details` holds the `equilibria`, the index of the one that each run `reached` (or -1), and
     the runs' `times` and `states`.
     """
-    model = model.replace(preset=preset, parameters=parameters)
+    model = model.replace(preset=preset, parameters=parameters, solver=solver)
     for name, value in (("horizon", horizon), ("tolerance", tolerance)):
         if value is not None and not 0 < value < np.inf:
             raise InputError(f"`{name}` must be positive, not {value}.")

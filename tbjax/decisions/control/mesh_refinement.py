@@ -12,14 +12,18 @@ from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
 from tbjax.decisions.control.prepared_problem import PreparedProblem, require_ok
 from tbjax.decisions.control.quasi_newton import FEASIBLE
 from tbjax.decisions.control.result import DIRECT, Attempt
-from tbjax.decisions.control.sweep import ForwardBackwardSweep
+from tbjax.decisions.control.sweep import ForwardBackwardSweep, SweepRefusedError
 from tbjax.decisions.control.target import TargetMeasure
+from tbjax.solvers.choice import is_automatic
+from tbjax.solvers.steppers.diffrax_methods import is_implicit
 from tbjax.solvers.trajectory import Trajectory
 
 ACCURACY = 1e-5  # how near a method's own steps must come to the exact outcomes
 _UNSTABLE = 1e-2  # an error above this is not the steps' truncation but their instability
 _MIN_STEPS, _MAX_STEPS = 128, 32_768
 _STEP_TIMES_RATE = 0.75  # well inside the stability limit of Runge-Kutta steps, about 2.8
+_STABILITY_LIMIT = 2.78
+_SLOW_STEPS = 4096  # beyond these, implicit steps are the quicker
 _ADAPTATIONS = 2  # times that the knots are moved to where the controls bend
 _CORRECTIONS = 3  # the most solves that allow for the steps' error in the limits
 
@@ -61,9 +65,22 @@ def first_mesh(
     )
 
 
-def _first_steps(prepared: PreparedProblem, mesh: Mesh) -> int:
+def _begins_stiff(prepared: PreparedProblem, mesh: Mesh, method: str) -> bool:
+    """Whether the optimiser's steps are implicit from the first."""
+    model = prepared.problem.model
+    time_scales = np.ptp(mesh.knots) * prepared.fastest_rate
+    if method != DIRECT:
+        if is_implicit(model.solver) or time_scales > _STABILITY_LIMIT * _MAX_STEPS:
+            raise SweepRefusedError("a stiff model or solver, since its steps are explicit")
+        return False
+    is_slow = time_scales > _STEP_TIMES_RATE * _SLOW_STEPS
+    return is_implicit(model.solver) or bool(is_slow and is_automatic(model))
+
+
+def _first_steps(prepared: PreparedProblem, mesh: Mesh, stiff: bool) -> int:
     """Enough for the fastest rate at the start. A power of two, to share compiled code."""
     for_rate = min(np.ptp(mesh.knots) * prepared.fastest_rate / _STEP_TIMES_RATE, _MAX_STEPS / 2)
+    for_rate = 0 if stiff else for_rate
     return 1 << int(np.ceil(np.log2(max(_MIN_STEPS, 1.25 * len(mesh.knots), for_rate))))
 
 
@@ -86,12 +103,14 @@ def solve_and_refine(
     max_iterations: int,
 ) -> RefinedSolution:
     """Solve on an adapted mesh, shortening the steps until they agree with the exact solve."""
-    steps = _first_steps(prepared, mesh)
+    stiff = _begins_stiff(prepared, mesh, method)
+    may_change_over = method == DIRECT and is_automatic(prepared.problem.model)
+    steps = _first_steps(prepared, mesh, stiff)
     count = 0  # of iterations
     all_moves = 0 if mesh.is_level else _ADAPTATIONS
     moves = all_moves
     while True:
-        outcomes = Outcomes(prepared, mesh, steps, measures)
+        outcomes = Outcomes(prepared, mesh, steps, measures, stiff)
         solver = (
             DirectMethod(outcomes, criteria) if method == DIRECT else ForwardBackwardSweep(outcomes)
         )
@@ -118,6 +137,9 @@ def solve_and_refine(
         guess = None
         steps *= 4
         moves = all_moves
+        if steps > _SLOW_STEPS and may_change_over and not stiff:
+            stiff = True
+            steps = _first_steps(prepared, mesh, stiff)
 
     # Limits must hold in the exact solve, so the little that the steps miss is added to them.
     for _ in range(_CORRECTIONS):

@@ -12,6 +12,7 @@ import numpy as np
 
 from tbjax.core import costs
 from tbjax.core.dynamics import Dynamics
+from tbjax.core.solver_choice import FAST, STIFF
 from tbjax.decisions.control.layout import Shapes, by_parameter
 from tbjax.decisions.control.mesh import Mesh, nearest
 from tbjax.decisions.control.prepared_problem import Drawn, PreparedProblem, run_all
@@ -101,7 +102,12 @@ class Outcomes:
     """A schedule's outcomes on a mesh: exactly, or in fixed steps that can be differentiated."""
 
     def __init__(
-        self, prepared: PreparedProblem, mesh: Mesh, steps: int, measures: Sequence[TargetMeasure]
+        self,
+        prepared: PreparedProblem,
+        mesh: Mesh,
+        steps: int,
+        measures: Sequence[TargetMeasure],
+        stiff: bool = False,
     ) -> None:
         self.prepared = prepared
         self.mesh = mesh
@@ -126,6 +132,7 @@ class Outcomes:
         self.ivp = dataclasses.replace(
             ivp,
             grid=TimeGrid(self.nodes, np.searchsorted(self.nodes, knots), plain=False),
+            solver=STIFF if stiff else FAST,
             flows=tuple(flow for flow in ivp.flows if flow in read),
         )
         self._to_stages = mesh.to_stages(self.nodes)

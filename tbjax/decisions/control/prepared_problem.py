@@ -13,6 +13,7 @@ from tbjax.core import costs
 from tbjax.core.control_problem import ControlProblem, priced
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import FIXED, STIFF
 from tbjax.decisions.control.layout import ControlLayout, by_parameter
 from tbjax.decisions.control.mesh import Mesh, Piecewise, nearest, union_of_times
 from tbjax.errors import ComputationError, InputError, TbjaxWarning, UnknownNameError
@@ -20,6 +21,7 @@ from tbjax.solvers.checks.plausibility import check_values
 from tbjax.solvers.ensemble import run_many, spread_draws
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.status import Status
+from tbjax.solvers.step_size import run_fixed
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.time_grid import TimeGrid
 from tbjax.solvers.trajectory import Trajectory
@@ -35,9 +37,9 @@ def run_all(ivp: InitialValueProblem, values: Drawn) -> Trajectory:
     """An error-controlled solve for each draw, in NumPy arrays. With no draws there is one."""
     if any(values):
         return run_many(ivp, values)
-    run = ivp.run()
-    if int(run.status) == Status.TOO_MANY_STEPS:
-        run = ivp.using("stiff").run()
+    run = run_fixed(ivp) if ivp.solver == FIXED else ivp.run()
+    if ivp.is_automatic and int(run.status) == Status.TOO_MANY_STEPS:
+        run = ivp.using(STIFF).run()
     return jax.tree.map(lambda x: np.asarray(x)[None], run)
 
 

@@ -1,7 +1,8 @@
 """Classical Runge-Kutta steps, for the optimisers.
 
 Their derivative compiles several times faster than that of the core's fixed step. They carry no
-error check, because every schedule that they lead to is simulated again with one.
+error check, because every schedule that they lead to is simulated again with one. A stiff
+model takes Rosenbrock steps in their place.
 """
 
 from collections.abc import Mapping
@@ -11,11 +12,13 @@ import jax
 import jax.numpy as jnp
 
 from tbjax.core.dynamics import Dynamics
+from tbjax.core.solver_choice import STIFF
 from tbjax.core.values import Values
 from tbjax.decisions.control.mesh import Piecewise
 from tbjax.solvers.breaks import moving_breaks
 from tbjax.solvers.events import firings
 from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.steppers import rodas5
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.time_grid import inside
 from tbjax.solvers.trajectory import Trajectory
@@ -28,6 +31,22 @@ def step(slope: Any, y: Any, h: Any) -> Any:
     for i, share in ((1, 0.5), (1, 0.5), (2, 1.0)):
         stages.append(slope(i, jax.tree.map(lambda a, k, s=share: a + s * h * k, y, stages[-1])))
     return jax.tree.map(lambda a, p, q, r, s: a + h / 6 * (p + 2 * (q + r) + s), y, *stages)
+
+
+def _stiff_step(augmented: AugmentedSystem, z: Any, h: Any, t: Any, varying: Any) -> Any:
+    """`t` and `varying` are given at the step's start, middle and end, and joined by a parabola."""
+
+    def slope(share: Any, vector: jax.Array) -> jax.Array:
+        def between(at: jax.Array) -> jax.Array:
+            bend = 2 * (at[0] - 2 * at[1] + at[2])
+            return at[0] + share * (at[2] - at[0] + (share - 1) * bend)
+
+        now = t[0] + share * (t[2] - t[0])
+        values = {name: between(value) for name, value in varying.items()}
+        return augmented.flat(augmented.slope(now, augmented.leaves(vector), values))
+
+    levels = len(augmented.dynamics.system.owners)
+    return augmented.leaves(rodas5.step(slope, augmented.flat(z), h, levels)[0])
 
 
 def stage_times(nodes: Any, tick: Any) -> jax.Array:
@@ -54,7 +73,8 @@ def unchecked_run(
     first = augmented.with_counters(dynamics.initial_state(start))
     times = stage_times(path.nodes, dynamics.tick)
 
-    tied = fused if augmented.is_small else lambda tree, **_: tree
+    is_stiff = ivp.solver == STIFF
+    tied = fused if augmented.is_small and not is_stiff else lambda tree, **_: tree
 
     def advance(y: Any, item: Any) -> Any:
         h, t, event, varying = item
@@ -65,7 +85,7 @@ def unchecked_run(
 
         at_start = {name: value[0] for name, value in varying.items()}
         z = augmented.after_event(t[0], (*y, *first[size:]), event, at_start)
-        z = tied(step(slope, z, h))
+        z = _stiff_step(augmented, z, h, t, varying) if is_stiff else tied(step(slope, z, h))
         return z[:size], z
 
     varying = jax.vmap(jax.vmap(dynamics.varying))(times)

@@ -11,6 +11,7 @@ import numpy as np
 from tbjax.core import costs
 from tbjax.core.arrays import as_finite
 from tbjax.core.control_problem import ControlProblem
+from tbjax.core.solver_choice import Solver
 from tbjax.core.values import Values
 from tbjax.decisions.control import sweep
 from tbjax.decisions.control.criteria import Criteria, budget_table, risk
@@ -66,6 +67,7 @@ def optimal_control(
     guess: ControlPlan | None = None,
     intervals: int | None = None,
     max_iterations: int = MAX_ITERATIONS,
+    solver: Solver | None = None,
 ) -> ControlPlan:
     """The schedule that minimises a problem's cost: a local optimum, from the best of a few starts.
 
@@ -81,12 +83,16 @@ def optimal_control(
         tail: minimise the mean cost of this worst share of the draws, such as 0.1.
         guess: a plan to start from.
         intervals: how many straight pieces make up each control.
+        solver: that of every run reported, as in `simulate`; by default the model's own. The
+            optimiser's own steps are implicit if it is, or if "auto" finds the model stiff.
     """
     targets = (targets,) if isinstance(targets, Target) else tuple(targets)
     _check_options(problem, method, targets, draws is not None, probability, held_out, tail)
     for name, count in (("intervals", intervals), ("max_iterations", max_iterations)):
         if count is not None and not (isinstance(count, int | np.integer) and count > 0):
             raise InputError(f"`{name}` must be a positive whole number, not {count!r}.")
+    if solver is not None:
+        problem = problem.replace(model=problem.model.replace(solver=solver))
     used, spare = split_draws(draws, held_out, seed)
     measures = [target_measure(target, problem) for target in targets]
 
@@ -264,7 +270,8 @@ def _verdict(
     if solution.error > ACCURACY and attempt.converged:
         return NOT_CONVERGED, (
             f"Not converged: the optimiser's steps are off by {solution.error:.1e}. The model is "
-            "too stiff for them, or a cost or flow jumps with the state."
+            "too stiff for them, or a cost or flow jumps with the state. Use the method 'direct' "
+            "with the solver 'stiff', or smooth the jump."
         )
     if attempt.converged and attempt.unmet is Limit.BUDGET:
         worst = np.argmax(overspend)
