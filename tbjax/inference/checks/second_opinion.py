@@ -13,16 +13,16 @@ from tbjax.inference.problem.calibration import Calibration
 from tbjax.inference.problem.observation_model import ObservationModel
 from tbjax.inference.problem.position import constrained
 from tbjax.inference.problem.setup import Setup
-from tbjax.solvers.breaks import may_hide_pulses
 from tbjax.solvers.checks import doubts
 from tbjax.solvers.checks.second_solve import solve_again
+from tbjax.solvers.jumps.breaks import may_hide_pulses
 from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.quick_jit import QuickJit
 
 _REASONS = {
-    doubts.Kind.CONTRADICTED: Reason.SOLVES_DIFFER,
-    doubts.Kind.UNCONFIRMED: Reason.SOLVE_UNCONFIRMED,
-    doubts.Kind.NEGATIVE: Reason.NEGATIVE_COMPARTMENT,
+    doubts.DoubtKind.CONTRADICTED: Reason.SOLVES_DIFFER,
+    doubts.DoubtKind.UNCONFIRMED: Reason.SOLVE_UNCONFIRMED,
+    doubts.DoubtKind.NEGATIVE: Reason.NEGATIVE_COMPARTMENT,
 }
 
 

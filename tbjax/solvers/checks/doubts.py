@@ -10,9 +10,9 @@ import numpy as np
 
 from tbjax.core.model import Model
 from tbjax.errors import TbjaxWarning
-from tbjax.solvers.breaks import may_hide_pulses
 from tbjax.solvers.checks.second_solve import solve_again
 from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.jumps.breaks import may_hide_pulses
 from tbjax.solvers.trajectory import Trajectory
 
 Drawn = tuple[dict[str, Any], dict[str, Any]]  # parameters and levels, a row for each run
@@ -21,7 +21,7 @@ _ROUNDOFF = 1e-9  # of the fullest compartment
 _LEAST_GAP, _MOST_GAP = 1e-3, 0.02  # between two solves that agree, of a series' largest value
 
 
-class Kind(enum.Enum):
+class DoubtKind(enum.Enum):
     NEGATIVE = enum.auto()
     CONTRADICTED = enum.auto()
     UNCONFIRMED = enum.auto()
@@ -30,17 +30,17 @@ class Kind(enum.Enum):
 class Doubt(NamedTuple):
     """Code acts on the `kind`; the `text` is for people alone."""
 
-    kind: Kind
+    kind: DoubtKind
     text: str
 
     @property
     def is_fault(self) -> bool:
         """Whether the numbers are not those of the model's equations."""
-        return self.kind == Kind.CONTRADICTED
+        return self.kind == DoubtKind.CONTRADICTED
 
 
 UNCONFIRMED = Doubt(
-    Kind.UNCONFIRMED,
+    DoubtKind.UNCONFIRMED,
     "A second solver could not solve this model, so the results are unconfirmed. Look for a flow "
     "that jumps back and forth with the state, and make it smooth.",
 )
@@ -48,7 +48,7 @@ UNCONFIRMED = Doubt(
 
 def one_of_each(doubts: Iterable[Doubt]) -> list[Doubt]:
     """The first doubt of each kind."""
-    first: dict[Kind, Doubt] = {}
+    first: dict[DoubtKind, Doubt] = {}
     for doubt in doubts:
         first.setdefault(doubt.kind, doubt)
     return list(first.values())
@@ -72,7 +72,7 @@ def negative_levels(model: Model, runs: Trajectory) -> list[Doubt]:
                 f"Compartment {name!r} falls to {least[negative].min():.4g}{which}: a flow takes "
                 "out people who are not there."
             )
-            doubts.append(Doubt(Kind.NEGATIVE, text))
+            doubts.append(Doubt(DoubtKind.NEGATIVE, text))
     return doubts
 
 
@@ -95,7 +95,7 @@ def contradiction(
         "brief pulse may have been stepped over: write it as a curve of (t - date) / width, or "
         "with tb.Steps or tb.Linear. If there is none, solve more finely or with another solver."
     )
-    return [Doubt(Kind.CONTRADICTED, text)]
+    return [Doubt(DoubtKind.CONTRADICTED, text)]
 
 
 def _confirm(ivp: InitialValueProblem, values: Drawn, runs: Trajectory, member: int) -> list[Doubt]:

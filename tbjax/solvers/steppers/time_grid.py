@@ -39,8 +39,8 @@ class TimeGrid(eqx.Module):
         if is_traced((start, times)):
             even = jnp.linspace(start, times[-1], _TRACED_STEPS if step else 1)
             extra = jnp.concatenate([even, jnp.clip(breaks, start, times[-1])])
-            nodes, places = _with_extra_nodes(times, extra)
-            return cls(nodes, places[: len(times)], plain=False)
+            merged, places = _with_extra_nodes(times, extra)
+            return cls(merged, places[: len(times)], plain=False)
         nodes = np.union1d(times, [start, *breaks[(breaks > start) & (breaks < times[-1])]])
         if step is not None and len(nodes) > 1:
             pieces = np.maximum(np.ceil(np.diff(nodes) / step - 1e-9), 1).astype(int)
