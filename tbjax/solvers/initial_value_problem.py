@@ -16,11 +16,11 @@ from tbjax.core.model import Model
 from tbjax.core.solver_choice import FAST, FIXED, STIFF, Solver, solver_name
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
-from tbjax.solvers.breaks import find_breaks, moving_breaks
 from tbjax.solvers.choice import first_solver, is_automatic
-from tbjax.solvers.events import firings
 from tbjax.solvers.forward_jacobian import forward_jacobian, through_jacobian
-from tbjax.solvers.state_switches import warning_if_differentiated
+from tbjax.solvers.jumps.breaks import find_breaks, moving_breaks
+from tbjax.solvers.jumps.events import firings
+from tbjax.solvers.jumps.state_switches import warning_if_differentiated
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.adaptive_steps import solve_adaptive
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved

@@ -15,9 +15,9 @@ from tbjax.core.dynamics import Dynamics
 from tbjax.core.solver_choice import STIFF
 from tbjax.core.values import Values
 from tbjax.decisions.control.mesh import Piecewise
-from tbjax.solvers.breaks import moving_breaks
-from tbjax.solvers.events import firings
 from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.jumps.breaks import moving_breaks
+from tbjax.solvers.jumps.events import firings
 from tbjax.solvers.steppers import rodas5
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.time_grid import inside

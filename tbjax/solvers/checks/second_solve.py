@@ -13,11 +13,11 @@ import numpy as np
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.solver_choice import FAST, FIXED, STIFF
 from tbjax.core.values import Values
-from tbjax.solvers.breaks import find_breaks, may_hide_pulses, needs_breaks
 from tbjax.solvers.checks.dormand_prince import dormand_prince
 from tbjax.solvers.checks.lsoda import lsoda
-from tbjax.solvers.events import firings
 from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.jumps.breaks import find_breaks, may_hide_pulses, needs_breaks
+from tbjax.solvers.jumps.events import firings
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.time_grid import NO_EVENT
 from tbjax.solvers.trajectory import Trajectory

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.errors import TbjaxWarning
-from tbjax.solvers.switches import SEARCH_POINTS, reads_traced, tabulated, zero_crossing
+from tbjax.solvers.jumps.time_switches import SEARCH_POINTS, reads_traced, tabulated, zero_crossing
 from tbjax.xla.jaxprs import Depends, Operation, Program
 from tbjax.xla.tracing import is_traced, now
 

@@ -14,10 +14,10 @@ import numpy as np
 from tbjax.core.dynamics import FLOWS, Dynamics, TracedFunction
 from tbjax.core.schedules import Schedule
 from tbjax.core.values import Values
-from tbjax.solvers.events import known_dates, most_repeats
-from tbjax.solvers.pulses import Centre, centre_times, find_pulses, is_mass_action
-from tbjax.solvers.state_switches import state_switches
-from tbjax.solvers.switches import find_switches, switch_times
+from tbjax.solvers.jumps.events import known_dates, most_repeats
+from tbjax.solvers.jumps.pulses import Centre, centre_times, find_pulses, is_mass_action
+from tbjax.solvers.jumps.state_switches import state_switches
+from tbjax.solvers.jumps.time_switches import find_switches, switch_times
 from tbjax.xla.jaxprs import Depends, Program
 from tbjax.xla.tracing import is_traced
 

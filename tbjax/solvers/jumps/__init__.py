@@ -1,0 +1,1 @@
+"""Where the equations or the state change abruptly: breaks, pulses, switches and events."""
