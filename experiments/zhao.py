@@ -138,11 +138,12 @@ def by_age() -> None:
     print(
         f"R-hat {checks.max_rhat:.4f}; {checks.divergences} divergences; ESS {checks.min_ess:.0f}"
     )
-    for name, draws in {
-        "λ3/λ2": posterior.draws["lambda3"] / posterior.draws["lambda2"],
-        "R0": posterior.r0(),
-    }.items():
-        print(name, "{estimate:.2f} ({lower:.2f} to {upper:.2f})".format(**interval(draws)))
+    for year in (2013, 2019, 2025):
+        found = {f"λ{i}": posterior.path(f"lambda{i}", [year]) for i in (1, 2, 3)}
+        found |= {"λ3/λ2": found["λ3"] / found["λ2"], "R0": posterior.r0(at=year)}
+        for name, draws in found.items():
+            span = "{estimate:.3g} ({lower:.3g} to {upper:.3g})".format(**interval(draws))
+            print(year, name, span)
     end_tb(tb.forecast(posterior, scenarios=scenarios(2026)), [""] * 8, "By age: ")
 
 

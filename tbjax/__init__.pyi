@@ -7,6 +7,7 @@ from .analysis.equilibria.equilibria import Equilibria as Equilibria
 from .analysis.equilibria.equilibria import Equilibrium as Equilibrium
 from .analysis.equilibria.equilibria import equilibria as equilibria
 from .analysis.equilibria.equilibria import stability as stability
+from .analysis.parameter_paths import path_many as path_many
 from .analysis.reproduction.effective import r_effective as r_effective
 from .analysis.reproduction.elasticities import Elasticities as Elasticities
 from .analysis.reproduction.elasticities import elasticities as elasticities
@@ -31,6 +32,7 @@ from .analysis.theorems.invariance import check_positivity as check_positivity
 from .analysis.theorems.lyapunov import check_lyapunov as check_lyapunov
 from .analysis.theorems.volterra_lyapunov import check_volterra_lyapunov as check_volterra_lyapunov
 from .core.control_problem import ControlProblem as ControlProblem
+from .core.demography.follow import follow_population as follow_population
 from .core.events import Event as Event
 from .core.flow import Flow as Flow
 from .core.model import Model as Model
@@ -76,6 +78,7 @@ from .inference.posterior import Posterior as Posterior
 from .inference.predictive import PredictiveCheck as PredictiveCheck
 from .inference.predictive import posterior_predictive as posterior_predictive
 from .inference.predictive import prior_predictive as prior_predictive
+from .inference.priors.random_walk import RandomWalk as RandomWalk
 from .inference.problem import noise as noise
 from .inference.problem.observed import Observed as Observed
 from .inference.profile import profile as profile

@@ -8,6 +8,7 @@ from tbjax.report.plots.analysis import (
     plot_runs,
 )
 from tbjax.report.plots.control import plot_budget_curve, plot_controls, plot_futures
+from tbjax.report.plots.drift import plot_paths
 from tbjax.report.plots.fit import plot_fit, plot_pairs, plot_residuals
 from tbjax.report.plots.flow_diagram import plot_flows
 from tbjax.report.plots.forecast import plot_forecast
@@ -25,6 +26,7 @@ __all__ = [
     "plot_forecast",
     "plot_futures",
     "plot_pairs",
+    "plot_paths",
     "plot_predictive",
     "plot_profiles",
     "plot_r0_grid",

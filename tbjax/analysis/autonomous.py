@@ -148,11 +148,12 @@ class AutonomousSystem(eqx.Module):
 
 
 def freeze(dynamics: Dynamics, infected: tuple[str, ...], at: Any) -> AutonomousSystem:
+    p, constraint = dynamics.parameters(at), dynamics.system.constraint
     return AutonomousSystem(
         system=dynamics.system,
         infected_names=infected,
         t=jnp.asarray(at, dtype=float),
-        p=dynamics.parameters(at),
+        p=p if constraint is None else constraint.at_rest(p),
     )
 
 

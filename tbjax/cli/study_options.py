@@ -39,8 +39,14 @@ FLAGS: dict[str, Any] = {
     "settings": Settings,
     "population": flag(str, "NUMBER|FILE", "The population, unless the table has a column of it."),
     "estimates": flag(str, "FILE", "WHO's burden file: population, incidence and mortality."),
+    "follow_population": Annotated[
+        bool | None,
+        typer.Option("--follow-population", help="Make the model's population follow the given."),
+    ],
     "method": flag(str, "least-squares|laplace|nuts", "How to estimate; by default nuts."),
-    "estimate": flag(list[str], "NAME[=PRIOR]", "What to estimate: 'beta=LogNormal(0, 1)'."),
+    "estimate": flag(
+        list[str], "NAME[=PRIOR]", "What to estimate: 'beta=LogNormal(0, 1)', 'beta=RandomWalk'."
+    ),
     "observe": flag(str, "NAME", "The output, flow or compartment observed; by default cases."),
     "noise": flag(str, "NAME", "normal, lognormal, poisson or negative-binomial."),
     "fit_years": flag(str, "FIRST:LAST", "Fit these years, and show the others as a check."),

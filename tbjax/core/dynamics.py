@@ -144,10 +144,12 @@ class Dynamics(eqx.Module):
         for name, level in self.levels.items():
             given = ~jnp.isnan(level)
             computed[name] = jnp.where(given, level, computed[name]) if self.initial else level
-        return self.system.state(
+        y = self.system.state(
             jnp.broadcast_to(jnp.asarray(computed[name], dtype=float), shape)
             for name, shape in self.system.shapes.items()
         )
+        constraint = self.system.constraint
+        return y if constraint is None else constraint.initial(y, self.parameters(t))
 
     def with_values(self, parameters: dict[str, Any], levels: dict[str, Any]) -> "Dynamics":
         """The same dynamics with other constants and initial levels, unchecked."""

@@ -381,6 +381,17 @@ def redeclared(model: Model, *, outputs: Mapping[str, tuple[str, ...]], recipe: 
     return model._with(**changes, _declared=declared)
 
 
+def rebuilt(model: Model, system: System, *, history: Any) -> Model:
+    """The model in other equations for good. It loses its presets, which would undo that."""
+    changed = model._with(system=system, history=history, presets=MappingProxyType({}))
+    return changed._with(_declared=changed)
+
+
+def with_parameters(model: Model, changed: Mapping[str, Parameter]) -> Model:
+    """Unlike `replace` this checks nothing, so a value may take another shape."""
+    return model._with(parameters=MappingProxyType({**model.parameters, **changed}))
+
+
 def with_initial_source(model: Model, source: str) -> Model:
     return model._with(initial_source=source)
 

@@ -13,7 +13,7 @@ from tbjax.core.values import Values
 from tbjax.errors import InputError
 from tbjax.xla.tracing import is_traced
 
-_NO_PARAMETERS = Values({}, "parameter")
+NO_PARAMETERS = Values({}, "parameter")
 
 
 class Schedule(eqx.Module):
@@ -24,7 +24,7 @@ class Schedule(eqx.Module):
     """
 
     @abc.abstractmethod
-    def __call__(self, t: Any, p: Values = _NO_PARAMETERS) -> jax.Array:
+    def __call__(self, t: Any, p: Values = NO_PARAMETERS) -> jax.Array:
         """The value at one time."""
 
     @abc.abstractmethod
@@ -74,7 +74,7 @@ class _Knotted(Schedule):
         self.times = _stored(times, "A schedule's times")
         self.values = _stored(values, "A schedule's values")
         if not names_in((self.times, self.values)):
-            self._table(_NO_PARAMETERS)
+            self._table(NO_PARAMETERS)
 
     def _table(self, p: Values) -> tuple[Any, Any]:
         times, values = _resolved(self.times, p).reshape(-1), _resolved(self.values, p)
@@ -102,7 +102,7 @@ class Steps(_Knotted):
 
     extra_values = 1
 
-    def __call__(self, t: Any, p: Values = _NO_PARAMETERS) -> jax.Array:
+    def __call__(self, t: Any, p: Values = NO_PARAMETERS) -> jax.Array:
         times, values = self._table(p)
         return _mix((jnp.arange(len(values)) == jnp.sum(t >= times)).astype(float), values)
 
@@ -112,7 +112,7 @@ class Linear(_Knotted):
 
     extra_values = 0
 
-    def __call__(self, t: Any, p: Values = _NO_PARAMETERS) -> jax.Array:
+    def __call__(self, t: Any, p: Values = NO_PARAMETERS) -> jax.Array:
         times, values = self._table(p)
         passed = jnp.clip((t - times[:-1]) / (times[1:] - times[:-1]), 0.0, 1.0)
         return _mix(-jnp.diff(passed, prepend=1.0, append=0.0), values)
@@ -132,7 +132,7 @@ class Regular(Schedule):
         self.spacing = as_finite(spacing, "A schedule's spacing")
         self.values, self.hold = _stored(values, "A schedule's values"), hold
 
-    def __call__(self, t: Any, p: Values = _NO_PARAMETERS) -> jax.Array:
+    def __call__(self, t: Any, p: Values = NO_PARAMETERS) -> jax.Array:
         values = jnp.asarray(_resolved(self.values, p))
         position = jnp.clip((t - self.first) / self.spacing, 0, len(values) - 1)
         index = jnp.minimum(position.astype(int), len(values) - (1 if self.hold else 2))
@@ -157,7 +157,7 @@ class Seasonal(Schedule):
     def __init__(self, amplitudes: Any) -> None:
         self.amplitudes = _stored(amplitudes, "A season's amplitudes")
 
-    def __call__(self, t: Any, p: Values = _NO_PARAMETERS) -> jax.Array:
+    def __call__(self, t: Any, p: Values = NO_PARAMETERS) -> jax.Array:
         amplitudes = _resolved(self.amplitudes, p)
         order = np.arange(len(amplitudes))
         return 1 + amplitudes @ jnp.cos(2 * np.pi * (order // 2 + 1) * t - np.pi / 2 * (order % 2))

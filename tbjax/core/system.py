@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,16 @@ from tbjax.xla.jaxprs import outline
 Rates = dict[str, jax.Array]
 
 
+class Constraint(Protocol):
+    """Something that the flows keep true, such as a population's size."""
+
+    def initial(self, y: Values, p: Values) -> Values:
+        """An initial state, changed so that it holds."""
+
+    def at_rest(self, p: Values) -> Values:
+        """The parameters for an analysis in which time stands still."""
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     function: Callable[..., Mapping[str, Flow]]
@@ -31,6 +41,7 @@ class System:
     strata: AnyStrata | None
     uses_time: bool
     operations: int = 0  # in one evaluation of the flows
+    constraint: Constraint | None = None
     traced: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)  # a cache
 
     def __getstate__(self) -> dict[str, Any]:

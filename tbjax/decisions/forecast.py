@@ -12,6 +12,7 @@ import numpy as np
 
 from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.analysis.statuses import CONTRADICTED, INCOMPLETE, OK
+from tbjax.core.drift import carried_on
 from tbjax.core.model import Model
 from tbjax.core.population import POPULATION, population_compartments
 from tbjax.core.solver_choice import Solver
@@ -198,6 +199,7 @@ def forecast(
     edges = np.arange(first, end + 2.0)
     turns = np.array([t for s in scenarios for t in (s.start, s.start + s.scale_up)])
     times = np.union1d(edges, turns[turns < edges[-1]])
+    model, draws = carried_on(model, draws, edges[-1])
     level = model.compartments[0]
     values = spread_draws(model, draws or {level: np.asarray(model.initial[level])[None]})
     counted = [*_counted(model), *([outputs] if isinstance(outputs, str) else outputs)]

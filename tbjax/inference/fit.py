@@ -21,8 +21,10 @@ from tbjax.inference.convergence import Concern, Convergence, Reason, convergenc
 from tbjax.inference.optimise.levenberg_marquardt import OptimiserResult
 from tbjax.inference.optimise.modes import group_starts
 from tbjax.inference.optimise.multistart import STARTS, MultistartResult, search, with_starts
+from tbjax.inference.optimise.relinearise import relinearised
 from tbjax.inference.optimise.restarts import restart_from_bounds
 from tbjax.inference.problem.calibration import Calibration, Objective
+from tbjax.inference.problem.linearisation import information_beyond_walks
 from tbjax.inference.problem.naming import entries, owners
 from tbjax.inference.problem.observed import Observed
 from tbjax.inference.problem.position import constrained, position
@@ -124,7 +126,7 @@ class Fit:
         )
         rows = [
             f"  {name} = {value:.7g}"
-            for name, value in entries(self.model, self.parameters).items()
+            for name, value in entries(self.model, self.setup.reported(self.parameters)).items()
         ]
         return "\n".join([head, *rows, *(f"Warning: {text}" for text in self.warnings)])
 
@@ -132,7 +134,8 @@ class Fit:
         """A row for each estimate."""
         import pandas as pd
 
-        return pd.DataFrame({"estimate": entries(self.model, self.parameters)}).rename_axis("name")
+        estimates = entries(self.model, self.setup.reported(self.parameters))
+        return pd.DataFrame({"estimate": estimates}).rename_axis("name")
 
 
 def _named(unknowns: Unknowns, rows: np.ndarray) -> list[dict[str, Any]]:
@@ -216,9 +219,11 @@ def summarise(found: MultistartResult) -> Fit:
         }
         log_likelihood = best.evaluation.log_likelihood
 
+    # A walk's steps are judged no more than the noise's errors are.
+    unjudged = calibration.unknowns.is_step | calibration.unknowns.is_spread
     identifiability = assess(
-        np.asarray(best.evaluation.information),
-        position(calibration.unknowns, best.u),
+        information_beyond_walks(calibration, best.u, np.asarray(best.evaluation.information)),
+        position(calibration.unknowns, best.u)._replace(is_noise=unjudged),
         owners(setup.model, calibration.unknowns),
         with_priors=calibration.objective == Objective.POSTERIOR,
     )
@@ -264,8 +269,13 @@ def summarise(found: MultistartResult) -> Fit:
     )
 
 
+def settled(found: MultistartResult) -> MultistartResult:
+    """A search, with what must follow it before it is summarised."""
+    return restart_from_bounds(relinearised(found))
+
+
 def fit_from(setup: Setup, starts: int, seed: int) -> Fit:
-    return summarise(restart_from_bounds(search(setup, starts, seed)))
+    return summarise(settled(search(setup, starts, seed)))
 
 
 def refit(earlier: Fit, objective: Objective) -> Fit:
@@ -278,7 +288,7 @@ def refit(earlier: Fit, objective: Objective) -> Fit:
     found = search(setup, len(earlier.starts), seed=0)
     if others := [mode.u for mode in earlier.modes[1:]]:
         found = with_starts(found, np.array(others))
-    return summarise(restart_from_bounds(found))
+    return summarise(settled(found))
 
 
 def fit(

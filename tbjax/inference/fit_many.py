@@ -200,6 +200,11 @@ def fit_many(
         preset=preset, parameters=parameters, initial=initial, start=start, solver=solver
     )
     setup = prepare(model, observed, estimate, objective=objective, step=step, rtol=rtol)
+    if setup.unknowns.conditional is not None:
+        raise InputError(
+            "To fit a random walk to many data sets at once, fix its `step_size` and the noise. "
+            "To estimate those, use tb.batch, or tb.fit on each."
+        )
     tables = _tables(model, setup.observed, values)
     rows = np.arange(len(tables[0]))
     points = first_points(setup, starts, seed)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from tbjax.analysis.intervals import LEVEL, interval
+from tbjax.analysis.parameter_paths import path_many
 from tbjax.analysis.reproduction.r0_draws import r0_many
 from tbjax.core.lookup import whole_axes
 from tbjax.core.model import Model
@@ -136,9 +137,17 @@ class Posterior:
         """A run for each draw, or for `draws` of them. Options are those of `simulate_many`."""
         return simulate_many(self.model, times, self.model_draws(draws), **options)
 
-    def r0(self, *, at: float | None = None) -> np.ndarray:
-        """R0 for each (chain, draw)."""
-        return r0_many(self.model, self.model_draws(), at=at).reshape(self.sample_shape)
+    def r0(self, *, at: Any = None) -> np.ndarray:
+        """R0 for each (chain, draw) or, if `at` is a list of dates, each (chain, draw, date)."""
+        draws = self.model_draws()
+        each = [r0_many(self.model, draws, at=date) for date in (at if np.ndim(at) else [at])]
+        return np.stack(each, axis=-1).reshape(self.sample_shape + np.shape(at))
+
+    def path(self, name: str, times: Any) -> np.ndarray:
+        """A parameter, or one group of it, for each (chain, draw, time). Beyond the data, the
+        steps of a random walk are drawn."""
+        paths = path_many(self.model, name, times, self.model_draws())
+        return paths.reshape(self.sample_shape + paths.shape[1:])
 
     @cached_property
     def _predicted(self) -> _Predicted:
@@ -184,7 +193,7 @@ class Posterior:
         If they do not, or it lies against a bound, the interval leans on the prior. Least squares
         has none to lean on, so its ends are then NaN; its estimates are the best fit.
         """
-        flat = entries(self.model, self.draws, 2)
+        flat = entries(self.model, self.fit.setup.reported(self.draws), 2)
         verdict = self.fit.identifiability.verdict
         rows = {name: interval(values, level) for name, values in flat.items()}
         if self.method == Method.LEAST_SQUARES:

@@ -2,21 +2,18 @@
 
 import numpy as np
 
-from tbjax.tables.growth import log_population
+from tbjax.core.demography.growth import GROWTH_KEPT, log_population
 from tbjax.tables.series import Population
 
 # Deaths a person a year, at a life expectancy of 70 years. Births make up the rest of the change.
 _BACKGROUND_MORTALITY = 1 / 70
-# The share of growth that is kept from one year to the next beyond the figures. Growth then halves
-# in 17 years, so that a long forecast levels off.
-_GROWTH_KEPT = 0.96
 
 
 def headcounts(population: Population, years: np.ndarray) -> np.ndarray:
     """The population at `years`. Outside the figures, the nearest years' growth fades out."""
     if len(population.time) < 2:
         return np.full(len(years), population.value[0])
-    logs = log_population(population.time, population.value, years, growth_kept=_GROWTH_KEPT)
+    logs = log_population(population.time, population.value, years, growth_kept=GROWTH_KEPT)
     return np.exp(logs)
 
 

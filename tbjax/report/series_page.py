@@ -8,6 +8,7 @@ import numpy as np
 from tbjax.analysis.intervals import interval
 from tbjax.report.findings import Findings
 from tbjax.report.page import Bullets, Section, Sketch, render
+from tbjax.report.sections.drift import drift_section
 from tbjax.report.sections.forecast import forecast_tables
 from tbjax.report.study_report import answer_section, estimates_blocks, subtitle_of
 from tbjax.report.words import amount, output_name
@@ -44,6 +45,8 @@ def series_page(found: Findings, sketch: Mapping[str, Any]) -> str:
         f"{found.level:.0%} of new observations."
     )
     sections = [answer_section(found), Section("Fit to the data", [Sketch(sketch, caption)])]
+    if found.paths:
+        sections.append(drift_section(found, plots=False))
     if found.forecast:
         sections.append(
             Section("Forecast", forecast_tables(found.forecast, found.published, found.level))

@@ -11,6 +11,7 @@ from tbjax.report.plots.fit import fit_figure, plot_pairs, plot_residuals
 from tbjax.report.sections.answer import headlines
 from tbjax.report.sections.assumptions import assumptions_section, meaning, model_section
 from tbjax.report.sections.control import control_section
+from tbjax.report.sections.drift import drift_section
 from tbjax.report.sections.forecast import forecast_section
 from tbjax.report.sections.identifiability import identifiability_section
 from tbjax.report.shared_error import has_shared_error
@@ -122,6 +123,8 @@ def subtitle_of(found: Findings) -> str:
 def study_report(found: Findings, made: Mapping[str, Any]) -> str:
     posterior = found.posterior
     sections = [answer_section(found), _fit(found)]
+    if found.paths:
+        sections.append(drift_section(found))
     if found.forecast:
         sections.append(
             forecast_section(

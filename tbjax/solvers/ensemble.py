@@ -9,6 +9,7 @@ import numpy as np
 
 from tbjax.core import assign
 from tbjax.core.arrays import as_finite
+from tbjax.core.drift import carried_on
 from tbjax.core.groups.entries import entries_of
 from tbjax.core.model import Model
 from tbjax.core.solver_choice import FAST, FIXED, STIFF, Solver
@@ -93,6 +94,7 @@ def checked_runs(
     model: Model, times: Any, draws: Mapping[str, Any], **options: Any
 ) -> tuple[Trajectory, list[Doubt]]:
     """A run for each draw, and what is doubtful about them."""
+    model, draws = carried_on(model, draws, times)
     values = spread_draws(model, draws)
     ivp = InitialValueProblem.prepare(model, times, free=values[0], **options)
     runs = run_many(ivp, values)

@@ -57,6 +57,14 @@ def _yearly(times: np.ndarray, length: float, values: np.ndarray, years: np.ndar
     return np.where(whole, totals, np.nan)
 
 
+def _known_by(population: Population, origin: int) -> Population:
+    known = population.time <= origin + 1
+    if not known.any():
+        raise InputError(f"The population is not known by {origin}.")
+    groups = {name: _known_by(group, origin) for name, group in population.groups.items()}
+    return Population(population.time[known], population.value[known], groups=groups)
+
+
 def _until(
     series: Series, population: Population | None, origin: int
 ) -> tuple[Series, Population | None]:
@@ -67,10 +75,7 @@ def _until(
         if (column := getattr(series, name)) is not None
     }
     if population is not None and population.time.size:
-        known = population.time <= origin + 1
-        if not known.any():
-            raise InputError(f"The population is not known by {origin}.")
-        population = Population(population.time[known], population.value[known])
+        population = _known_by(population, origin)
     return dataclasses.replace(series, labels=series.labels[: keep.sum()], **arrays), population
 
 

@@ -9,7 +9,8 @@ from typing import Any
 from tbjax.core.model import Model
 from tbjax.errors import InputError
 from tbjax.inference.optimise.multistart import STARTS
-from tbjax.inference.priors.text import parse_prior
+from tbjax.inference.priors.text import parse_estimate
+from tbjax.inference.problem.drift import with_drift
 from tbjax.inference.problem.link import Linked
 from tbjax.inference.problem.observed import Observed
 from tbjax.models.natural_history import version_1
@@ -19,6 +20,7 @@ from tbjax.report.published import Published
 from tbjax.solvers.initial_value_problem import RTOL
 from tbjax.study.inputs import StudyInputs, read_inputs
 from tbjax.study.preparation import recipe_calls
+from tbjax.study.preparation.followed_population import followed
 from tbjax.study.preparation.observations import carried_on, observed_of, within_years
 from tbjax.study.preparation.published import published_of
 from tbjax.study.schema import Study
@@ -62,7 +64,7 @@ class Case:
 
 def _request(study: Study, observed: Sequence[Observed]) -> Request:
     priors = {
-        name: None if text == "default" else parse_prior(text, name)
+        name: None if text == "default" else parse_estimate(text, name)
         for name, text in study.fit.estimate.items()
     }
     noise_given = frozenset(
@@ -153,14 +155,20 @@ def case_of(inputs: StudyInputs, *, in_batch: bool = False) -> Case:
     _check_needs(needs, model, place)
     setup = recipe_calls.set_up(recipe, model, place, request, study.model)
     notices = _notices(inputs, place, setup)
+    model = setup.model
+    if study.place.follow:
+        model, sentence = followed(model, inputs.population)
+        sentences += (sentence,)
+    estimate = dict(setup.priors) if setup.link is None else Linked(setup.priors, setup.link)
+    model, estimate = with_drift(model, setup.observed, estimate)
     return Case(
         study=study,
         recipe=recipe,
         place=place,
-        model=setup.model,
+        model=model,
         observed=tuple(setup.observed),
         everything=everything,
-        estimate=dict(setup.priors) if setup.link is None else Linked(setup.priors, setup.link),
+        estimate=estimate,
         sentences=sentences,
         warnings=(*notices, *inputs.warnings, *setup.warnings),
         notices=notices,

@@ -21,6 +21,7 @@ _KEYS = {
     "noise": ("data", "noise"),
     "population": ("place", "population"),
     "estimates": ("place", "estimates"),
+    "follow_population": ("place", "follow"),
     "method": ("fit", "method"),
     "estimate": ("fit", "estimate"),
     "fit_years": ("fit", "years"),

@@ -1,6 +1,7 @@
 """Looking up the population and WHO's estimates for a series, in the files that a study names."""
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Mapping
 from pathlib import Path
@@ -52,6 +53,10 @@ class PlaceLookup:
         if given is None and among is not None:
             given = study.place.estimates
         self._population_source = locate(given, folder) if isinstance(given, str) else given
+        self._group_columns = study.place.follow if isinstance(study.place.follow, dict) else {}
+        if self._group_columns and not isinstance(study.place.population, str):
+            raise InputError("To follow groups, give the file with their columns as `population`.")
+        self._all_groups = functools.cache(self._read_all_populations)
         if among is None:
             return
         if given is not None and len(among.series) + len(among.unread) > 1:
@@ -61,6 +66,22 @@ class PlaceLookup:
             self._all_estimates = read_all_estimates(locate(self._estimates_file, folder))
 
     def find(self, series: Series) -> PlaceData:
+        found = self._without_groups(series)
+        if found.population is None or not self._group_columns:
+            return found
+        groups = {name: self._group(series, column) for name, column in self._group_columns.items()}
+        return found._replace(population=dataclasses.replace(found.population, groups=groups))
+
+    def _group(self, series: Series, column: str) -> Population:
+        options = {"value": column, "kind": "population"}
+        if self._all_populations is None:
+            source = self._population_source
+            return self._read_population(source, country=self._country(series), **options)
+        if (found := _entry_for(series, self._all_groups(**options))) is None:
+            raise InputError(f"The population has no {column!r} for {series.name!r}.")
+        return found
+
+    def _without_groups(self, series: Series) -> PlaceData:
         if self._all_estimates is not None:
             return PlaceData(self._population(series), _entry_for(series, self._all_estimates))
         population_of(series)  # refuses a zero in the table's own column, even if that is not used
@@ -83,14 +104,14 @@ class PlaceLookup:
             raise InputError(f"{source.name} has no population for {series.name!r}.")
         return population
 
-    def _read_all_populations(self) -> dict[str, Population]:
+    def _read_all_populations(self, **options: str) -> dict[str, Population]:
         source = self._population_source
         if not isinstance(source, Path):
             raise InputError("One number cannot be the population of several series. Give a file.")
         with contextlib.suppress(InputError):  # it may name its places in other columns
-            if found := read_all_populations(source, self._table.by):
+            if found := read_all_populations(source, self._table.by, **options):
                 return found
-        return read_all_populations(source, ())
+        return read_all_populations(source, (), **options)
 
     def _read_who(self, series: Series) -> PlaceData:
         """What WHO's burden file, if the study names one, holds for the series' country."""

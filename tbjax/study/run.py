@@ -26,6 +26,7 @@ from tbjax.inference.problem.setup import Setup, prepare
 from tbjax.inference.profile import check_names, profile, profiles
 from tbjax.inference.sample import mode_for_sampling, sample_from
 from tbjax.places.recipe import PlaceFit
+from tbjax.report.drift_paths import drift_paths, r0_path
 from tbjax.report.findings import Findings, Reproduction
 from tbjax.report.page import Section
 from tbjax.report.published import departures, published_document
@@ -73,6 +74,8 @@ class StudyResult:
             "status": self.status,
             "parameters": found.parameters,
             "r0": r0,
+            "paths": found.paths,
+            "r0_path": found.r0_path,
             "diagnostics": vars(posterior.diagnostics),
             "fit": {
                 "status": best.status,
@@ -236,6 +239,7 @@ def conclude(
     if control:
         cautions += control.warnings
     cautions += doubts
+    paths = drift_paths(posterior.model, draws, projection.years[-1] + 1.0, level)
     findings = Findings(
         title=study.title or f"Tuberculosis: {case.place.name}",
         level=study.level,
@@ -251,5 +255,7 @@ def conclude(
         profiles=curves,
         sections=sections,
         published=case.published,
+        paths=paths,
+        r0_path=r0_path(posterior.model, draws, case.end, level) if paths and r0 else None,
     )
     return StudyResult(study, case, findings)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, ValidationError, field_validator
 
 from tbjax.errors import InputError, unknown_name
 from tbjax.tables.options import ReadOptions
@@ -63,6 +63,8 @@ class DataTable(ReadOptions):
 class PlaceTable(StrictTable):
     population: Number | str | None = None
     estimates: str | None = None
+    # Whether the model follows the population; or, for each group to follow, its column there.
+    follow: StrictBool | dict[str, str] | None = None
 
 
 class FitTable(StrictTable):

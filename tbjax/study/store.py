@@ -61,6 +61,9 @@ def _tables(result: StudyResult) -> dict[str, pd.DataFrame]:
         "parameters": pd.DataFrame(rows).T.rename_axis("name").reset_index(),
         "fitted": _fitted_table(result),
     }
+    if found.paths:
+        paths = {name: pd.DataFrame(path) for name, path in found.paths.items()}
+        tables["paths"] = pd.concat(paths, names=["name"]).reset_index(level="name")
     if found.forecast:
         tables["forecast"] = found.forecast.to_pandas(level=found.level).reset_index()
     return tables | (found.control.tables() if found.control else {})

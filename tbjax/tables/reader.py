@@ -68,9 +68,9 @@ def read_population(source: Any, *, country: str | None = None, **options: Any) 
     return _population(series, series.value, (*reading.sentences, *reading.warnings))
 
 
-def read_all_populations(source: Any, by: Sequence[str]) -> dict[str, Population]:
+def read_all_populations(source: Any, by: Sequence[str], **options: Any) -> dict[str, Population]:
     """`read_population` for each place in a file split `by` those columns, by name and code."""
-    reading = read(source, ReadOptions(by=tuple(by)), Sought.POPULATION, tolerant=True)
+    reading = read(source, ReadOptions(by=tuple(by), **options), Sought.POPULATION, tolerant=True)
     return {
         key: _population(series, series.value, ())
         for series in reading

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from tbjax.core.demography.growth import log_population
 from tbjax.errors import InputError, unknown_name
-from tbjax.tables.growth import log_population
 from tbjax.tables.phrases import first_few
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ class Population:
     time: Floats
     value: Floats
     sentences: tuple[str, ...] = ()
+    groups: dict[str, "Population"] = field(default_factory=dict)  # any that a study names
 
     def __post_init__(self) -> None:
         _freeze_arrays(self)

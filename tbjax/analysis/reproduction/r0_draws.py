@@ -13,6 +13,7 @@ from tbjax.analysis.reproduction.next_generation import (
     warn_of_disease_free_state,
 )
 from tbjax.analysis.time_dependence import warn_if_frozen
+from tbjax.core.drift import carried_on
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.runtime.chunks import in_chunks
@@ -31,6 +32,7 @@ def _each(dynamics: Dynamics, infected: tuple[str, ...], start: Any, at: Any, va
 def generations_many(model: Model, draws: Mapping[str, Any], at: float | None) -> Generations:
     """`generations` for each of `draws`, along a leading axis."""
     require_infection(model)
+    model, draws = carried_on(model, draws, model.date(at))
     fixed = (model.dynamics(), model.infected, np.asarray(model.date()), np.asarray(model.date(at)))
     return in_chunks(lambda chunk: _each(*fixed, chunk), spread_draws(model, draws), _CHUNK, _CHUNK)
 

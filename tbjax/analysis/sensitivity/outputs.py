@@ -16,6 +16,7 @@ from tbjax.analysis.reproduction.next_generation import (
 from tbjax.analysis.reproduction.r0_draws import generations_many
 from tbjax.analysis.time_dependence import frozen_notes
 from tbjax.core.arrays import as_finite
+from tbjax.core.drift import carried_on
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.core.strata import split_group
@@ -99,6 +100,7 @@ class Output:
                 lambda chunk: self._of_runs(model, chunk, doubts), dict(draws), _BATCH
             )
         elif callable(function := self.what):
+            model, draws = carried_on(model, draws, model.date(self.at))
             fixed = (model.dynamics(), np.asarray(model.date(self.at)))
             batch = spread_draws(model, draws)
             values = in_chunks(lambda chunk: _of_parameters(function, *fixed, chunk), batch)

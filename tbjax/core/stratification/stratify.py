@@ -156,6 +156,8 @@ def stratify(
         strains: whether the groups are competing strains, each with its own force of infection.
         outputs: new outputs that count some of the groups, as in `{"cases_child": "cases[child]"}`.
     """
+    if model.system.constraint is not None:
+        raise InputError(f"Stratify {model.name!r} first, and make it follow its population after.")
     before = _earlier_grid(model, by)
     plain, earlier = (before.plain, before.axes) if before else (model, ())
     new = Strata(by, groups, strains=strains)

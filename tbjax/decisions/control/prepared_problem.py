@@ -11,6 +11,7 @@ import numpy as np
 
 from tbjax.core import costs
 from tbjax.core.control_problem import ControlProblem, priced
+from tbjax.core.drift import carried_on
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.core.solver_choice import FIXED, STIFF
@@ -104,7 +105,8 @@ class PreparedProblem:
             )
             warnings.warn(message, TbjaxWarning, stacklevel=4)
         self.origin = float(model.start if problem.run_in else problem.start)
-        self._present = priced(problem).replace(start=self.origin)
+        present, draws = carried_on(priced(problem), draws, problem.end)
+        self._present = present.replace(start=self.origin)
         check_values(self._present, self._present.dynamics(), self.origin, problem.end)
         self._drawn: Drawn = ({}, {}) if draws is None else spread_draws(self._present, draws)
         self.count = len(jax.tree.leaves(self._drawn)[0]) if draws is not None else 1

@@ -52,7 +52,7 @@ def movements(
     at = position(unknowns, median)
     found = {}
     for item in unknowns.items:
-        if item.role == Role.NOISE or item.name not in priors:
+        if item.role == Role.NOISE or item.step_size or item.name not in priors:
             continue
         own = np.array([whole == item.name for whole in owner.values()])
         drawn = item.free(priors[item.name]).reshape(_DRAWS, -1)

@@ -17,6 +17,7 @@ from tbjax.core.dynamics import Dynamics
 from tbjax.core.groups.entries import with_entries
 from tbjax.core.solver_choice import FIXED, STIFF
 from tbjax.core.strata import split_group
+from tbjax.errors import InputError
 from tbjax.inference.problem.link import Link
 from tbjax.inference.problem.observation_model import ObservationModel
 from tbjax.inference.problem.unknowns import Role, Unknowns
@@ -62,6 +63,14 @@ class Calibration(eqx.Module):
     unknowns: Unknowns
     objective: Objective = eqx.field(static=True)
     link: Link | None = None
+
+    def __check_init__(self) -> None:
+        if self.objective != Objective.POSTERIOR and self.unknowns.is_step.any():
+            raise InputError(
+                f"A random walk is a prior, and a fit by {self.objective} uses none: the path "
+                "would pass through every observation. Use objective='posterior', Laplace or "
+                "NUTS, and compare models by 'loo'."
+            )
 
     def with_step(self, step: float) -> "Calibration":
         return dataclasses.replace(self, ivp=self.ivp.using(FIXED, step))

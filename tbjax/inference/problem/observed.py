@@ -1,7 +1,7 @@
 """A series of observations, and what in a model it is compared with."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -152,3 +152,8 @@ def value_rules(
         ((values < 0) & (counted or headcount), "a count cannot be negative"),
         series.noise.unfit(values),
     ]
+
+
+def last_time(observed: Sequence[Observed]) -> float:
+    """When the last observation ends, gaps included."""
+    return max(float(np.max(o.times + (0 if o.period is None else o.period))) for o in observed)

@@ -48,6 +48,7 @@ def _value(item: Unknown, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def constrained(unknowns: Unknowns, rows: np.ndarray) -> dict[str, np.ndarray]:
     """The unknowns' values, for `u` along the last axis of `rows`."""
+    rows = unknowns.with_steps(rows)
     parts = np.split(rows, np.cumsum([item.size for item in unknowns.items])[:-1], axis=-1)
     return {
         item.name: _value(item, part.reshape(rows.shape[:-1] + item.shape))[0]

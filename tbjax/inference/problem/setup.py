@@ -19,7 +19,9 @@ from tbjax.core.sources import Source
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
 from tbjax.inference.problem.calibration import FORWARD_MODE_LIMIT, Calibration, Objective
-from tbjax.inference.problem.link import Linked, model_at, model_draws
+from tbjax.inference.problem.drift import DriftLink, with_drift
+from tbjax.inference.problem.linearisation import linearised
+from tbjax.inference.problem.link import Link, Linked, model_at, model_draws
 from tbjax.inference.problem.observation_model import ObservationModel, counted_name, solve_times
 from tbjax.inference.problem.observed import Observed
 from tbjax.inference.problem.padding import padded_ivp, padded_series
@@ -51,6 +53,10 @@ class Setup:
     def model_draws(self, draws: Mapping[str, np.ndarray], seed: int) -> dict[str, np.ndarray]:
         """Draws of the unknowns, along one axis, as draws of the model's own values."""
         return model_draws(self.model, self._own(draws), self.calibration.link, seed)
+
+    def reported(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Without the steps of random walks, which mean something only as a path."""
+        return {x.name: values[x.name] for x in self.unknowns.items if not x.step_size}
 
     def _own(self, values: Mapping[str, Any]) -> dict[str, Any]:
         items = self.unknowns.items
@@ -102,6 +108,12 @@ def _model_unknown(model: Model, key: str, prior: Any) -> tuple[Unknown, np.ndar
         bounds = RATE if model.infected else None
     value = np.asarray(value)[entries_of(key, np.shape(value), model.strata).where]
     return Unknown.declare(key, role, value.shape, prior, bounds), value
+
+
+def _linked_unknown(link: Link, name: str, prior: Any) -> Unknown:
+    step_size = link.step_sizes.get(name) if isinstance(link, DriftLink) else None
+    unknown = Unknown.declare(name, Role.LINKED, prior.shape(), prior)
+    return dataclasses.replace(unknown, step_size=step_size)
 
 
 def _series_unknowns(
@@ -171,6 +183,7 @@ def prepare(
     flows = [name for series in observed if (name := counted_name(model, series))]
     times = solve_times(observed, model.start)
     model = model.replace(start=times[0]) if model.start is None else model
+    model, estimate = with_drift(model, observed, estimate)
     pairs = [_model_unknown(model, key, prior) for key, prior in _priors(model, estimate).items()]
     values = {item.name: value for item, value in pairs}
     # One group of a level is estimated within the whole level, so that must be there to change.
@@ -191,15 +204,14 @@ def prepare(
     link = estimate.link if isinstance(estimate, Linked) else None
     if link:
         assert isinstance(estimate, Mapping)
-        items[:0] = [
-            Unknown.declare(n, Role.LINKED, estimate[n].shape(), estimate[n]) for n in link.names
-        ]
+        items[:0] = [_linked_unknown(link, name, estimate[name]) for name in link.names]
     in_model = sum(item.size for item in items)
     for one, observation_model in zip(observed, series, strict=True):
         items += _series_unknowns(one, observation_model, objective)
     if len({item.name for item in items}) < len(items):
         raise InputError("A series' noise has the name of a parameter. Give the series a `name`.")
     unknowns = Unknowns.standardise(items, values)
+    calibration = Calibration(ivp, series, unknowns, objective, link)
     count = sum(one.count for one in observed)
     if objective != Objective.POSTERIOR and count < unknowns.size:
         raise InputError(
@@ -207,7 +219,6 @@ def prepare(
             f"({', '.join(item.name for item in items)}). Estimate fewer, or add data."
         )
 
-    calibration = Calibration(ivp, series, unknowns, objective, link)
     # Reverse mode needs the fixed step, which cannot locate a switch on the state.
     in_reverse = in_model > FORWARD_MODE_LIMIT and ivp.is_automatic and not ivp.dynamics.switches
     step = stepped.step if ivp.solver == FIXED else None
@@ -217,4 +228,7 @@ def prepare(
         model = stepped  # one of diffrax's solvers needs its step in all that follows a fit
     if padded:
         calibration = dataclasses.replace(calibration, ivp=padded_ivp(calibration.ivp))
-    return Setup(model, observed, calibration, _first_start(model, unknowns, values), step)
+    guess = _first_start(model, unknowns, values)
+    if unknowns.is_step.any() and unknowns.is_spread.any():
+        calibration = linearised(calibration, guess, centred=False)
+    return Setup(model, observed, calibration, guess, step)

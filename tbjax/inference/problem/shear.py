@@ -91,7 +91,10 @@ def find_shear(calibration: Calibration, centre: Any, at: Evaluation, scale: np.
     unit = np.eye(size)
     first, second = np.triu_indices(open_count, 1)
     moves = np.vstack([unit, (unit[first] + unit[second]) / np.sqrt(2)])
-    mu = predict(calibration, centre + np.vstack([moves, -moves]) @ axes.T)[0].mu
+    offsets = np.vstack([moves, -moves]) @ axes.T
+    if calibration.unknowns.conditional is not None:
+        offsets[:, calibration.unknowns.is_spread] = 0.0  # the steps follow these by design
+    mu = predict(calibration, centre + offsets)[0].mu
     misfit = calibration.departures(at.prediction, mu).reshape(2, len(moves), -1)
     slopes = (misfit[0] - misfit[1])[:size] / 2
     even = (misfit[0] + misfit[1]) / 2

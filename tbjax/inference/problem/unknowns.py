@@ -22,8 +22,11 @@ from scipy.special import logit
 from tbjax.errors import InputError
 from tbjax.inference.priors.draws import draw_prior, median_and_spread
 from tbjax.inference.priors.pytree import PriorTree
+from tbjax.inference.problem.conditional_steps import ConditionalSteps
+from tbjax.runtime.chunks import in_chunks
 
 _PRIOR_DRAWS = 512
+_CHUNK = 32  # rows at a time, so that any number of them share one compiled code
 _FEWEST_INSIDE = 8  # of those draws that lie inside the bounds, to give a centre and a scale
 _WIDEST_SCALE = 2.0  # of a logarithm or a logit, so that starts under a vague prior can be solved
 
@@ -38,6 +41,19 @@ class Role(enum.StrEnum):
     REPORTING = "reporting"
 
 
+def _support(prior: dist.Distribution) -> Any:
+    support = prior.support
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    return support
+
+
+def support_ends(prior: dist.Distribution) -> tuple[np.ndarray, np.ndarray]:
+    support = _support(prior)
+    lower = getattr(support, "lower_bound", -math.inf)
+    return np.asarray(lower), np.asarray(getattr(support, "upper_bound", math.inf))
+
+
 class Unknown(eqx.Module):
     name: str = eqx.field(static=True)
     role: Role = eqx.field(static=True)
@@ -48,6 +64,8 @@ class Unknown(eqx.Module):
     upper: Any
     centre: Any
     scale: Any
+    # If it is the standard normal steps of a random walk, the parameter that holds their size.
+    step_size: str | None = eqx.field(static=True, default=None)
 
     @classmethod
     def declare(
@@ -59,21 +77,15 @@ class Unknown(eqx.Module):
                 f"The prior of {name!r} must be a numpyro distribution, such as "
                 f"dist.LogNormal(0, 1), not {prior!r}."
             )
-        support = prior.support
-        while isinstance(support, constraints.independent):
-            support = support.base_constraint
-        support_lower = getattr(support, "lower_bound", None)
-        support_upper = getattr(support, "upper_bound", None)
-        has_no_ends = support_lower is None and support_upper is None
+        support = _support(prior)
+        has_no_ends = not (hasattr(support, "lower_bound") or hasattr(support, "upper_bound"))
         if support.is_discrete or (has_no_ends and support != constraints.real):
             raise InputError(f"The prior of {name!r} must be continuous, on an interval.")
         if prior.shape() not in ((), shape):
             raise InputError(f"The prior of {name!r} has shape {prior.shape()}, not {shape}.")
         lower, upper = (np.full(shape, float(end)) for end in bounds or (-math.inf, math.inf))
-        if support_lower is not None:
-            lower = np.maximum(lower, np.asarray(support_lower))
-        if support_upper is not None:
-            upper = np.minimum(upper, np.asarray(support_upper))
+        support_lower, support_upper = support_ends(prior)
+        lower, upper = np.maximum(lower, support_lower), np.minimum(upper, support_upper)
         if not (lower < upper).all():
             raise InputError(f"The prior of {name!r} lies wholly outside its bounds, {bounds}.")
         sides = bool(np.isfinite(lower).all()), bool(np.isfinite(upper).all())
@@ -121,6 +133,8 @@ class Unknown(eqx.Module):
         return (value - self.centre) / self.scale
 
     def standardised(self, draws: np.ndarray | None, guess: Any) -> "Unknown":
+        if self.step_size:  # standard already
+            return self
         if draws is None:  # an improper prior has no draws, and no scale but the value's own
             centre = np.nan_to_num(self.free(1.0 if guess is None else guess), posinf=0, neginf=0)
             scale = np.where(any(self.sides) | (centre == 0), 1.0, np.abs(centre))
@@ -151,6 +165,7 @@ def _as_array(leaf: Any) -> Any:
 
 class Unknowns(eqx.Module):
     items: tuple[Unknown, ...]
+    conditional: ConditionalSteps | None = None  # how `u` measures the steps of random walks
 
     @classmethod
     def standardise(cls, items: list[Unknown], guesses: Mapping[str, Any]) -> "Unknowns":
@@ -174,12 +189,41 @@ class Unknowns(eqx.Module):
         ends = np.cumsum([item.size for item in self.items])
         return [(x, u[end - x.size : end]) for x, end in zip(self.items, ends, strict=True)]
 
-    def constrain(self, u: jax.Array) -> dict[str, jax.Array]:
+    @property
+    def is_step(self) -> np.ndarray:
+        """Which entries of `u` are the steps of a random walk."""
+        return np.repeat([bool(x.step_size) for x in self.items], [x.size for x in self.items])
+
+    @property
+    def is_spread(self) -> np.ndarray:
+        """Which are the size of a noise, or of a walk's steps."""
+        sizes = {item.step_size for item in self.items}
+        marks = [item.role == Role.NOISE or item.name in sizes for item in self.items]
+        return np.repeat(marks, [item.size for item in self.items])
+
+    def by_entry(self, u: jax.Array) -> dict[str, jax.Array]:
+        """The values of all but the steps, which are right only if nothing is `conditional`."""
         return {item.name: item.constrain(part)[0] for item, part in self._split(u)}
+
+    def _to_steps(self, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+        if self.conditional is None:
+            return u, jnp.zeros(())
+        return self.conditional.to_steps(u, self.by_entry(u))
+
+    def with_steps(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of `u`, with the steps of random walks as they are."""
+        return _converted(self, rows, forward=True)
+
+    def without_steps(self, rows: np.ndarray) -> np.ndarray:
+        """The inverse of `with_steps`."""
+        return _converted(self, rows, forward=False)
+
+    def constrain(self, u: jax.Array) -> dict[str, jax.Array]:
+        return self.by_entry(self._to_steps(u)[0])
 
     def log_prior(self, u: jax.Array) -> jax.Array:
         """The prior's log density on `u`, up to a constant."""
-        total = jnp.zeros(())
+        u, total = self._to_steps(u)
         for item, part in self._split(u):
             value, log_slope = item.constrain(part)
             total += jnp.sum(_log_shape(item.prior, value)) + log_slope
@@ -197,7 +241,7 @@ class Unknowns(eqx.Module):
             np.broadcast_to(parts.get(x.name, 0.0), (*leading, *x.shape)).reshape(*leading, x.size)
             for x in self.items
         ]
-        return np.concatenate(blocks, axis=-1)
+        return self.without_steps(np.concatenate(blocks, axis=-1))
 
     def prior_draws(self, count: int, seed: int) -> dict[str, np.ndarray]:
         """Draws from each prior that has any, before it is cut to the bounds."""
@@ -206,3 +250,23 @@ class Unknowns(eqx.Module):
             for i, x in enumerate(self.items)
             if not isinstance(x.prior, dist.ImproperUniform)
         }
+
+
+@eqx.filter_jit
+def _convert(unknowns: Unknowns, rows: Any, forward: bool) -> jax.Array:
+    conditional = unknowns.conditional
+    assert conditional is not None
+
+    def one(u: jax.Array) -> jax.Array:
+        values = unknowns.by_entry(u)
+        return conditional.to_steps(u, values)[0] if forward else conditional.from_steps(u, values)
+
+    return jax.lax.map(one, rows)
+
+
+def _converted(unknowns: Unknowns, rows: np.ndarray, *, forward: bool) -> np.ndarray:
+    if unknowns.conditional is None:
+        return rows
+    flat = np.reshape(rows, (-1, unknowns.size))
+    found = in_chunks(lambda chunk: _convert(unknowns, chunk, forward), flat, _CHUNK, _CHUNK)
+    return found.reshape(np.shape(rows))

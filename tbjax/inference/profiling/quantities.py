@@ -92,6 +92,11 @@ def derived_quantity(fit: Fit, what: Derived | None, at: float | None) -> Quanti
 
 def unknown_quantity(fit: Fit, index: int) -> Quantity:
     unknowns = fit.setup.unknowns
+    if unknowns.is_step[index]:
+        raise InputError(
+            "One step of a random walk has no profile. Profile the parameter at a date, as in "
+            "tb.profile(fit, lambda p: p.beta, at=2020)."
+        )
     axis = np.eye(len(fit.optimum.u))[index]
     at = position(unknowns, fit.optimum.u)
     if np.isfinite([at.lower[index], at.upper[index]]).any():

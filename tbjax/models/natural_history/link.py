@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.values import Values
+from tbjax.inference.priors.gaussian_path import GaussianPath
 from tbjax.inference.problem.link import Link
 from tbjax.models.natural_history.equilibrium import infectious, people, root, shares
 from tbjax.models.natural_history.notifications import detection_rate, new_and_relapse_share
-from tbjax.places.random_walk import RandomWalk
 
 _WALKS = ("detection", "progression", "beta")  # in the order of their random draws
 _FASTEST_DETECTION = 5  # per year: a delay of ten weeks
@@ -38,7 +38,7 @@ class CountryLink(Link):
     """The data fix the level of notifications far better than any one rate, so that level is the
     unknown, and transmission is what gives it at equilibrium."""
 
-    walks: dict[str, RandomWalk]
+    walks: dict[str, GaussianPath]
     disrupted: Any  # from the three unknowns of the disruption to the log of each year's services
     counts_retreatment: bool = eqx.field(static=True)  # among the cases
 
@@ -83,7 +83,7 @@ class CountryLink(Link):
         }
         paths = {}
         for name, walk in self.walks.items():
-            factors = walk(unknown[f"{name}_steps"], unknown.get(f"{name}_later"))
+            factors = jnp.exp(walk(unknown[f"{name}_steps"], unknown.get(f"{name}_later")))
             paths[f"{name}_path"] = first_values[name] * factors
         paths["detection_path"] = _attainable(paths["detection_path"])
         disruption = jnp.sum(self.disrupted * unknown["disruption"][None, :], axis=1)

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from tbjax.analysis.intervals import interval
+from tbjax.analysis.parameter_paths import path_many
 from tbjax.core.model import Model
 from tbjax.decisions.forecast import Forecast
 from tbjax.places.periods import INSTANT
@@ -16,6 +17,10 @@ from tbjax.report.plots import style
 from tbjax.report.plots.fit import band
 from tbjax.report.words import percent, with_span
 
+_OF_THE_DISEASE = (
+    *("progression", "activation", "stabilisation", "reactivation"),
+    *("self_cure", "tb_death", "treatment_death"),
+)
 _RISKS = {2: "10.2%", 5: "10.8%", 20: "13.4%"}
 
 
@@ -27,21 +32,10 @@ def risk_of_disease(years: float, activation: Any, stabilisation: Any, reactivat
     return 1 - early - late
 
 
-def _at(model: Model, draws: Mapping[str, np.ndarray], name: str, times: Any) -> np.ndarray:
-    """Each draw of a parameter that varies, at `times`."""
-    schedule, knots = model.parameters[name].value, draws[f"{name}_path"]
-    dates = schedule.first + schedule.spacing * np.arange(knots.shape[1])
-    return np.stack([np.interp(times, dates, row) for row in knots])
-
-
 def implied(model: Model, draws: Mapping[str, np.ndarray], at: float) -> dict[str, np.ndarray]:
     """For each draw, the course of the disease under the conditions of `at`."""
-    progression = _at(model, draws, "progression", at)
-    p = {
-        name: draws.get(name, parameter.value) * np.ones(len(progression))
-        for name, parameter in model.parameters.items()
-        if not callable(parameter.value) and np.ndim(parameter.value) == 0
-    }
+    p = {name: path_many(model, name, [at], draws)[:, 0] for name in _OF_THE_DISEASE}
+    progression = p["progression"]
     latency = progression * p["activation"], p["stabilisation"], progression * p["reactivation"]
     ending = p["self_cure"] + p["tb_death"]
     return {f"risk_{years}_years": risk_of_disease(years, *latency) for years in _RISKS} | {
@@ -88,11 +82,11 @@ def _plot(
     curves = {
         "Notifications as a share of incidence, %": 100
         * (forecast.values("cases") / forecast.values("incidence"))[:, past],
-        "Infections that an untreated case causes a year (beta)": _at(
-            model, draws, "beta", years + 0.5
+        "Infections that an untreated case causes a year (beta)": path_many(
+            model, "beta", years + 0.5, draws
         ),
-        "Risk of disease, relative to the first year": _at(
-            model, draws, "progression", years + 0.5
+        "Risk of disease, relative to the first year": path_many(
+            model, "progression", years + 0.5, draws
         ),
     }
     figure, axes = style.panels(len(curves), height=1.9, sharex=True)

@@ -17,9 +17,9 @@ from tbjax.core.model import Model, with_initial_source
 from tbjax.core.parameter import Parameter
 from tbjax.core.schedules import Regular
 from tbjax.core.sources import Source
+from tbjax.inference.priors.gaussian_path import GaussianPath
 from tbjax.places.demography import vital_rates
 from tbjax.places.periods import INSTANT
-from tbjax.places.random_walk import RandomWalk
 from tbjax.places.roughness import DISRUPTED, Roughness
 from tbjax.tables.series import Series
 
@@ -27,6 +27,7 @@ _KNOT_YEARS = {"detection": 1, "progression": 3, "beta": 5}
 _YEARS_AHEAD = 45  # at least; beyond the last knot, every rate stays level
 
 # These were chosen on half of the backtest's countries. A share is of the notifications' roughness.
+_PERSISTENCE = 0.85  # the share of a slope, and beyond the data of its mean, that a year leaves
 _DETECTION_STEP_SHARE = 0.95
 _DETECTION_SLOPE_SD = 0.005
 _DETECTION_SLOPE_SHARE = 0.05
@@ -64,7 +65,7 @@ def incidence_slope_sd(incidence: Series, end: float) -> float:
 
 def random_walks(
     moves: Roughness, *, observed_years: int, fitted_years: int, incidence_sd: float
-) -> dict[str, RandomWalk]:
+) -> dict[str, GaussianPath]:
     """`incidence_sd` is from `incidence_slope_sd`, or zero where there are no estimates."""
     if incidence_sd:
         detection_slope_sd = _DETECTION_SLOPE_SD_WITH_ESTIMATES
@@ -72,12 +73,13 @@ def random_walks(
     else:
         detection_slope_sd = _DETECTION_SLOPE_SD
         progression_share = _PROGRESSION_STEP_SHARE
-    walk = partial(RandomWalk.of, observed_years=observed_years, fitted_years=fitted_years)
+    walk = partial(GaussianPath.of, persistence=_PERSISTENCE, fitted_periods=fitted_years)
+    fading = _PERSISTENCE ** np.maximum(np.arange(len(moves.steps)) - observed_years, 0)
     return {
         "detection": walk(
             level_sd=_DETECTION_STEP_SHARE * moves.steps,
             slope_sd=math.hypot(detection_slope_sd, _DETECTION_SLOPE_SHARE * moves.typical),
-            drift=_DETECTION_DRIFT,
+            drift=_DETECTION_DRIFT * fading,
             spacing=_KNOT_YEARS["detection"],
         ),
         "progression": walk(
@@ -85,13 +87,12 @@ def random_walks(
             slope_sd=math.hypot(
                 _PROGRESSION_SLOPE_SD, _PROGRESSION_SLOPE_SHARE * moves.typical, incidence_sd
             ),
-            drift=_PROGRESSION_DRIFT,
+            drift=_PROGRESSION_DRIFT * fading,
             spacing=_KNOT_YEARS["progression"],
         ),
         "beta": walk(
             level_sd=np.full(len(moves.steps), _BETA_STEP_SD),
             slope_sd=incidence_sd,
-            drift=0.0,
             spacing=_KNOT_YEARS["beta"],
         ),
     }
@@ -112,7 +113,9 @@ class _Path(NamedTuple):
     hold: bool = True  # each knot's value is kept until the next, not joined to it by a line
 
 
-def with_paths(model: Model, first: int, people: np.ndarray, walks: dict[str, RandomWalk]) -> Model:
+def with_paths(
+    model: Model, first: int, people: np.ndarray, walks: dict[str, GaussianPath]
+) -> Model:
     """The model from the year `first`, with each rate that moves following its `NAME_path`. The
     estimated paths and the initial levels are ones, until the link fills them in."""
     births, mortality = vital_rates(people)

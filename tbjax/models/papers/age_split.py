@@ -84,7 +84,7 @@ age_split = Model(
     ),
     notes=[
         RECONSTRUCTION,
-        "Births are constant, though China's fell by half between 2016 and 2022, and R0 is that "
-        "of the age structure that these rates would lead to in the long run.",
+        "Unless it is made to follow a population, births are constant, though China's fell by "
+        "half between 2016 and 2022, and R0 is that of the long-run age structure of these rates.",
     ],
 )

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from tbjax.core.drift import walks_of
 from tbjax.core.model import Model
 from tbjax.inference.fit import Fit
 from tbjax.inference.priors.text import describe_prior
@@ -59,9 +60,10 @@ def assumptions_section(fit: Fit) -> Section:
             marks.append(f"[{sources.setdefault(source, len(sources) + 1)}]")
         return " ".join(marks) or "no source given"
 
+    knots = {walk.knots for walk in walks_of(model)}
     rows = []
     for name, parameter in declared.items():
-        if name.removesuffix("_path") in declared.keys() - {name}:
+        if name in knots or name.removesuffix("_path") in declared.keys() - {name}:
             continue  # the knots of a schedule that has its own row
         if fit.setup.calibration.link and name not in priors:
             parameter = model.parameters[name]

@@ -229,6 +229,7 @@ def batch(
     estimate: Mapping[str, str] | Sequence[str] | None = None,
     population: str | Path | None = None,
     estimates: str | Path | None = None,
+    follow_population: bool | Mapping[str, str] | None = None,
     draws: int | None = None,
     seed: int | None = None,
     client: Any = None,
@@ -261,6 +262,7 @@ def batch(
         estimate=estimate,
         population=population,
         estimates=estimates,
+        follow_population=follow_population,
         draws=draws,
         seed=seed,
     )

@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import InputError, unknown_name
+from tbjax.inference.priors.random_walk import RandomWalk
 from tbjax.inference.problem.link import Link, linked_values
 from tbjax.inference.problem.observed import Observed
 from tbjax.places.recipe import Needs, Place, PlaceFit, PlaceSetup, Recipe, Request
@@ -136,7 +137,12 @@ def passed_over(model: Model, place: Place, setup: PlaceSetup, study: Study) -> 
     choice = study.model
     worked_out = _overruled(model, setup, choice)
     if setup.link is not None:
-        estimated = [name for name in setup.priors if name not in setup.link.names]
+        estimated = [
+            name
+            for name, prior in setup.priors.items()
+            if name not in setup.link.names
+            and not isinstance(prior, RandomWalk)  # which starts from the link's value
+        ]
         chosen = _bases(*choice.parameters, *choice.initial, *choice.steps, *choice.linear)
         linked = linked_values(setup.model, setup.link, setup.priors)
         worked_out |= linked & (chosen | _bases(*estimated))

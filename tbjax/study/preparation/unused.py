@@ -55,9 +55,13 @@ def without(table: Any, key: Key) -> Any:
 def _of_the_place(
     study: Study, model: Model, needs: Needs, series: Sequence[Series]
 ) -> Iterator[Unused]:
-    uses_population = needs.population or any(one.kind in _NEED_PEOPLE for one in series)
+    has_rates = any(one.kind in _NEED_PEOPLE for one in series)
+    uses_population = needs.population or has_rates or study.place.follow
     if not uses_population:
-        reason = f"the data are counts, and {model.name!r} has its own initial state"
+        reason = (
+            f"the data are counts, and {model.name!r} has its own initial state (to make it "
+            "follow the population, give --follow-population, or follow = true under [place])"
+        )
         yield Unused(("place", "population"), reason)
     gives_population = uses_population and study.place.population is None
     if not needs.estimates and not gives_population:

@@ -126,4 +126,6 @@ def test_cases_by_age_identify_them():
     )
     assert best.converged
     assert best.identifiability.status == "identifiable"
-    assert best.parameters["lambda3"] > best.parameters["lambda2"] > best.parameters["lambda1"]
+    for year in (2013, 2019, 2025):
+        p = best.model.values(year)
+        assert p.lambda3 > p.lambda2 > p.lambda1

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import tbjax as tb
+from tbjax.inference.priors.gaussian_path import GaussianPath
 from tbjax.inference.problem.link import model_at
-from tbjax.places.random_walk import RandomWalk
 from tbjax.places.roughness import roughness
 from tbjax.study.case import build_case
 from tbjax.study.run import infer
@@ -138,13 +138,12 @@ def test_estimates_that_are_often_zero_are_not_fitted(tmp_path, zeros, fitted):
 
 
 def test_a_walk_has_the_variance_of_its_shocks():
-    walk = RandomWalk.of(
+    walk = GaussianPath.of(
         level_sd=np.full(15, 0.1),
         slope_sd=0.0,
-        drift=0.0,
+        persistence=0.85,
         spacing=3,
-        observed_years=7,
-        fitted_years=7,
+        fitted_periods=7,
     )
     np.testing.assert_allclose(np.sum(walk.loadings**2, axis=1), 0.01 * np.arange(3, 16, 3))
     assert (walk.fitted, walk.unfitted) == (3, 2)

@@ -1,0 +1,1 @@
+"""A population that follows given figures."""
