@@ -8,12 +8,12 @@ from .analysis.equilibria.equilibria import Equilibrium as Equilibrium
 from .analysis.equilibria.equilibria import equilibria as equilibria
 from .analysis.equilibria.equilibria import stability as stability
 from .analysis.parameter_paths import path_many as path_many
+from .analysis.reproduction.basic_number import r0 as r0
 from .analysis.reproduction.effective import r_effective as r_effective
 from .analysis.reproduction.elasticities import Elasticities as Elasticities
 from .analysis.reproduction.elasticities import elasticities as elasticities
 from .analysis.reproduction.next_generation import NextGeneration as NextGeneration
 from .analysis.reproduction.next_generation import next_generation as next_generation
-from .analysis.reproduction.next_generation import r0 as r0
 from .analysis.reproduction.r0_draws import r0_many as r0_many
 from .analysis.reproduction.strains import r0_by_strain as r0_by_strain
 from .analysis.reproduction.thresholds import R0Grid as R0Grid
@@ -46,6 +46,7 @@ from .core.stratification.move import Move as Move
 from .core.stratification.stratify import stratify as stratify
 from .core.values import Values as Values
 from .decisions.backtest import Backtest as Backtest
+from .decisions.control.cap import Cap as Cap
 from .decisions.control.result import Agreement as Agreement
 from .decisions.control.result import ControlPlan as ControlPlan
 from .decisions.control.result import compare_plans as compare_plans

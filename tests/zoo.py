@@ -113,3 +113,27 @@ def method_of_steps(field, history, y0, delays, times, breaks=()):
         pieces.append(solved.sol)
         y0 = solved.y[:, -1]
     return np.array([solution(t) for t in times])
+
+
+# A model file. Its R0 is 1.2 at New Year, and 0.8 over the whole year.
+SEASONAL_SIS = """
+import jax.numpy as jnp
+import tbjax as tb
+
+def flows(t, y, p):
+    beta = p.beta * (1 + 0.5 * jnp.cos(2 * jnp.pi * t))
+    return {
+        "infection": tb.Flow("S", "I", beta * y.S * y.I / 1e6, new_infection=True),
+        "recovery": tb.Flow("I", "S", y.I),
+    }
+
+model = tb.Model(
+    "seasonal",
+    flows,
+    initial={"S": 9e5, "I": 1e5},
+    parameters={"beta": 0.8},
+    infected="I",
+    outputs={"cases": "infection"},
+    start=2000,
+)
+"""

@@ -29,10 +29,14 @@ class AutonomousSystem(eqx.Module):
     """Equations that no longer depend on time, on a flat state. Where no past is given, it equals
     the present."""
 
-    system: System = eqx.field(static=True)
+    dynamics: Dynamics
     infected_names: tuple[str, ...] = eqx.field(static=True)
     t: jax.Array
     p: Values
+
+    @property
+    def system(self) -> System:
+        return self.dynamics.system
 
     @property
     def infected(self) -> np.ndarray:
@@ -48,7 +52,7 @@ class AutonomousSystem(eqx.Module):
         states = None
         if past is not None:
             states = Values(zip(system.delays, map(system.unflatten, past), strict=True), "delay")
-        return system.rates(self.t, system.unflatten(x), self.p, states)
+        return self.dynamics.rates(self.t, system.unflatten(x), self.p, states)
 
     def _arrivals(self, x: jax.Array) -> Rates:
         """What would enter the infected compartments if they were empty: imported infection.
@@ -94,6 +98,10 @@ class AutonomousSystem(eqx.Module):
     def field(self, x: jax.Array, past: jax.Array | None = None) -> jax.Array:
         """The derivative of `x`."""
         return self.total(self.rates(x, past))
+
+    def whole_field(self, x: jax.Array) -> jax.Array:
+        """The derivative of `x`, with imported infection."""
+        return self.total(self.all_rates(x))
 
     def echoes(self) -> dict[str, Any]:
         """For each delayed flow, whether it repeats an earlier infection, as the end of a fixed
@@ -150,7 +158,7 @@ class AutonomousSystem(eqx.Module):
 def freeze(dynamics: Dynamics, infected: tuple[str, ...], at: Any) -> AutonomousSystem:
     p, constraint = dynamics.parameters(at), dynamics.system.constraint
     return AutonomousSystem(
-        system=dynamics.system,
+        dynamics=dynamics,
         infected_names=infected,
         t=jnp.asarray(at, dtype=float),
         p=p if constraint is None else constraint.at_rest(p),

@@ -20,6 +20,8 @@ def frozen_notes(model: Model, at: Any) -> tuple[str, ...]:
     date = model.date(at)
     when = "the start" if is_traced(date) else f"{date:g}"
     note = f"Parameters that vary in time are frozen at {when}."
+    if model.events:
+        note += " Events are left out."
     return (f"{note} {_CHOOSE_A_DATE}" if at is None else note,)
 
 

@@ -45,13 +45,16 @@ Discount: Any = flag(float, "RATE", "The yearly discount rate, such as 0.03.")
 Yearly: Any = flag(float, "AMOUNT", "The most to spend in each year.")
 Total: Any = flag(float, "AMOUNT", "The most to spend in all.")
 Budgets: Any = flag(str, "A,B,...", "Budgets for the curve of impact against budget.")
+Cap: Any = flag(
+    list[str], "NAME=MOST[@FIRST:LAST]", "Keep a level or a rate this low at all times."
+)
 Growth: Any = flag(list[str], "NAME=RISE", "The most that a control may rise in a year.")
 Every: Any = flag(float, "T", "Hold controls level this long; 0 lets them change freely.")
 Draws: Any = flag(int, "N", "Optimise over this many posterior draws; 0 for the best fit.")
 Tail: Any = flag(float, "SHARE", "Minimise the cost of this worst share of the draws.")
 Goal: Any = flag(int, "YEAR", "Also seek the cheapest way to this End TB milestone.")
 Indicator: Any = flag(list[str], "incidence|deaths", "The goal's indicators; by default both.")
-Probability: Any = flag(float, "P", "The chance of meeting the goal; by default 0.8.")
+Probability: Any = flag(float, "P", "The chance of meeting the goal and caps; by default 0.8.")
 Out: Any = flag(Path, "DIR", "Write a page, JSON and tables to this folder.")
 
 
@@ -69,6 +72,7 @@ def control(
     yearly_budget: Yearly = None,
     total_budget: Total = None,
     budgets: Budgets = None,
+    cap: Cap = None,
     max_growth: Growth = None,
     change_every: Every = None,
     draws: Draws = None,
@@ -90,7 +94,7 @@ def control(
     flags = given(method=method, start=start, end=end, discount=discount, draws=draws, tail=tail)
     flags |= given(yearly_budget=yearly_budget, total_budget=total_budget, budgets=_list(budgets))
     flags |= given(change_every=change_every, goal=goal, probability=probability)
-    flags |= given(controls=_bounds(control), indicators=indicator)
+    flags |= given(controls=_bounds(control), indicators=indicator, caps=_caps(cap))
     for key, name, terms in (
         ("running_cost", "--cost", cost),
         ("spending", "--spending", spending),
@@ -125,6 +129,24 @@ def _list(text: str | None) -> list[float] | None:
         return None if text is None else [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"Write --budgets like 0,1e6,5e6, not {text!r}.") from None
+
+
+def _caps(entries: list[str] | None) -> list[dict[str, Any]] | None:
+    caps = []
+    for entry in entries or ():
+        name, _, limit = entry.rpartition("=")
+        most, has_span, span = limit.partition("@")
+        try:
+            cap = {"name": name.strip(), "at_most": float(most)}
+            if has_span:
+                dates = zip(("start", "end"), span.split(":"), strict=True)
+                cap |= {key: float(date) for key, date in dates if date}
+        except ValueError:
+            name = ""
+        if not name:
+            raise InputError(f"Write --cap like I=5000 or I=5000@2026:2030, not {entry!r}.")
+        caps.append(cap)
+    return caps or None
 
 
 def _bounds(entries: list[str] | None) -> dict[str, tuple[float, float]] | None:

@@ -19,6 +19,10 @@ def r0(
     at: Annotated[
         float | None, typer.Option(metavar="T", help="The date at which to freeze what varies.")
     ] = None,
+    period: Annotated[
+        float | None,
+        typer.Option(metavar="T", help="The period of seasonal rates, for R0 with nothing frozen."),
+    ] = None,
     threshold: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Also find the value of NAME at which R0 is 1."),
@@ -27,6 +31,9 @@ def r0(
 ) -> None:
     """R0, the disease-free and endemic equilibria, and their stability."""
     opened = open_model(model, preset, settings)
+    if period is not None:
+        _periodic(opened, period, at, threshold or [], json)
+        return
     from tbjax.analysis.equilibria.equilibria import equilibria
     from tbjax.analysis.reproduction import thresholds
 
@@ -38,7 +45,7 @@ def r0(
         print_json(_document(opened, found) | {"thresholds": values})
         return
     date = "" if found.at is None else f" at {found.at:g}"
-    print(f"R0 = {found.r0:.6g}{date}: {_meaning(found)}")
+    print(f"R0 = {found.r0:.6g}{date}: {_meaning(found.r0)}")
     print(*found.warnings, *(crossing.finding for crossing in crossings.values()), "", sep="\n")
     states = (found.disease_free, *found.endemic)
     table = found.to_pandas().T
@@ -52,12 +59,37 @@ def r0(
         print(f"\nNote: {note}")
 
 
-def _meaning(found: "Equilibria") -> str:
+def _periodic(
+    model: "Model", period: float, at: float | None, names: list[str], json: bool
+) -> None:
+    """A periodic model has no equilibria to show."""
+    from tbjax.analysis.reproduction.monodromy import checked_periodic
+    from tbjax.analysis.reproduction.next_generation import caveats
+    from tbjax.analysis.reproduction.thresholds import threshold
+
+    _, found = checked_periodic(model, period, at)
+    value = float(found.r0)
+    notes = caveats(model, found, at, period)
+    crossings = {name: threshold(model, name, at=at, period=period) for name in names}
+    if json:
+        print_warnings(notes)
+        document = {"model": model.name, "preset": model.preset, "r0": value, "period": period}
+        values = {name: crossing.values for name, crossing in crossings.items()}
+        print_json(document | {"thresholds": values, "warnings": notes, "notes": model.notes})
+        return
+    print(f"R0 = {value:.6g} over a period of {period:g}: {_meaning(value)}")
+    for line in (*notes, *(crossing.finding for crossing in crossings.values())):
+        print(line)
+    for note in model.notes:
+        print(f"\nNote: {note}")
+
+
+def _meaning(value: float) -> str:
     from tbjax.analysis.reproduction.next_generation import AT_THRESHOLD
 
-    if abs(found.r0 - 1) < AT_THRESHOLD:
+    if abs(value - 1) < AT_THRESHOLD:
         return "at the threshold."
-    if found.r0 > 1:
+    if value > 1:
         return "above 1, so infection spreads when it is introduced."
     return "below 1, so a small outbreak dies out."
 

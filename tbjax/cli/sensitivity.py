@@ -31,6 +31,7 @@ OutputName = Annotated[
     str, typer.Option("--output", metavar="NAME", help="r0, or an output, flow or compartment.")
 ]
 When: Any = flag(str, "T|FIRST:LAST", "When: a year, or each of a span. For R0, its date.")
+Period: Any = flag(float, "T", "For R0, the period of seasonal rates; for a count, its length.")
 Method: Any = flag(list[str], "|".join(_METHODS), "May be repeated; by default all but morris.")
 Vary: Any = flag(list[str], "NAME[=LOW:HIGH|PRIOR]", "What to vary; by default every constant.")
 Spread: Any = flag(float, "SHARE", "How far a name without a range varies; by default 0.2.")
@@ -78,16 +79,16 @@ def _over(vary: list[str] | None) -> dict[str, Any]:
 
 
 def _open(source: str, preset: str | None, settings: list[str] | None) -> tuple["Model", Any, Any]:
-    """The model and, from a result folder, its posterior draws and the date of its R0."""
+    """The model and, from a result folder, its posterior draws and what it says of its R0."""
     if not is_result_folder(source):
-        return open_model(source, preset, settings), {}, None
+        return open_model(source, preset, settings), {}, {}
     if preset or settings:
         raise InputError("A result folder has its own values, so it takes no --preset or --set.")
     from tbjax.study.store import open_result
 
     saved = open_result(source)
     print_warnings(saved.results["warnings"])
-    return saved.model, saved.draws, (saved.results["r0"] or {}).get("at")
+    return saved.model, saved.draws, saved.results["r0"] or {}
 
 
 def _inputs(
@@ -126,6 +127,7 @@ def sensitivity(
     source: Source,
     output: OutputName = "r0",
     at: When = None,
+    period: Period = None,
     method: Method = None,
     vary: Vary = None,
     spread: Spread = None,
@@ -150,9 +152,13 @@ def sensitivity(
     methods = list(dict.fromkeys(method or usual))
     when = _when(output, at)
     start_jax()
-    model, draws, date = _open(source, preset, settings)
-    if date is not None and not when:
-        when = {"at": date - 1e-6}  # just inside the data, as in the fit's own report
+    model, draws, fitted_r0 = _open(source, preset, settings)
+    if period is None and not when:
+        period = fitted_r0.get("period")
+    if fitted_r0.get("at") is not None and not when:
+        when = {"at": fitted_r0["at"] - 1e-6}  # just inside the data, as in the fit's own report
+    if period is not None:
+        when["period"] = period
     model = model.replace(start=start)
 
     from tbjax.study.result_folder import staged

@@ -11,6 +11,7 @@ from tbjax.analysis.intervals import LEVEL
 from tbjax.core.arrays import as_finite
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.costs import DALYS
+from tbjax.decisions.control.cap import Cap
 from tbjax.decisions.control.result import ControlPlan
 from tbjax.decisions.control.solve import optimal_control
 from tbjax.decisions.control.target import Target
@@ -26,7 +27,7 @@ _SAME_COST = 1e-7  # relative: a larger budget that costs this much more is not 
 
 
 def seek_goal(
-    problem: ControlProblem, targets: Target | Sequence[Target], **options: Any
+    problem: ControlProblem, targets: Target | Cap | Sequence[Target | Cap], **options: Any
 ) -> ControlPlan:
     """The schedule that meets `targets` with the least discounted `spending`.
 

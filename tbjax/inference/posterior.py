@@ -137,10 +137,12 @@ class Posterior:
         """A run for each draw, or for `draws` of them. Options are those of `simulate_many`."""
         return simulate_many(self.model, times, self.model_draws(draws), **options)
 
-    def r0(self, *, at: Any = None) -> np.ndarray:
-        """R0 for each (chain, draw) or, if `at` is a list of dates, each (chain, draw, date)."""
+    def r0(self, *, at: Any = None, period: float | None = None) -> np.ndarray:
+        """R0 for each (chain, draw) or, if `at` is a list of dates, each (chain, draw, date).
+        `period` is that of `tb.r0`."""
         draws = self.model_draws()
-        each = [r0_many(self.model, draws, at=date) for date in (at if np.ndim(at) else [at])]
+        dates = at if np.ndim(at) else [at]
+        each = [r0_many(self.model, draws, at=date, period=period) for date in dates]
         return np.stack(each, axis=-1).reshape(self.sample_shape + np.shape(at))
 
     def path(self, name: str, times: Any) -> np.ndarray:

@@ -40,6 +40,7 @@ def profiles(
     level: float = LEVEL,
     at: float | None = None,
     priors: bool | None = None,
+    period: float | None = None,
 ) -> dict[str, Profile]:
     """`profile` for several quantities; by default, every unknown but the noise."""
     fit = fit.fit if isinstance(fit, Posterior) else fit
@@ -66,7 +67,7 @@ def profiles(
             quantity = unknown_quantity(basis, labels.index(each))
         else:
             name = R0
-            quantity = derived_quantity(basis, None, at)
+            quantity = derived_quantity(basis, None, at, period)
         found[name] = trace_profile(basis, name, quantity, level)
     return found
 
@@ -78,6 +79,7 @@ def profile(
     level: float = LEVEL,
     at: float | None = None,
     priors: bool | None = None,
+    period: float | None = None,
 ) -> Profile:
     """The profile likelihood of one quantity, and the interval that the data alone give it.
 
@@ -86,5 +88,8 @@ def profile(
         at: the date at which a derived quantity takes the parameters that vary.
         priors: whether to keep the priors as penalties. By default they are dropped, unless the
             fit has no more observations than unknowns or its priors shape a trend.
+        period: that of seasonal rates, for R0 as in `tb.r0`.
     """
-    return next(iter(profiles(fit, [what], level=level, at=at, priors=priors).values()))
+    return next(
+        iter(profiles(fit, [what], level=level, at=at, priors=priors, period=period).values())
+    )

@@ -1,11 +1,12 @@
 """All that a control step found."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from tbjax.decisions.control.result import Agreement, ControlPlan
+from tbjax.decisions.control.result import LIMIT_TOLERANCE, Agreement, ControlPlan
 from tbjax.decisions.economics import CostEffectiveness
 from tbjax.decisions.futures import Futures
 from tbjax.decisions.goals import BudgetCurve
@@ -34,11 +35,24 @@ class ControlFindings:
             "probability": (plan.held_out or plan.score).probability,
         }
 
+    def _caps(self) -> list[dict[str, Any]]:
+        """With draws, the peak is their median, and the probability that of the cap alone."""
+        ratios = (self.best.held_out or self.best.score).target_ratios
+        return [
+            asdict(cap)
+            | {
+                "peak": cap.at_most * np.median(each),
+                "probability": np.mean(each <= 1 + LIMIT_TOLERANCE),
+            }
+            for cap, each in zip(self.best.targets, ratios.T, strict=True)
+        ]
+
     def to_dict(self) -> dict[str, Any]:
         problem, curve = self.best.problem, self.tables().get("budgets")
         return {name: plan.to_dict() for name, plan in self.plans.items()} | {
             "model": problem.model.name,
             "weights": {k: w.value for k, w in problem.weights.items() if not callable(w.value)},
+            "caps": self._caps(),
             "agreement": self.agreement and self.agreement.to_dict(),
             "futures": self.futures.to_dict(),
             "cost_effectiveness": self.value and self.value.to_dict(),

@@ -22,6 +22,8 @@ class Reproduction:
     interval: dict[str, Any]
     at: float | None
     warnings: tuple[str, ...]
+    period: float | None = None  # of the rates, if R0 is the periodic one
+    frozen_in_a_season: bool = False  # so that it is no threshold
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """The control step: of a study, of a stored result, or of a model alone."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -29,7 +30,7 @@ from tbjax.inference.problem.naming import listed
 from tbjax.report.control_findings import ControlFindings
 from tbjax.report.page import Bullets, Section, render
 from tbjax.report.sections.control import control_headlines, control_section
-from tbjax.study.control_problem import goal_of
+from tbjax.study.control_problem import caps_of, goal_of
 from tbjax.study.schema import FORMAT_VERSION, ControlTable
 
 DRAWS = 100
@@ -42,13 +43,17 @@ Draws = Mapping[str, np.ndarray]
 def check_control(problem: ControlProblem, table: ControlTable, fitted: bool) -> None:
     """Refuse now what would otherwise fail after a long wait."""
     goal_of(problem, table)
+    caps_of(problem, table)
     for name in ("draws", "tail", "probability"):
         if getattr(table, name) and not fitted:
             raise InputError(f"`{name}` needs a posterior: give a result folder, not a model.")
     if table.draws == 0 and (table.tail or table.probability):
         raise InputError("`tail` and `probability` need some `draws`, not 0.")
-    if table.goal is None and (table.probability or table.indicators):
-        raise InputError("`probability` and `indicators` belong to a `goal`, such as 2030.")
+    if table.goal is None and (table.indicators or (table.probability and not table.caps)):
+        raise InputError(
+            "`probability` and `indicators` belong to a `goal`, such as 2030; the first also to "
+            "`caps`."
+        )
     if table.budgets and problem.spending is None:
         raise InputError("A budget limits `spending`, and this problem has none. Give it.")
 
@@ -57,7 +62,7 @@ def _uncertainty(table: ControlTable, draws: Draws | None, seed: int) -> dict[st
     """A limit that holds only at the best fit would mislead, so limits bring in the draws."""
     count = table.draws
     if count is None:
-        limited = table.budgeted or table.goal or table.tail
+        limited = table.budgeted or table.goal or table.tail or table.caps
         count = DRAWS if limited else 0
     if not draws or not count:
         return {}
@@ -90,6 +95,10 @@ def _plans(
     return dict(sorted(plans.items())), cautions
 
 
+def _chance(table: ControlTable, uncertain: dict[str, Any]) -> dict[str, Any]:
+    return {"probability": table.probability or PROBABILITY} if uncertain else {}
+
+
 def _goal(
     problem: ControlProblem, table: ControlTable, options: dict[str, Any]
 ) -> ControlPlan | None:
@@ -97,10 +106,13 @@ def _goal(
     if not (targets := goal_of(problem, table)):
         return None
     free = problem.replace(yearly_budget=None, total_budget=None, end=targets[0].at + 1)
-    chance: dict[str, Any] = {"probability": table.probability or PROBABILITY} if options else {}
-    if problem.spending is None:
-        return optimal_control(free, targets=targets, **options, **chance)
-    return seek_goal(free, targets, **options, **chance)
+    caps = [
+        cap if cap.end is None else dataclasses.replace(cap, end=min(cap.end, free.end))
+        for cap in caps_of(problem, table)
+        if cap.start is None or cap.start < free.end
+    ]
+    solve = optimal_control if problem.spending is None else seek_goal
+    return solve(free, targets=[*targets, *caps], **options, **_chance(table, options))
 
 
 def solve_control(
@@ -114,6 +126,8 @@ def solve_control(
     check_control(problem, table, draws is not None)
     uncertain = _uncertainty(table, draws, seed)
     options = uncertain | ({"tail": table.tail} if table.tail else {})
+    if caps := caps_of(problem, table):
+        options |= {"targets": caps} | _chance(table, uncertain)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TbjaxWarning)
         curve, known = None, None

@@ -5,6 +5,7 @@ from typing import Any
 
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.model import Model
+from tbjax.decisions.control.cap import Cap, CapMeasure
 from tbjax.decisions.control.target import Target, target_measure
 from tbjax.decisions.control.terms import parse_terms
 from tbjax.decisions.end_tb import end_tb_targets
@@ -84,6 +85,13 @@ def problem_of(model: Model, table: ControlTable, after: float | None = None) ->
         raise InputError(f"{model.name!r} has no weights to set. Give them in `running_cost`.")
     options |= {"controls": table.controls, "changes": table.changes}
     return ControlProblem(model, **options)
+
+
+def caps_of(problem: ControlProblem, table: ControlTable) -> tuple[Cap, ...]:
+    caps = tuple(Cap(**cap.model_dump()) for cap in table.caps)
+    for cap in caps:
+        CapMeasure.of(cap, problem)
+    return caps
 
 
 def goal_of(problem: ControlProblem, table: ControlTable) -> tuple[Target, ...]:

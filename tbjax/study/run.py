@@ -1,6 +1,5 @@
 """A study from end to end."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -8,26 +7,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from tbjax.analysis.intervals import interval
-from tbjax.analysis.reproduction.next_generation import Generations, caveats, require_sound
-from tbjax.analysis.reproduction.r0_draws import generations_many
 from tbjax.core.arrays import whole_number
 from tbjax.decisions.forecast import Forecast, forecast
 from tbjax.decisions.scenario import Scenario, changes_of
-from tbjax.errors import InputError
 from tbjax.inference.fit import Fit, fit_from
 from tbjax.inference.laplace import laplace_from
 from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.predictive import posterior_predictive
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.setup import Setup, prepare
-from tbjax.inference.profile import check_names, profile, profiles
+from tbjax.inference.profile import check_names, profiles
 from tbjax.inference.sample import mode_for_sampling, sample_from
 from tbjax.places.recipe import PlaceFit
 from tbjax.report.drift_paths import drift_paths, r0_path
-from tbjax.report.findings import Findings, Reproduction
+from tbjax.report.findings import Findings
 from tbjax.report.page import Section
 from tbjax.report.published import departures, published_document
 from tbjax.report.sections.published import departure_warnings
@@ -35,6 +28,7 @@ from tbjax.study.case import Case, build_case
 from tbjax.study.control import check_control, solve_control
 from tbjax.study.control_problem import problem_of
 from tbjax.study.preparation.recipe_calls import sections_of
+from tbjax.study.reproduction import reproduction
 from tbjax.study.schema import ForecastTable, Study, read_study
 
 FORECAST_DRAWS = 1024
@@ -67,6 +61,8 @@ class StudyResult:
         r0 = None
         if found.r0:
             r0 = found.r0.interval | {"at": found.r0.at, "warnings": found.r0.warnings}
+            if found.r0.period is not None:
+                r0["period"] = found.r0.period
         return {
             "title": found.title,
             "model": best.model.name,
@@ -146,40 +142,6 @@ def draw_from(study: Study, case: Case, mode: Fit, progress: bool | None = False
     return sample_from(mode, **sampler, draws=case.draws, seed=study.seed, progress=progress)
 
 
-def reproduction(
-    case: Case, posterior: Posterior, level: float
-) -> tuple[Reproduction | None, list[str]]:
-    """R0, if the model has one, and any doubts about it."""
-    model = posterior.model
-    at = case.last_instant()
-    drawn = posterior.model_draws()
-    mode = {name: np.asarray(value)[None] for name, value in posterior.fit.parameters.items()}
-    best = posterior.fit.setup.model_draws(mode, posterior.seed)
-    try:
-        each = generations_many(
-            model, {k: np.concatenate([best[k], v]) for k, v in drawn.items()}, at
-        )
-        found = require_sound(model, Generations(*(part[0] for part in each)))
-    except InputError as error:
-        return None, [f"There is no R0. {error}"]
-    draws = np.asarray(each.r0)[1:].reshape(posterior.sample_shape)
-    failed = int(np.sum(~np.isfinite(draws)))
-    cautions = []
-    if failed:
-        cautions.append(f"R0 is not finite at {failed} draws, which its interval leaves out.")
-    summary = interval(draws[np.isfinite(draws)], level)
-    if posterior.method == Method.LEAST_SQUARES:
-        summary["estimate"] = float(found.r0)
-        doubts = posterior.fit.identifiability
-        if doubts.unidentified or doubts.at_bounds:
-            # Draws along a direction that the data leave open say nothing; a profile does.
-            with contextlib.suppress(InputError):  # R0 may depend on no unknown
-                limits = profile(posterior, "r0", level=level, at=at)
-                summary |= {"lower": limits.lower, "upper": limits.upper}
-    date = None if at is None else round(at, 4)
-    return Reproduction(draws, summary, date, caveats(model, found, at)), cautions
-
-
 def analyse(
     study: Study,
     folder: Path,
@@ -212,9 +174,11 @@ def conclude(
     draws, level = posterior.model_draws(FORECAST_DRAWS), study.level
     with ThreadPoolExecutor(1) as pool:
         projecting = pool.submit(project, case, posterior.model, draws, study.forecast)
-        r0, doubts = reproduction(case, posterior, level)
+        r0, doubts = reproduction(case, posterior, level, study.model.period)
     projection = projecting.result()
-    curves = profiles(posterior, study.fit.profile, level=level, at=case.last_instant())
+    curves = profiles(
+        posterior, study.fit.profile, level=level, at=case.last_instant(), period=study.model.period
+    )
     sections: tuple[Section, ...] = ()
     if not brief:
         fit = PlaceFit(

@@ -36,6 +36,7 @@ class ModelTable(StrictTable):
     name: str = "natural-history"
     preset: str | None = None
     start: Number | None = None
+    period: Number | None = Field(None, gt=0)  # of seasonal rates, for R0
     parameters: dict[str, Number] = {}
     initial: dict[str, Number] = {}
     steps: dict[str, ScheduleTable] = {}  # change points
@@ -99,6 +100,14 @@ class ForecastTable(StrictTable):
     scenarios: tuple[ScenarioTable, ...] = ()
 
 
+class CapTable(StrictTable):
+    name: str
+    at_most: Number
+    start: Number | None = None
+    end: Number | None = None
+    per: Number | None = None
+
+
 class ControlTable(StrictTable):
     method: Literal["direct", "sweep", "both"] | None = None
     start: Number | None = None
@@ -116,6 +125,7 @@ class ControlTable(StrictTable):
     yearly_budget: Number | tuple[Number, ...] | None = None
     total_budget: Number | None = None
     budgets: tuple[Number, ...] = ()
+    caps: tuple[CapTable, ...] = ()
     max_growth: dict[str, Number] = {}
     change_every: Number | None = None
     draws: int | None = Field(None, ge=0)

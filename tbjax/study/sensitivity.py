@@ -81,7 +81,9 @@ def analyse_sensitivity(
         for method in methods
         if method in SAMPLES
     ]
-    local = elasticities(model, at=options.get("at")) if "elasticities" in methods else None
+    local = None
+    if "elasticities" in methods:
+        local = elasticities(model, at=options.get("at"), period=options.get("period"))
     return SensitivityFindings(
         model=model.name,
         varied=varied,

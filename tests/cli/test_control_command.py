@@ -35,6 +35,10 @@ def test_a_linear_cost_has_no_second_opinion(cli):
         (["--control", "gamma2=1"], "like gamma=0.5:2"),
         (["--yearly-budget", "1e8"], "A budget limits `spending`"),
         (["--budgets", "1,2"], "A budget limits `spending`"),
+        (["--cap", "I"], "like I=5000"),
+        (["--cap", "I=5@2030"], "like I=5000"),
+        (["--cap", "II=5"], "Did you mean 'I'"),
+        (["--cap", "I=5@1990:"], "within the problem's"),
         (["--tail", "0.1"], "needs a posterior"),
         (["--goal", "2031"], "no milestone for 2031"),
         (["--method", "all"], "Choose from: direct, sweep, both"),
@@ -69,3 +73,17 @@ def test_any_model_takes_its_problem_from_flags(cli, tmp_path):
         assert answer[method]["cost"] == pytest.approx((np.e**3 - 1) / (np.e**3 + 2), rel=1e-6)
     assert (tmp_path / "control.html").is_file()
     assert "--control NAME=LOW:HIGH" in cli("control", file).err
+
+
+@pytest.mark.slow
+def test_a_cap_from_a_flag(cli, tmp_path):
+    """x' = 1 - u from 0, kept to 1/2 until time 1 at the least integral of u²: u is 1/2."""
+    (file := tmp_path / "ramp.py").write_text(
+        "import tbjax as tb\n"
+        "m = tb.Model.from_vector_field('ramp', lambda t, y, p: {'x': 1 - p.u},"
+        " initial={'x': 0}, parameters={'u': 0})"
+    )
+    flags = ("--control", "u=0:2", "--cost", "u^2=1", "--end", 2, "--cap", "x=0.5@:1")
+    answer = cli("control", file, *flags, "--out", tmp_path, "--json").json
+    assert answer["direct"]["cost"] == pytest.approx(0.25, rel=1e-6)
+    assert answer["caps"][0]["peak"] == pytest.approx(0.5, rel=1e-6)

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import tbjax as tb
 from tests.examples import sir_reference
+from tests.zoo import SEASONAL_SIS
 
 
 @pytest.fixture
@@ -90,3 +91,15 @@ def test_bad_input_gets_one_line(cli, arguments, message):
     outcome = cli(*arguments.split())
     assert (outcome.code, outcome.out, outcome.err.count("\n")) == (2, "", 1)
     assert message in outcome.err
+
+
+@pytest.mark.slow
+def test_r0_of_a_seasonal_model(cli, tmp_path):
+    (file := tmp_path / "seasonal.py").write_text(SEASONAL_SIS)
+    frozen = cli("r0", file)
+    assert "R0 = 1.2 at 2000" in frozen.out and "`period`" in frozen.out
+    found = cli("r0", file, "--period", 1, "--json").json
+    assert (found["r0"], found["period"]) == (pytest.approx(0.8), 1)
+    assert cli("r0", file, "--period", 0.7).code == 2
+    spread = cli("sensitivity", file, "--period", 1, "--method", "prcc", "--samples", 16, "--json")
+    assert spread.json["uncertainty"]["estimate"] == pytest.approx(0.8, rel=0.03)

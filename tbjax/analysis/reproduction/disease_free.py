@@ -16,10 +16,10 @@ from tbjax.core.dependence import counters
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.groups.shapes import common_shape, sum_to
 from tbjax.core.values import Values
-from tbjax.solvers.steady_state import Steady, steady_state
+from tbjax.solvers.steady_state import Field, Steady, steady_state
 
 
-def _uninfected(autonomous: AutonomousSystem, y: Values) -> jax.Array:
+def uninfected(autonomous: AutonomousSystem, y: Values) -> jax.Array:
     """The population of `y` with the infected and the recovered put back among the susceptible."""
     levels = dict(y)
     counterparts = uninfected_counterparts(autonomous.system, autonomous.infected_names)
@@ -35,37 +35,42 @@ def _uninfected(autonomous: AutonomousSystem, y: Values) -> jax.Array:
     return autonomous.system.flatten(autonomous.system.state(levels.values()))
 
 
-def _ever_present(autonomous: AutonomousSystem, x: jax.Array) -> jax.Array:
-    """The entries that hold anyone in `x`, or that the flows go on to fill. Infection is left in,
-    since those who have it may be the only ones who carry another."""
-    autonomous, x = jax.lax.stop_gradient((autonomous, x))
+def ever_present(field: Field, x: jax.Array) -> jax.Array:
+    """The entries that hold anyone in `x`, or that `field` goes on to fill. Infection must be left
+    in, since those who have it may be the only ones who carry another."""
     typical = jnp.where(jnp.any(x > 0), jnp.mean(x), 1.0)
 
     def spread(carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         present, _ = carry
-        filled = autonomous.total(autonomous.all_rates(typical * present)) > 0
+        filled = field(typical * present) > 0
         return present | filled, jnp.any(filled & ~present)
 
     return jax.lax.while_loop(lambda carry: carry[1], spread, (x > 0, jnp.asarray(True)))[0]
+
+
+def settling_entries(autonomous: AutonomousSystem) -> np.ndarray:
+    """Those without infection, less counts such as of deaths, which never come to rest."""
+    counting = np.isin(autonomous.system.owners, list(counters(autonomous.system, autonomous.p)))
+    return np.flatnonzero(~autonomous.infected & ~counting)
 
 
 def disease_free_state(autonomous: AutonomousSystem, dynamics: Dynamics, start: Any) -> Steady:
     """The state that the initial population settles in without infection. If none is steady, it
     is that population itself."""
     y0 = dynamics.initial_state(start)
-    x0 = _uninfected(autonomous, y0)
-    counting = np.isin(autonomous.system.owners, list(counters(autonomous.system, autonomous.p)))
-    free = np.flatnonzero(~autonomous.infected & ~counting)  # a count of deaths never comes to rest
+    x0 = uninfected(autonomous, y0)
+    free = settling_entries(autonomous)
     if free.size == 0:
         return Steady(x0, jnp.asarray(True), jnp.asarray(0), invadable=jnp.asarray(False))
 
     def field(z: jax.Array) -> jax.Array:
         return autonomous.field(x0.at[free].set(z))[free]
 
-    present = _ever_present(autonomous, x0 + autonomous.system.flatten(y0))[free]
+    held, seeds = jax.lax.stop_gradient((autonomous, x0 + autonomous.system.flatten(y0)))
+    present = ever_present(held.whole_field, seeds)[free]
     if autonomous.system.delays:
         history = earlier(dynamics, start)
-        drift = autonomous.drift(x0, lambda ago: _uninfected(autonomous, history(ago)))
+        drift = autonomous.drift(x0, lambda ago: uninfected(autonomous, history(ago)))
         steady = steady_state(field, x0[free], lambda z: drift(x0.at[free].set(z))[free], present)
     else:
         steady = steady_state(field, x0[free], present=present)

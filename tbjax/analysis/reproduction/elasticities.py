@@ -8,6 +8,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from tbjax.analysis.reproduction.monodromy import checked_periodic
 from tbjax.analysis.reproduction.next_generation import caveats, checked_generations, generations
 from tbjax.analysis.reproduction.thresholds import held_constant
 from tbjax.analysis.statuses import OK
@@ -59,6 +60,15 @@ def _gradient(dynamics: Dynamics, infected: tuple[str, ...], dates: Any) -> dict
     return jax.grad(r0)(dict(dynamics.constants))
 
 
+def _frozen_gradient(model: Model, at: float | None) -> dict[str, jax.Array]:
+    dates = np.array([model.date(), model.date(at)])
+    slopes = _gradient(model.dynamics(), model.infected, dates)
+    if model.dynamics().schedules:
+        held = held_constant(model, model.parameters, at)
+        slopes = _gradient(held.dynamics(), model.infected, dates) | slopes
+    return slopes
+
+
 def _entries(model: Model, name: str, array: Any) -> dict[str, float]:
     array = np.asarray(array)
     if array.ndim and (labels := group_labels(model, name)):
@@ -80,25 +90,30 @@ def elasticities(
     initial: Mapping[str, Any] | None = None,
     preset: str | None = None,
     at: float | None = None,
+    period: float | None = None,
 ) -> Elasticities:
     """The exact derivatives and elasticities of R0. For a parameter that varies in time, they
-    are those of its value at `at`."""
+    are those of its value at `at`. With `period`, as in `r0`, only constants have them."""
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
-    found = jax.device_get(checked_generations(model, at))
-    dates = np.array([model.date(), model.date(at)])
-    slopes = _gradient(model.dynamics(), model.infected, dates)
-    if model.dynamics().schedules:
-        held = held_constant(model, model.parameters, at)
-        slopes = _gradient(held.dynamics(), model.infected, dates) | slopes
+    if period is None:
+        found = checked_generations(model, at)
+        slopes = _frozen_gradient(model, at)
+    else:
+        constants = dict(model.dynamics().constants)
+        problem, found = checked_periodic(model, period, at, free=constants)
+        slopes = jax.grad(lambda values: problem.generations(values, {}).r0)(constants)
+    found = jax.device_get(found)
     values: dict[str, float] = {}
     derivatives: dict[str, float] = {}
     for name, value in model.values(at).items():
-        values |= _entries(model, name, value)
-        derivatives |= _entries(model, name, slopes[name])
+        if name in slopes:
+            values |= _entries(model, name, value)
+            derivatives |= _entries(model, name, slopes[name])
     r0 = float(found.r0)
-    notes = caveats(model, found, at)
+    notes = caveats(model, found, at, period)
     eigenvalues = np.linalg.eigvals(np.linalg.solve(found.transitions, found.new_infections))
-    tied = r0 > 0 and np.sum(np.abs(eigenvalues - r0) < _TIE * r0) > 1
+    largest = np.abs(eigenvalues).max()  # R0 itself or, with a period, the averaged model's
+    tied = r0 > 0 and np.sum(np.abs(eigenvalues - largest) < _TIE * largest) > 1
     if tied:
         notes += (
             "Two strains or groups tie for R0, which then answers a rise and a fall differently. "

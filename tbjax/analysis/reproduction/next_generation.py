@@ -16,11 +16,12 @@ import numpy as np
 
 from tbjax.analysis.autonomous import AutonomousSystem, freeze
 from tbjax.analysis.reproduction.disease_free import disease_free_state
-from tbjax.analysis.time_dependence import frozen_notes, warn_if_frozen
+from tbjax.analysis.time_dependence import frozen_notes
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, TbjaxWarning
 from tbjax.solvers.checks.plausibility import check_values
+from tbjax.solvers.steady_state import Steady
 from tbjax.xla.tracing import is_traced
 
 if TYPE_CHECKING:
@@ -107,8 +108,15 @@ def _hidden_infection(
 def generations(dynamics: Dynamics, infected: tuple[str, ...], start: Any, at: Any) -> Generations:
     """R0 and its parts, for use inside compiled code."""
     autonomous = freeze(dynamics, infected, at)
-    x, steady, conserved, invadable = disease_free_state(autonomous, dynamics, start)
-    new, whole = linearise(autonomous, x)
+    disease_free = disease_free_state(autonomous, dynamics, start)
+    return from_jacobians(autonomous, disease_free, *linearise(autonomous, disease_free.state))
+
+
+def from_jacobians(
+    autonomous: AutonomousSystem, disease_free: Steady, new: jax.Array, whole: jax.Array
+) -> Generations:
+    """`new` and `whole` are those of `linearise`."""
+    x, steady, conserved, invadable = disease_free
     block = np.ix_(autonomous.infected, autonomous.infected)
     new_infections = new[block]  # F
     transitions = new_infections - whole[block]  # V
@@ -159,8 +167,8 @@ class NextGeneration:
 
 _NO_STEADY_STATE = (
     "Without infection the population grows or dies out, or another infection in it never "
-    "settles, so there is no disease-free steady state. R0 is that of the initial population, "
-    "taken as uninfected."
+    "settles, so there is no disease-free steady state or cycle. R0 is that of the initial "
+    "population, taken as uninfected."
 )
 _OTHER_INFECTION_ABSENT = (
     "Something that the initial state lacks, such as another infection, would spread if it were "
@@ -230,14 +238,16 @@ def disease_free_doubts(found: Generations) -> list[str]:
     return [_OTHER_INFECTION_ABSENT] if found.invadable else []
 
 
-def caveats(model: Model, found: Generations, at: Any) -> tuple[str, ...]:
+def caveats(model: Model, found: Generations, at: Any, period: Any = None) -> tuple[str, ...]:
     """What had to be assumed to find R0."""
     notes = disease_free_doubts(found)
     if found.steady and found.conserved:
         notes.append(_PEOPLE_CONSERVED)
     if found.imports:
         notes.append("Imported infection is left out.")
-    return (*notes, *frozen_notes(model, at))
+    if period is None:
+        notes += frozen_notes(model, at)
+    return tuple(notes)
 
 
 def warn_of_disease_free_state(model: Model, found: Generations) -> None:
@@ -250,28 +260,6 @@ def warn_of_disease_free_state(model: Model, found: Generations) -> None:
         warnings.warn(share + _NO_STEADY_STATE, TbjaxWarning, stacklevel=3)
     if model.varies and np.any(found.invadable):  # it may well be seeded at another date
         warnings.warn(_OTHER_INFECTION_ABSENT, TbjaxWarning, stacklevel=3)
-
-
-def r0(
-    model: Model,
-    *,
-    parameters: Mapping[str, Any] | None = None,
-    initial: Mapping[str, Any] | None = None,
-    preset: str | None = None,
-    at: float | None = None,
-) -> jax.Array:
-    """The basic reproduction number: the cases that one case causes where nobody is infected.
-
-    Parameters that vary are frozen at `at`; without it, at the model's start, with a warning.
-    Imported infection is left out, and another infection, such as HIV, stays at its own endemic
-    level. It works under `jit`, `vmap` and `grad`, where a fault that would raise gives NaN.
-    `next_generation` gives the same number with its disease-free state and caveats.
-    """
-    model = model.replace(preset=preset, parameters=parameters, initial=initial)
-    found = checked_generations(model, at)
-    warn_of_disease_free_state(model, found)
-    warn_if_frozen(model, at)
-    return found.r0
 
 
 def next_generation(

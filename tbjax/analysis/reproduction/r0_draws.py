@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from tbjax.analysis.reproduction.monodromy import PeriodicProblem, checked_periodic
 from tbjax.analysis.reproduction.next_generation import (
     Generations,
     generations,
@@ -24,23 +25,52 @@ _CHUNK = 64
 
 
 @QuickJit
-def _each(dynamics: Dynamics, infected: tuple[str, ...], start: Any, at: Any, values: Any) -> Any:
+def _each(dynamics: Dynamics, infected: tuple[str, ...], start: Any, chunk: Any) -> Any:
+    def one(draw: Any) -> Generations:
+        values, at = draw
+        return generations(dynamics.with_values(*values), infected, start, at)
+
     # One after another: batched, the small factorisations inside gain nothing and compile slower.
-    return jax.lax.map(lambda v: generations(dynamics.with_values(*v), infected, start, at), values)
+    return jax.lax.map(one, chunk)
 
 
-def generations_many(model: Model, draws: Mapping[str, Any], at: float | None) -> Generations:
+@QuickJit
+def _each_periodic(problem: PeriodicProblem, values: Any) -> Any:
+    return jax.lax.map(lambda v: problem.generations(*v), values)
+
+
+def _frozen(model: Model, values: Any, dates: np.ndarray) -> Generations:
+    fixed = (model.dynamics(), model.infected, np.asarray(model.date()))
+    return in_chunks(lambda chunk: _each(*fixed, chunk), (values, dates), _CHUNK, _CHUNK)
+
+
+def generations_many(
+    model: Model, draws: Mapping[str, Any], at: float | None, period: float | None = None
+) -> Generations:
     """`generations` for each of `draws`, along a leading axis."""
     require_infection(model)
     model, draws = carried_on(model, draws, model.date(at))
-    fixed = (model.dynamics(), model.infected, np.asarray(model.date()), np.asarray(model.date(at)))
-    return in_chunks(lambda chunk: _each(*fixed, chunk), spread_draws(model, draws), _CHUNK, _CHUNK)
+    values = spread_draws(model, draws)
+    if period is not None:
+        problem, _ = checked_periodic(model, period, at, free=values[0])
+        return in_chunks(lambda chunk: _each_periodic(problem, chunk), values, _CHUNK, _CHUNK)
+    count = len(jax.tree.leaves(values)[0])
+    return _frozen(model, values, np.full(count, model.date(at)))
 
 
-def r0_many(model: Model, draws: Mapping[str, Any], *, at: float | None = None) -> np.ndarray:
+def r0_at_dates(model: Model, draw: Mapping[str, Any], dates: np.ndarray) -> np.ndarray:
+    """R0 of one draw, frozen at each of `dates`."""
+    repeated = {key: np.repeat(value, len(dates), axis=0) for key, value in draw.items()}
+    return np.asarray(_frozen(model, spread_draws(model, repeated), dates).r0)
+
+
+def r0_many(
+    model: Model, draws: Mapping[str, Any], *, at: float | None = None, period: float | None = None
+) -> np.ndarray:
     """R0 for each entry of `draws`, whose keys are parameters or compartments; NaN where `r0`
-    would raise."""
-    found = generations_many(model, draws, at)
+    would raise. `at` and `period` are those of `r0`."""
+    found = generations_many(model, draws, at, period)
     warn_of_disease_free_state(model, found)
-    warn_if_frozen(model, at)
+    if period is None:
+        warn_if_frozen(model, at)
     return np.asarray(found.r0)

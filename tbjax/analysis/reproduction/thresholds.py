@@ -11,12 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import brentq
 
+from tbjax.analysis.reproduction.monodromy import PeriodicProblem, checked_periodic
 from tbjax.analysis.reproduction.next_generation import (
     Generations,
     caveats,
     checked_generations,
     generations,
 )
+from tbjax.analysis.reproduction.r0_draws import generations_many
 from tbjax.analysis.statuses import OK
 from tbjax.core.arrays import as_finite
 from tbjax.core.dynamics import Dynamics
@@ -44,14 +46,33 @@ _LOG_POINTS, _EVEN_POINTS = 97, 49
 _GRID_CHUNK = 256
 
 
-def held_constant(model: Model, keys: Any, at: Any) -> Model:
-    """The model with those of the named parameters that vary held at their values at a date."""
+def _varying(model: Model, keys: Any) -> list[str]:
     names = [split_group(key, model.strata)[0] for key in keys]
     for name in names:
         if name not in model.parameters:
             raise unknown_name("parameter", name, model.parameters)
-    varying = [name for name in names if callable(model.parameters[name].value)]
+    return [name for name in names if callable(model.parameters[name].value)]
+
+
+def held_constant(model: Model, keys: Any, at: Any) -> Model:
+    """The model with those of the named parameters that vary held at their values at a date."""
+    varying = _varying(model, keys)
     return model.replace(parameters={name: model.values(at)[name] for name in varying})
+
+
+def _starting_point(
+    model: Model, keys: Any, at: Any, period: Any
+) -> tuple[PeriodicProblem | None, Generations]:
+    """R0 at the model's own values and, with a period, the problem in which `keys` may change."""
+    if period is None:
+        return None, checked_generations(model, at)
+    if varying := _varying(model, keys):
+        raise InputError(
+            f"{varying[0]!r} varies in time, and a periodic R0 holds nothing still. Vary a "
+            "constant that it is made of."
+        )
+    free = {split_group(key, model.strata)[0] for key in keys}
+    return checked_periodic(model, period, at, free)
 
 
 @dataclass(frozen=True)
@@ -61,10 +82,13 @@ class VariedParameter:
     model: Model
     key: str
     at: Any
+    periodic: PeriodicProblem | None = None
 
     @classmethod
-    def of(cls, model: Model, key: str, at: Any) -> "VariedParameter":
-        varied = cls(held_constant(model, [key], at), key, at)
+    def of(
+        cls, model: Model, key: str, at: Any, periodic: PeriodicProblem | None = None
+    ) -> "VariedParameter":
+        varied = cls(held_constant(model, [key], at), key, at, periodic)
         if np.ptp(varied.values) > 0:
             labels = group_labels(model, key)
             example = f", as in {labels[0]!r}" if labels else ""
@@ -95,12 +119,17 @@ class VariedParameter:
             self.model.replace(parameters={self.key: end})
         return float(ends[0]), float(ends[1])
 
-    def dynamics(self, value: float) -> Dynamics:
+    def _changed(self, value: float) -> dict[str, np.ndarray]:
         name, values, where = self._located()
         values[where] = value
-        return self.model.dynamics().with_values({name: values}, {})
+        return {name: values}
+
+    def dynamics(self, value: float) -> Dynamics:
+        return self.model.dynamics().with_values(self._changed(value), {})
 
     def generations(self, value: float) -> Generations:
+        if self.periodic is not None:
+            return jax.device_get(self.periodic.generations(self._changed(value), {}))
         dates = (jnp.asarray(self.model.date()), jnp.asarray(self.model.date(self.at)))
         return jax.device_get(generations(self.dynamics(value), self.model.infected, *dates))
 
@@ -182,6 +211,7 @@ def threshold(
     initial: Mapping[str, Any] | None = None,
     preset: str | None = None,
     at: float | None = None,
+    period: float | None = None,
 ) -> Threshold:
     """The value of a parameter at which R0 is 1, with the others as they are.
 
@@ -191,9 +221,9 @@ def threshold(
     if not 0 < target < math.inf:
         raise InputError(f"`target` must be a positive R0, not {target}.")
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
-    here = checked_generations(model, at)
-    notes = caveats(model, here, at)
-    varied = VariedParameter.of(model, parameter, at)
+    periodic, here = _starting_point(model, [parameter], at, period)
+    notes = caveats(model, here, at, period)
+    varied = VariedParameter.of(model, parameter, at, periodic)
     values = _candidates(varied, bounds)
     found = [varied.generations(value) for value in values]
     # Where the disease-free state is lost, R0 means something else and must not be compared.
@@ -245,6 +275,17 @@ def _many(dynamics: Dynamics, infected: tuple[str, ...], dates: Any, values: Any
     return jax.vmap(one)(values)
 
 
+def _at_points(model: Model, points: dict[str, Any], at: Any, period: Any) -> Any:
+    """R0 at each point, and whether its disease-free state is steady."""
+    if period is not None:
+        found = generations_many(model, points, at, period)
+        return found.r0, found.steady
+    draws, _ = spread_draws(model, points)
+    dynamics = model.dynamics()
+    dates = np.array([model.date(), model.date(at)])
+    return in_chunks(lambda part: _many(dynamics, model.infected, dates, part), draws, _GRID_CHUNK)
+
+
 def r0_grid(
     model: Model,
     axes: Mapping[str, Any],
@@ -253,22 +294,19 @@ def r0_grid(
     initial: Mapping[str, Any] | None = None,
     preset: str | None = None,
     at: float | None = None,
+    period: float | None = None,
 ) -> R0Grid:
     """R0 at every combination of the values in `axes`, such as `{"p": ps, "k": ks}`."""
     model = model.replace(preset=preset, parameters=parameters, initial=initial)
-    here = checked_generations(model, at)
-    notes = caveats(model, here, at)
+    _, here = _starting_point(model, axes, at, period)
+    notes = caveats(model, here, at, period)
     model = held_constant(model, axes, at)
     axes = {key: as_finite(values, f"The values of {key!r}") for key, values in axes.items()}
     if not axes or any(values.ndim != 1 or not values.size for values in axes.values()):
         raise InputError("`axes` must give a list of values for each parameter, as in {'k': ks}.")
     mesh = np.meshgrid(*axes.values(), indexing="ij")
-    draws, _ = spread_draws(model, {key: m.ravel() for key, m in zip(axes, mesh, strict=True)})
-    dynamics = model.dynamics()
-    dates = np.array([model.date(), model.date(at)])
-    r0, steady = in_chunks(
-        lambda part: _many(dynamics, model.infected, dates, part), draws, _GRID_CHUNK
-    )
+    points = {key: m.ravel() for key, m in zip(axes, mesh, strict=True)}
+    r0, steady = _at_points(model, points, at, period)
     r0 = np.where(steady | ~np.asarray(here.steady), r0, np.nan).reshape(mesh[0].shape)
     if missing := int(np.isnan(r0).sum()):
         notes += (f"{missing} points have no disease-free steady state or no finite R0.",)

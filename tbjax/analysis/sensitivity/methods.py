@@ -49,7 +49,8 @@ def _prepare(
     measured = Output.of(model, output, *when)
     if changes["solver"] is not None and measured.times is None:
         raise InputError("`solver` is for outputs of a run, which have `times`. Leave it out.")
-    frozen_at = model.date(measured.at) if measured.times is None else None
+    is_frozen = measured.times is None and measured.period is None
+    frozen_at = model.date(measured.at) if is_frozen else None
     return resolve(model, over, spread, frozen_at), measured
 
 
@@ -165,7 +166,8 @@ def uncertainty(
             has its declared prior. By default every constant varies by `spread`.
         spread: the share by which a name alone varies either way, in place of its prior; without
             `over`, 0.2. Ranges are cut to a parameter's bounds.
-        times, period: a flow is counted from each time for `period`, by default 1.
+        times, period: a flow is counted from each time for `period`, by default 1. For R0,
+            `period` is that of a seasonal model, as in `r0`.
         at: the date at which R0 or `f(p)` takes the parameters that vary.
     """
     _check_counts(samples, seed)

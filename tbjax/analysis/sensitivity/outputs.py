@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.analysis.reproduction.monodromy import checked_periodic
 from tbjax.analysis.reproduction.next_generation import (
+    Generations,
     checked_generations,
     disease_free_doubts,
 )
@@ -37,11 +39,17 @@ def _of_parameters(function: Callable[..., Any], dynamics: Dynamics, at: Any, va
     return jax.vmap(one)(values)
 
 
+def _own_generations(model: Model, at: float | None, period: float | None) -> Generations:
+    if period is None:
+        return checked_generations(model, at)
+    return checked_periodic(model, period, at)[1]
+
+
 @dataclass(frozen=True, eq=False)
 class Output:
     what: str | Callable[..., Any]
     times: np.ndarray | None  # None for what needs no run
-    period: float | None  # of a count
+    period: float | None  # of a count, or of the rates for R0
     at: float | None
 
     @classmethod
@@ -63,8 +71,8 @@ class Output:
                 raise unknown_name("output", name, [R0, *names])
             if times is not None:
                 raise InputError("R0 takes one date, as `at`, and no `times`.")
-            checked_generations(model, at)
-            return cls(R0, times=None, period=None, at=at)
+            _own_generations(model, at, period)
+            return cls(R0, times=None, period=period, at=at)
         if times is None or at is not None:
             raise InputError(f"Say when {what!r} is wanted, as in times=2030, and give no `at`.")
         if model.outputs.get(name, (name,))[0] not in model.flows:
@@ -86,8 +94,8 @@ class Output:
             return []
         if callable(self.what):
             return list(frozen_notes(model, self.at))
-        found = checked_generations(model, self.at)
-        return [*disease_free_doubts(found), *frozen_notes(model, self.at)]
+        doubts = disease_free_doubts(_own_generations(model, self.at, self.period))
+        return doubts if self.period else [*doubts, *frozen_notes(model, self.at)]
 
     def evaluate(
         self, model: Model, draws: Mapping[str, np.ndarray]
@@ -105,7 +113,7 @@ class Output:
             batch = spread_draws(model, draws)
             values = in_chunks(lambda chunk: _of_parameters(function, *fixed, chunk), batch)
         else:
-            values = generations_many(model, draws, self.at).r0
+            values = generations_many(model, draws, self.at, self.period).r0
         if values.shape[1:] not in ((), getattr(self.times, "shape", ())):
             raise InputError(f"{self.name!r} must give one number, or one for each of `times`.")
         return np.asarray(values, dtype=float), one_of_each(doubts)

@@ -10,7 +10,8 @@ from scipy.special import expit
 from tbjax.core.control_problem import ControlProblem
 from tbjax.decisions.control.outcomes import COST, FIRST_YEAR, SIZE
 
-_WATCHED = 8  # how many of the draws nearest to missing a target the optimiser sees at a time
+WATCHED = 8  # of the pairs of a draw and a target, the fewest that the optimiser sees
+_SLACK = 1e-7  # a miss by an unwatched draw that is too small to solve again for
 _BLUR = 3e-5  # of the cost's size: the width over which the tail's edge is rounded
 _SATURATED = 50  # the logistic function is 0 or 1 to roundoff this far out
 
@@ -53,7 +54,7 @@ class Criteria:
 
     covers: np.ndarray
     amounts: np.ndarray
-    limits: np.ndarray  # of each target, for each draw
+    limits: np.ndarray  # of each target or coefficient of a cap, for each draw
     tail: float | None = None
     probability: float = 1.0
     money: float = 1.0  # what an overspend of a budget of nothing is measured against
@@ -83,15 +84,26 @@ class Criteria:
 
     def focus(self, outcomes: np.ndarray) -> bool:
         """Give up the draws that are furthest from the targets, and watch the worst of the rest.
-        Says whether that changed which are watched."""
+        Says whether the last solve must be repeated. What was watched stays so, or two sets of
+        targets would be met and broken by turns."""
         self.blur = _BLUR * outcomes[:, SIZE].mean() or 1.0
         ratios = self.ratios(outcomes)
         kept = np.argsort(ratios.max(axis=1, initial=0), kind="stable")[: self.needed]
-        worst = np.sort(np.argsort(-ratios[kept], axis=None, kind="stable")[:_WATCHED])
-        draws, targets = np.divmod(worst, max(ratios.shape[1], 1))
-        before = set(zip(*self.watched, strict=True))
+        if not ratios.size:
+            return False
+        watched = np.zeros(ratios.shape, bool)
+        watched[self.watched] = True
+        chosen, ratios = watched[kept], ratios[kept]
+        missed = ~chosen & (ratios > 1 + _SLACK)
+        if watched.any() and chosen.sum() == watched.sum() and not missed.any():
+            return False
+        chosen[ratios.argmax(axis=0), np.arange(ratios.shape[1])] = True  # each target's worst
+        # The next worst fill the set to a power of two, so that few sizes need compiling.
+        count = 1 << int(max(chosen.sum() + missed.any() * watched.any(), WATCHED) - 1).bit_length()
+        order = np.argsort(-np.where(chosen, np.inf, ratios), axis=None, kind="stable")
+        draws, targets = np.divmod(np.sort(order[:count]), ratios.shape[1])
         self.watched = (kept[draws], targets)
-        return before != set(zip(*self.watched, strict=True))
+        return True
 
     def __call__(self, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each criterion's value, and its derivative with respect to the outcomes."""

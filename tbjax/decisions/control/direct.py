@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tbjax.decisions.control.criteria import Criteria
+from tbjax.decisions.control.criteria import WATCHED, Criteria
 from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
 from tbjax.decisions.control.quasi_newton import FEASIBLE, TOLERANCE, NonlinearProgram, descend
 from tbjax.decisions.control.result import Attempt, Limit
@@ -101,13 +101,21 @@ class DirectMethod:
         known = self._at(u)
         _, weights = self.criteria(self.estimate(u))
         if known.jacobian is not None:
-            slopes = np.einsum("ij,jrc->irc", weights[:, 0] @ self._basis.T, known.jacobian)
+            slopes = np.tensordot(np.delete(weights[:, 0], SIZE, axis=1), known.jacobian, 1)
         else:
             if known.weights is None or not np.array_equal(known.weights, weights):
-                _, known.slopes = self.outcomes.gradients(u, weights)
+                known.slopes = self._gradients_over_draws(u, weights)
                 known.weights = weights
             slopes = known.slopes
         return np.concatenate([slopes, self._rises])
+
+    def _gradients_over_draws(self, u: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        draws, _ = self.criteria.watched
+        if len(draws) <= WATCHED:  # too few to be worth compiling apart
+            return self.outcomes.gradients(u, weights)[1]
+        shared, own = np.split(weights, [len(weights) - len(draws)])
+        each = self.outcomes.gradients_by_draw(u, draws, own[np.arange(len(draws)), draws])
+        return np.concatenate([self.outcomes.gradients(u, shared)[1], each])
 
     def _program(self) -> NonlinearProgram:
         shut = 1 + np.flatnonzero(~self._open)

@@ -122,9 +122,6 @@ class Mesh:
         times[self.left] = self.knots[:-1] + hair
         return times
 
-    def nodes(self, steps: int) -> np.ndarray:
-        return equidistribute(self.knots, steps, self.knots, self.knots)
-
     def sample(self, u: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The controls at any times."""
         i = np.searchsorted(self.knots[1:-1], times, side="right")

@@ -8,12 +8,11 @@ import numpy as np
 from tbjax.decisions.control.criteria import Criteria
 from tbjax.decisions.control.direct import DirectMethod
 from tbjax.decisions.control.mesh import Mesh, equidistribute, union_of_times
-from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
+from tbjax.decisions.control.outcomes import COST, SIZE, Measure, Outcomes, has_cap, saved_times
 from tbjax.decisions.control.prepared_problem import PreparedProblem, require_ok
 from tbjax.decisions.control.quasi_newton import FEASIBLE
 from tbjax.decisions.control.result import DIRECT, Attempt
 from tbjax.decisions.control.sweep import ForwardBackwardSweep, SweepRefusedError
-from tbjax.decisions.control.target import TargetMeasure
 from tbjax.solvers.choice import is_automatic
 from tbjax.solvers.steppers.diffrax_methods import is_implicit
 from tbjax.solvers.trajectory import Trajectory
@@ -26,6 +25,7 @@ _STABILITY_LIMIT = 2.78
 _SLOW_STEPS = 4096  # beyond these, implicit steps are the quicker
 _ADAPTATIONS = 2  # times that the knots are moved to where the controls bend
 _CORRECTIONS = 3  # the most solves that allow for the steps' error in the limits
+_CAP_CORRECTIONS = 8  # and for a cap's, whose peaks move
 
 _INTERVALS = 200
 # The optimiser for constraints takes time as the cube of the number of unknowns, so with
@@ -45,7 +45,7 @@ class RefinedSolution(NamedTuple):
 
 
 def first_mesh(
-    prepared: PreparedProblem, measures: Sequence[TargetMeasure], intervals: int | None
+    prepared: PreparedProblem, measures: Sequence[Measure], intervals: int | None
 ) -> Mesh:
     problem = prepared.problem
     dates = [t for measure in measures for t in measure.window]
@@ -77,11 +77,11 @@ def _begins_stiff(prepared: PreparedProblem, mesh: Mesh, method: str) -> bool:
     return is_implicit(model.solver) or bool(is_slow and is_automatic(model))
 
 
-def _first_steps(prepared: PreparedProblem, mesh: Mesh, stiff: bool) -> int:
+def _first_steps(prepared: PreparedProblem, times: np.ndarray, stiff: bool) -> int:
     """Enough for the fastest rate at the start. A power of two, to share compiled code."""
-    for_rate = min(np.ptp(mesh.knots) * prepared.fastest_rate / _STEP_TIMES_RATE, _MAX_STEPS / 2)
+    for_rate = min(np.ptp(times) * prepared.fastest_rate / _STEP_TIMES_RATE, _MAX_STEPS / 2)
     for_rate = 0 if stiff else for_rate
-    return 1 << int(np.ceil(np.log2(max(_MIN_STEPS, 1.25 * len(mesh.knots), for_rate))))
+    return 1 << int(np.ceil(np.log2(max(_MIN_STEPS, 1.25 * len(times), for_rate))))
 
 
 def _error(estimate: np.ndarray, exact: np.ndarray, criteria: Criteria) -> float:
@@ -97,7 +97,7 @@ def solve_and_refine(
     prepared: PreparedProblem,
     method: str,
     criteria: Criteria,
-    measures: Sequence[TargetMeasure],
+    measures: Sequence[Measure],
     mesh: Mesh,
     guess: np.ndarray | None,
     max_iterations: int,
@@ -105,7 +105,7 @@ def solve_and_refine(
     """Solve on an adapted mesh, shortening the steps until they agree with the exact solve."""
     stiff = _begins_stiff(prepared, mesh, method)
     may_change_over = method == DIRECT and is_automatic(prepared.problem.model)
-    steps = _first_steps(prepared, mesh, stiff)
+    steps = _first_steps(prepared, saved_times(mesh, measures), stiff)
     count = 0  # of iterations
     all_moves = 0 if mesh.is_level else _ADAPTATIONS
     moves = all_moves
@@ -139,16 +139,25 @@ def solve_and_refine(
         moves = all_moves
         if steps > _SLOW_STEPS and may_change_over and not stiff:
             stiff = True
-            steps = _first_steps(prepared, mesh, stiff)
+            steps = _first_steps(prepared, saved_times(mesh, measures), stiff)
 
     # Limits must hold in the exact solve, so the little that the steps miss is added to them.
-    for _ in range(_CORRECTIONS):
+    capped = has_cap(measures)
+    exact = outcomes.with_true_peaks(attempt.u, exact)
+    for done in range(_CAP_CORRECTIONS if capped else _CORRECTIONS):
         breach = max(criteria.overspend(exact).max(initial=0), criteria.miss(exact))
-        if not isinstance(solver, DirectMethod) or attempt.unmet or not breach > FEASIBLE:
+        # A cap's coefficients err on the safe side, so it is eased once, and then only tightened.
+        eases = capped and done == 0 and np.isfinite(exact).all()
+        tightens = breach > FEASIBLE and not attempt.unmet
+        if not isinstance(solver, DirectMethod) or not (eases or tightens):
             break
-        solver.correction = solver.correction + exact - attempt.estimate
+        missed = exact - attempt.estimate
+        if capped and not eases:
+            missed[:, criteria.first_target :] = missed[:, criteria.first_target :].clip(0)
+        solver.correction = solver.correction + missed
         attempt = solver.solve(attempt.u, max_iterations - count)
         count += attempt.iterations
         exact, runs = outcomes.exact(attempt.u)
+        exact = outcomes.with_true_peaks(attempt.u, exact)
     require_ok(runs, "the schedule that was found")
     return RefinedSolution(outcomes, attempt._replace(iterations=count), exact, runs, error)

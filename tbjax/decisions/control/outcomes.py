@@ -13,8 +13,9 @@ import numpy as np
 from tbjax.core import costs
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.solver_choice import FAST, STIFF
+from tbjax.decisions.control.cap import COEFFICIENTS, CapMeasure, in_parts, piece_edges
 from tbjax.decisions.control.layout import Shapes, by_parameter
-from tbjax.decisions.control.mesh import Mesh, nearest
+from tbjax.decisions.control.mesh import Mesh, equidistribute, nearest
 from tbjax.decisions.control.prepared_problem import Drawn, PreparedProblem, run_all
 from tbjax.decisions.control.rk4 import unchecked_run
 from tbjax.decisions.control.target import TargetMeasure
@@ -26,8 +27,25 @@ from tbjax.xla.quick_jit import QuickJit
 from tbjax.xla.speedups import merged
 
 # Outcomes are a row for each draw: the cost, the size of its terms, the spending in each year
-# where there is a budget, and the value of each target.
+# where there is a budget, and the value of each target or the coefficients of each cap.
 COST, SIZE, FIRST_YEAR = 0, 1, 2
+
+Measure = TargetMeasure | CapMeasure
+
+
+def has_cap(measures: Sequence[Measure]) -> bool:
+    return any(isinstance(measure, CapMeasure) for measure in measures)
+
+
+def saved_times(mesh: Mesh, measures: Sequence[Measure]) -> np.ndarray:
+    """The knots and, for a cap, times between them."""
+    return in_parts(piece_edges(mesh)) if has_cap(measures) else mesh.knots
+
+
+def column_counts(mesh: Mesh, measures: Sequence[Measure]) -> np.ndarray:
+    """How many of the outcomes each target or cap has."""
+    of_cap = COEFFICIENTS * (len(piece_edges(mesh)) - 1)
+    return np.array([of_cap if isinstance(m, CapMeasure) else 1 for m in measures], dtype=int)
 
 
 class OutcomeFunctional(eqx.Module):
@@ -35,8 +53,8 @@ class OutcomeFunctional(eqx.Module):
 
     terminal: Any = eqx.field(static=True)
     shapes: Shapes = eqx.field(static=True)
-    years: Any  # for each year, which intervals between knots it holds
-    measures: tuple[TargetMeasure, ...]
+    years: Any  # for each year, which intervals between saved times it holds
+    measures: tuple[Measure, ...]
 
     def __call__(self, dynamics: Dynamics, run: Trajectory) -> jax.Array:
         end = run.times[-1]
@@ -98,6 +116,21 @@ def _backward(
     return both() if any(values) or len(weights) > WIDEST_MERGED_BATCH else merged(both)
 
 
+@QuickJit
+def _backward_by_draw(
+    functional: OutcomeFunctional,
+    ivp: InitialValueProblem,
+    values: Drawn,
+    staged: Any,
+    weights: Any,
+) -> Any:
+    def weighted(staged: Any, drawn: Drawn, weight: Any) -> jax.Array:
+        alone = dataclasses.replace(ivp, dynamics=ivp.dynamics.with_values(*drawn))
+        return _stepped(functional, alone, ({}, {}), staged)[0] @ weight
+
+    return jax.vmap(jax.grad(weighted), (None, 0, 0))(staged, values, weights)
+
+
 class Outcomes:
     """A schedule's outcomes on a mesh: exactly, or in fixed steps that can be differentiated."""
 
@@ -106,17 +139,18 @@ class Outcomes:
         prepared: PreparedProblem,
         mesh: Mesh,
         steps: int,
-        measures: Sequence[TargetMeasure],
+        measures: Sequence[Measure],
         stiff: bool = False,
     ) -> None:
         self.prepared = prepared
         self.mesh = mesh
         self.steps = steps
-        problem, knots = prepared.problem, mesh.knots
-        edges = nearest(knots, problem.years if problem.budgeted else [problem.start])
-        interval = np.arange(len(knots) - 1)
+        problem = prepared.problem
+        times = self.times = saved_times(mesh, measures)
+        edges = nearest(times, problem.years if problem.budgeted else [problem.start])
+        interval = np.arange(len(times) - 1)
         years = (interval >= edges[:-1, None]) & (interval < edges[1:, None])
-        placed = tuple(measure.on(knots) for measure in measures)
+        placed = tuple(measure.on(times) for measure in measures)
         self.functional = OutcomeFunctional(
             terminal=problem.terminal_cost,
             shapes=prepared.layout.shapes,
@@ -124,14 +158,14 @@ class Outcomes:
             measures=placed,
         )
 
-        self.nodes = mesh.nodes(steps)
-        ivp = prepared.ivp(mesh, np.tile(prepared.layout.current, (mesh.rows, 1)))
+        self.nodes = equidistribute(times, steps, times, times)
+        ivp = prepared.ivp(mesh, np.tile(prepared.layout.current, (mesh.rows, 1)), times)
         read = {costs.COST, *(flow for measure in measures for flow in measure.flows)}
         if problem.budgeted:
             read.add(costs.SPENDING)
         self.ivp = dataclasses.replace(
             ivp,
-            grid=TimeGrid(self.nodes, np.searchsorted(self.nodes, knots), plain=False),
+            grid=TimeGrid(self.nodes, np.searchsorted(self.nodes, times), plain=False),
             solver=STIFF if stiff else FAST,
             flows=tuple(flow for flow in ivp.flows if flow in read),
         )
@@ -144,10 +178,25 @@ class Outcomes:
         return [function.given(*given) for function in (_forward, _backward)]
 
     def exact(self, u: np.ndarray) -> tuple[np.ndarray, Trajectory]:
-        ivp = self.prepared.ivp(self.mesh, u)
+        ivp = self.prepared.ivp(self.mesh, u, self.times)
         values = self.prepared.values
         runs = run_all(ivp, values)
         return np.asarray(_outcomes_of_runs(self.functional, ivp.dynamics, values, runs)), runs
+
+    def with_true_peaks(self, u: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """`exact`, with each cap read from another solve, saved at four times as many times."""
+        measures = self.functional.measures
+        if not has_cap(measures):
+            return exact
+        finer = run_all(self.prepared.ivp(self.mesh, u, in_parts(self.times)), self.prepared.values)
+        counts = column_counts(self.mesh, measures)
+        first = exact.shape[1] - counts.sum()
+        before, *parts = np.split(exact, first + np.cumsum(counts) - counts, axis=1)
+        moved = [
+            measure.moved_to_peaks(part, finer) if isinstance(measure, CapMeasure) else part
+            for measure, part in zip(measures, parts, strict=True)
+        ]
+        return np.hstack([before, *moved])
 
     def staged(self, u: np.ndarray) -> np.ndarray:
         """The controls at the start, middle and end of each step."""
@@ -159,5 +208,17 @@ class Outcomes:
     def gradients(self, u: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The outcomes, and the gradient of each weighted sum of them."""
         outcomes, slopes = map(np.asarray, self._compiled[1](self.staged(u), weights))
+        return outcomes, self._by_row(slopes, u)
+
+    def gradients_by_draw(
+        self, u: np.ndarray, draws: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """The gradient of a weighted sum of one draw's outcomes, for each of `draws`. Each takes
+        one run, where `gradients` would take one of every draw."""
+        values = jax.tree.map(lambda column: column[draws], self.prepared.values)
+        slopes = _backward_by_draw(self.functional, self.ivp, values, self.staged(u), weights)
+        return self._by_row(np.asarray(slopes), u)
+
+    def _by_row(self, slopes: np.ndarray, u: np.ndarray) -> np.ndarray:
         by_stage = slopes.reshape(len(slopes), -1, u.shape[1])
-        return outcomes, np.array([self._from_stages @ slope for slope in by_stage])
+        return np.array([self._from_stages @ slope for slope in by_stage])

@@ -199,14 +199,14 @@ class PreparedProblem:
             for name, table in by_parameter(self.layout.shapes, u).items()
         }
 
-    def ivp(self, mesh: Mesh, u: np.ndarray) -> InitialValueProblem:
-        """The accurate solve of a schedule, saved at the knots."""
+    def ivp(self, mesh: Mesh, u: np.ndarray, times: np.ndarray) -> InitialValueProblem:
+        """The accurate solve of a schedule, saved at `times`, which include the knots."""
         ivp = with_schedules(self._controlled[0], self.schedules(mesh, u))
-        grid = TimeGrid.build(mesh.knots[0], mesh.knots, np.empty(0), None)
-        return dataclasses.replace(ivp, times=mesh.knots, grid=grid, breaks=np.empty(0))
+        grid = TimeGrid.build(times[0], times, np.empty(0), None)
+        return dataclasses.replace(ivp, times=times, grid=grid, breaks=np.empty(0))
 
     def run(self, mesh: Mesh, u: np.ndarray) -> Trajectory:
-        return run_all(self.ivp(mesh, u), self.values)
+        return run_all(self.ivp(mesh, u, mesh.knots), self.values)
 
     def fixed_times(self, extra: Any = ()) -> np.ndarray:
         """The times that every mesh keeps. Years are among them wherever money is counted."""

@@ -54,7 +54,7 @@ class Score:
     cost: float  # the mean, or the mean of the worst tail if that was minimised
     costs: np.ndarray  # of each draw
     spending: np.ndarray | None  # of each draw in each year
-    target_ratios: np.ndarray  # each draw's value of each target, as a multiple of its limit
+    target_ratios: np.ndarray  # each draw's value of each target, or a cap's peak, over its limit
 
     @property
     def probability(self) -> float | None:

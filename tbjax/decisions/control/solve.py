@@ -14,6 +14,7 @@ from tbjax.core.control_problem import ControlProblem
 from tbjax.core.solver_choice import Solver
 from tbjax.core.values import Values
 from tbjax.decisions.control import sweep
+from tbjax.decisions.control.cap import Cap, CapMeasure
 from tbjax.decisions.control.criteria import Criteria, budget_table, risk
 from tbjax.decisions.control.mesh import Mesh
 from tbjax.decisions.control.mesh_refinement import (
@@ -22,7 +23,7 @@ from tbjax.decisions.control.mesh_refinement import (
     first_mesh,
     solve_and_refine,
 )
-from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
+from tbjax.decisions.control.outcomes import COST, SIZE, Measure, Outcomes, column_counts, has_cap
 from tbjax.decisions.control.prepared_problem import Draws, PreparedProblem, by_interval, require_ok
 from tbjax.decisions.control.result import (
     CONVERGED,
@@ -58,7 +59,7 @@ def optimal_control(
     problem: ControlProblem,
     *,
     method: str = DIRECT,
-    targets: Target | Sequence[Target] = (),
+    targets: Target | Cap | Sequence[Target | Cap] = (),
     probability: float | None = None,
     draws: Draws | None = None,
     held_out: Draws | float | None = None,
@@ -75,7 +76,8 @@ def optimal_control(
         method: "direct" descends on the discretised controls and takes any problem. "sweep" is
             Pontryagin's forward-backward sweep, an independent check where there are only bounds
             and the cost curves upwards in every control.
-        targets: what must be met, all together; with draws, in the share `probability` of them.
+        targets: `Target`s at dates and `Cap`s at all times, to be met all together; with draws, in
+            the share `probability` of them.
         draws: parameters, weights or initial levels, as `simulate_many` takes them. One schedule
             then minimises the mean cost, and budgets limit the mean spending.
         held_out: draws to score the schedule on, or the share of `draws` to keep for that, picked
@@ -86,7 +88,7 @@ def optimal_control(
         solver: that of every run reported, as in `simulate`; by default the model's own. The
             optimiser's own steps are implicit if it is, or if "auto" finds the model stiff.
     """
-    targets = (targets,) if isinstance(targets, Target) else tuple(targets)
+    targets = (targets,) if isinstance(targets, Target | Cap) else tuple(targets)
     _check_options(problem, method, targets, draws is not None, probability, held_out, tail)
     for name, count in (("intervals", intervals), ("max_iterations", max_iterations)):
         if count is not None and not (isinstance(count, int | np.integer) and count > 0):
@@ -94,15 +96,15 @@ def optimal_control(
     if solver is not None:
         problem = problem.replace(model=problem.model.replace(solver=solver))
     used, spare = split_draws(draws, held_out, seed)
-    measures = [target_measure(target, problem) for target in targets]
+    measures = [measure_of(target, problem) for target in targets]
 
     def criteria_for(prepared: PreparedProblem) -> Criteria:
-        limits = np.array([limit(target, prepared) for target in targets])
+        limits = np.array([_limit(target, prepared) for target in targets])
         covers, amounts = budget_table(problem)
         return Criteria(
             covers=covers,
             amounts=amounts,
-            limits=limits.reshape(-1, prepared.count).T,
+            limits=np.repeat(limits.reshape(-1, prepared.count).T, columns, axis=1),
             tail=tail,
             probability=probability or 1.0,
         )
@@ -110,22 +112,26 @@ def optimal_control(
     flows = [flow for measure in measures for flow in measure.flows]
     prepared = PreparedProblem(problem, used, flows)
     other = None if spare is None else PreparedProblem(problem, spare, flows)
-    criteria = criteria_for(prepared)
     mesh = first_mesh(prepared, measures, intervals)
+    columns = column_counts(mesh, measures)
+    criteria = criteria_for(prepared)
     start = None if guess is None else _as_table(guess, prepared, mesh)
     solution = solve_and_refine(prepared, method, criteria, measures, mesh, start, max_iterations)
     mesh, u = solution.outcomes.mesh, solution.attempt.u
     if not np.isfinite(solution.exact).all():
         raise ComputationError("The terminal cost or a target is not finite. Check its formula.")
 
-    score = _score(problem, criteria, solution.exact, solution.runs)
+    score = _score(problem, criteria, solution.exact, solution.runs, columns)
     unseen = None
     if other is not None:
-        exact, runs = Outcomes(other, mesh, solution.outcomes.steps, measures).exact(u)
-        unseen = _score(problem, criteria_for(other), exact, require_ok(runs, "held-out draws"))
+        outcomes = Outcomes(other, mesh, solution.outcomes.steps, measures)
+        exact, runs = outcomes.exact(u)
+        require_ok(runs, "held-out draws")
+        exact = outcomes.with_true_peaks(u, exact)
+        unseen = _score(problem, criteria_for(other), exact, runs, columns)
     status, message = _verdict(solution, criteria, targets, score)
     cautions = _idle_controls(solution, criteria)
-    ivp = prepared.ivp(mesh, u)
+    ivp = prepared.ivp(mesh, u, solution.outcomes.times)
     if ivp.dynamics.switches:
         cautions.append(_SWITCHED)
     for doubt in check_runs(problem.model, ivp, prepared.values, solution.runs):
@@ -163,10 +169,23 @@ def optimal_control(
     )
 
 
+def measure_of(target: Target | Cap, problem: ControlProblem) -> Measure:
+    """It refuses what does not fit the problem."""
+    if isinstance(target, Cap):
+        return CapMeasure.of(target, problem)
+    return target_measure(target, problem)
+
+
+def _limit(target: Target | Cap, prepared: PreparedProblem) -> np.ndarray:
+    if isinstance(target, Cap):
+        return np.full(prepared.count, float(target.at_most))
+    return limit(target, prepared)
+
+
 def _check_options(
     problem: ControlProblem,
     method: str,
-    targets: tuple[Target, ...],
+    targets: tuple[Target | Cap, ...],
     has_draws: bool,
     probability: float | None,
     held_out: Any,
@@ -178,8 +197,10 @@ def _check_options(
         raise unknown_name("method", method, METHODS)
     if problem.running_cost is None and problem.terminal_cost is None:
         raise InputError("There is nothing to minimise: give the problem a `running_cost`.")
-    if not all(isinstance(target, Target) for target in targets):
-        raise InputError("`targets` must be tb.Target objects, or tb.end_tb_targets(year).")
+    if not all(isinstance(target, Target | Cap) for target in targets):
+        raise InputError(
+            "`targets` must be tb.Target or tb.Cap objects, or tb.end_tb_targets(year)."
+        )
     for name, value in (("probability", probability), ("held_out", held_out), ("tail", tail)):
         if value is not None and not has_draws:
             raise InputError(f"`{name}` needs `draws`.")
@@ -190,7 +211,7 @@ def _check_options(
         raise InputError("With draws, `targets` and the `probability` of meeting them go together.")
     if method == SWEEP:
         if targets:
-            raise sweep.SweepRefusedError("targets")
+            raise sweep.SweepRefusedError("targets or caps")
         sweep.require_applicable(problem, has_draws)
 
 
@@ -248,8 +269,13 @@ def _plain(runs: Trajectory, problem: ControlProblem, *, single: bool) -> Trajec
 
 
 def _score(
-    problem: ControlProblem, criteria: Criteria, exact: np.ndarray, runs: Trajectory
+    problem: ControlProblem,
+    criteria: Criteria,
+    exact: np.ndarray,
+    runs: Trajectory,
+    columns: np.ndarray,
 ) -> Score:
+    """`columns` counts each target's outcomes, of which the largest decides."""
     spending = None
     if problem.spending is not None:
         spending = by_interval(runs.flows[costs.SPENDING], np.asarray(runs.times[0]), problem.years)
@@ -258,12 +284,12 @@ def _score(
         cost=risk(each, criteria.tail),
         costs=each,
         spending=spending,
-        target_ratios=criteria.ratios(exact),
+        target_ratios=np.maximum.reduceat(criteria.ratios(exact), np.cumsum(columns) - columns, 1),
     )
 
 
 def _verdict(
-    solution: RefinedSolution, criteria: Criteria, targets: tuple[Target, ...], score: Score
+    solution: RefinedSolution, criteria: Criteria, targets: tuple[Target | Cap, ...], score: Score
 ) -> tuple[str, str]:
     attempt = solution.attempt
     overspend, miss = criteria.overspend(solution.exact), criteria.miss(solution.exact)
@@ -310,8 +336,10 @@ def _verdict(
 def _idle_controls(solution: RefinedSolution, criteria: Criteria) -> list[str]:
     """A caution for each control whose value makes no difference to any outcome that counts."""
     layout, u = solution.outcomes.prepared.layout, solution.attempt.u
+    measures = solution.outcomes.functional.measures
     watched = [COST, *range(criteria.first_target, solution.exact.shape[1])]
-    scale = np.abs(solution.exact[:, [SIZE, *watched[1:]]])
+    usual = solution.outcomes.exact(u)[0] if has_cap(measures) else solution.exact
+    scale = np.abs(usual[:, [SIZE, *watched[1:]]])
     cautions = []
     for key, at in layout.positions.items():
         if not layout.free[at].any():
@@ -321,7 +349,7 @@ def _idle_controls(solution: RefinedSolution, criteria: Criteria) -> list[str]:
             trial[:, at] = guess[at]
             if np.array_equal(trial, u):
                 continue
-            change = solution.outcomes.exact(trial)[0][:, watched] - solution.exact[:, watched]
+            change = solution.outcomes.exact(trial)[0][:, watched] - usual[:, watched]
             if not (np.abs(change) <= _NO_EFFECT * scale).all():
                 break
         else:

@@ -9,6 +9,7 @@ import numpy as np
 
 from tbjax.core.arrays import as_finite
 from tbjax.core.control_problem import ControlProblem
+from tbjax.core.model import Model
 from tbjax.core.population import population_compartments
 from tbjax.core.strata import split_group
 from tbjax.decisions.control.mesh import nearest
@@ -42,7 +43,8 @@ class Target:
         given = [k for k, v in vars(self).items() if v is not None and k != "name"]
         for key in {"at", *given}:
             if as_finite(getattr(self, key), f"A target's `{key}`").ndim:
-                raise InputError(f"A target's `{key}` must be one number.")
+                cure = " For a limit at all times, use tb.Cap." if key == "at" else ""
+                raise InputError(f"A target's `{key}` must be one number.{cure}")
         forms = ({"at_most"}, {"reduction", "since"}, {"reduction", "baseline"})
         if set(given) - {"at", "per"} not in forms:
             raise InputError(
@@ -62,6 +64,23 @@ class Target:
         return f"{what} {100 * self.reduction:g}% below {origin} in {self.at:g}"
 
 
+def flows_behind(key: str, model: Model) -> tuple[str, ...]:
+    """The flows that a name adds up; none if it is a level."""
+    name = split_group(key, model.strata)[0]
+    valid = (*model.outputs, *model.flows, *model.compartments)
+    if name not in valid:
+        raise unknown_name("compartment, flow or output in a target:", name, valid)
+    return tuple(part for part in model.outputs.get(name, (name,)) if part in model.flows)
+
+
+def people_in(run: Trajectory, key: str, population: tuple[str, ...]) -> Any:
+    """The population at each time, or that of the group which `key` names."""
+    selection = split_group(key, run.strata)[1]
+    among = selection and str(selection.of_people())
+    groups = f"[{among}]" if among else ""
+    return sum(run.total(name + groups) for name in population)
+
+
 class TargetMeasure(eqx.Module):
     """Reads a target's value from one run."""
 
@@ -75,11 +94,7 @@ class TargetMeasure(eqx.Module):
     @classmethod
     def of(cls, target: Target, problem: ControlProblem, at: float) -> "TargetMeasure":
         model = problem.model
-        name = split_group(target.name, model.strata)[0]
-        valid = (*model.outputs, *model.flows, *model.compartments)
-        if name not in valid:
-            raise unknown_name("compartment, flow or output in a target:", name, valid)
-        flows = tuple(part for part in model.outputs.get(name, (name,)) if part in model.flows)
+        flows = flows_behind(target.name, model)
         window = at + np.array([0.0, problem.year if flows else 0.0])
         population = population_compartments(model) if target.per else ()
         return cls(
@@ -97,10 +112,7 @@ class TargetMeasure(eqx.Module):
         value = series @ read.astype(float)
         if self.per is None:
             return value
-        selection = split_group(self.name, run.strata)[1]
-        among = selection and str(selection.of_people())
-        groups = f"[{among}]" if among else ""
-        people: Any = sum(run.total(name + groups) for name in self.population)
+        people = people_in(run, self.name, self.population)
         return self.per * value / ((people[..., first] + people[..., last]) / 2)
 
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.analysis.reproduction.monodromy import PeriodicProblem, checked_periodic
 from tbjax.analysis.reproduction.next_generation import checked_generations, generations
 from tbjax.analysis.time_dependence import warn_if_frozen
 from tbjax.core.values import Values
@@ -30,7 +31,7 @@ class Quantity(NamedTuple):
 
 @eqx.filter_jit
 def _derive(
-    calibration: Calibration, what: Derived | tuple[str, ...], dates: Any, u: Any
+    calibration: Calibration, what: Derived | PeriodicProblem | tuple[str, ...], dates: Any, u: Any
 ) -> tuple[jax.Array, jax.Array]:
     """A function of the parameters, or R0 given the infected compartments; and its gradient."""
 
@@ -38,6 +39,8 @@ def _derive(
         dynamics = calibration.dynamics(calibration.unknowns.constrain(u))
         if callable(what):
             value = jnp.asarray(what(dynamics.parameters(dates[1])), dtype=float)
+        elif isinstance(what, PeriodicProblem):
+            value = what.generations(dict(dynamics.constants), dynamics.levels).r0
         else:
             value = generations(dynamics, what, *dates).r0
         if value.ndim:
@@ -48,17 +51,25 @@ def _derive(
     return value, slope
 
 
-def derived_quantity(fit: Fit, what: Derived | None, at: float | None) -> Quantity:
+def derived_quantity(
+    fit: Fit, what: Derived | None, at: float | None, period: float | None = None
+) -> Quantity:
     """A function of the parameters or, without one, R0."""
     model = fit.model
     calibration = fit.setup.calibration
-    if what is None:
+    periodic = None
+    if what is None and period is not None:
+        constants = dict(model.dynamics().constants)
+        periodic, _ = checked_periodic(model, period, at, free=constants)
+    elif what is None:
         checked_generations(model, at)
         warn_if_frozen(model, at)
     dates = np.array([model.date(), model.date(at)])
 
     def plain(u: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = jax.device_get(_derive(calibration, what or model.infected, dates, u))
+        value, slope = jax.device_get(
+            _derive(calibration, what or periodic or model.infected, dates, u)
+        )
         return float(value), slope
 
     def logarithm(u: np.ndarray) -> tuple[float, np.ndarray]:

@@ -42,7 +42,12 @@ def _r0(found: Findings) -> Headline:
             above = np.nan
     digits = 3 if r0["upper"] - r0["lower"] < 0.1 else 2
     date = "" if found.r0.at is None else f" under the conditions of {int(found.r0.at - 1e-3)}"
-    if above > _SURELY_ABOVE:
+    if found.r0.period is not None:
+        date += ", over all its seasons" if date else " over all seasons"
+    if found.r0.frozen_in_a_season:
+        date = " at the end of the data"
+        meaning = "It changes with the season, so this value does not say whether TB would persist."
+    elif above > _SURELY_ABOVE:
         meaning = "It is above 1, so in this model TB would not die out by itself."
     elif above < _SURELY_BELOW:
         meaning = "It is below 1, so in this model transmission alone would not keep TB going."

@@ -9,6 +9,7 @@ import numpy as np
 from tbjax.analysis.intervals import interval
 from tbjax.core.costs import DALYS
 from tbjax.decisions.control.result import INFEASIBLE, ControlPlan
+from tbjax.decisions.control.target import Target
 from tbjax.decisions.economics import Interval
 from tbjax.decisions.futures import CHANGES, CURRENT
 from tbjax.report.control_findings import ControlFindings
@@ -49,6 +50,10 @@ def _schedule_headline(found: ControlFindings) -> Headline:
     if problem.changes:
         apart = total(futures.averted(name, "changes"))
         detail = f"That is apart from {found.changes}, which alone averts {apart}. {detail}"
+    if caps := found.best.targets:
+        detail += f" The schedule keeps {' and '.join(map(str, caps))}"
+        unseen = found.best.held_out
+        detail += f", in {unseen.probability:.0%} of draws held out." if unseen else "."
     if "deaths" in futures.outputs[1:]:
         detail += f" The schedule averts {total(futures.averted('deaths'))} deaths."
     if found.value and (ratio := found.value.ratios.get(DALYS)) and ratio.estimate > 0:
@@ -61,8 +66,11 @@ def _schedule_headline(found: ControlFindings) -> Headline:
 def _goal_headline(found: ControlFindings, plan: ControlPlan) -> Headline:
     score, asked = plan.held_out or plan.score, found.goal_probability
     goal = f"the End TB milestone of {plan.targets[0].at:g}"
-    if len(plan.targets) == 1:
-        goal += f" for {plan.targets[0].name}"
+    targets = [target for target in plan.targets if isinstance(target, Target)]  # caps follow
+    if len(targets) == 1:
+        goal += f" for {targets[0].name}"
+    if len(targets) < len(plan.targets):
+        goal += " within the caps"
     goal += f" with a chance of {asked:.0%}" if asked else ""
     price = ""
     if plan.spending is not None:
@@ -74,9 +82,9 @@ def _goal_headline(found: ControlFindings, plan: ControlPlan) -> Headline:
     if plan.status != INFEASIBLE:
         return Headline(f"It is not known whether any schedule meets {goal}.", plan.message, "bad")
     falls = [
-        f"{target.name} by {percent(1 - ratio * (1 - target.reduction))} where "
+        f"{target.name} by {percent(1 - ratio * (1 - (target.reduction or 0)))} where "
         f"{target.reduction:.0%} is asked"
-        for target, ratio in zip(plan.targets, np.median(score.target_ratios, axis=0), strict=True)
+        for target, ratio in zip(targets, np.median(score.target_ratios, axis=0), strict=False)
     ]
     nearest = f"The nearest {price + ' and ' if price else ''}cuts {', and '.join(falls)}."
     return Headline(f"No schedule within the bounds meets {goal}.", f"{nearest} {odds}".strip())
