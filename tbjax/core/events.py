@@ -1,14 +1,12 @@
 """Events: people who move all at once, at a date."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.arrays import as_finite
-from tbjax.core.flow import Flow
 from tbjax.core.values import Values
 from tbjax.errors import InputError
 from tbjax.xla.tracing import is_traced
@@ -22,6 +20,9 @@ class Event:
 
     A source or target of None is the outside. Wherever a number is taken, the name of a parameter
     will do, which is how a date or an amount is estimated, drawn or differentiated.
+
+    With strata, a source such as "S[adult]" says who moves, and a target such as "L[dr]" which
+    group they join.
 
     Args:
         at: a date, or a list of them.
@@ -87,64 +88,6 @@ class Event:
         if np.any(size < 0) or (self.share is not None and np.any(size > 1)):
             kind = "a number of at least 0" if self.share is None else "a share from 0 to 1"
             raise InputError(f"{what} must move {kind}, not {size}.")
-
-
-@dataclass(frozen=True)
-class Transfer(Flow):
-    """An event among a model's flows, which is how it is counted and split into strata. Its `rate`
-    is the number of people that it moves."""
-
-    event: Any = None
-
-
-def _moved(event: Event, t: Any, y: Values, p: Values) -> Any:
-    size = event.given
-    if isinstance(size, str):
-        size = p[size]
-    size = jnp.asarray(size(t, y, p) if callable(size) else size, dtype=float)
-    if event.source is None:
-        return size
-    level = y[event.source]
-    if event.share is not None:
-        return size * level
-    if size.ndim or not jnp.ndim(level):
-        return size
-    # One number for all the groups is shared among them as their people are.
-    total = jnp.sum(level)
-    return size * level / (total + (total == 0))
-
-
-@dataclass(frozen=True, eq=False)
-class FlowsAndEvents:
-    """A model's function of flows, with its events added."""
-
-    flows: Callable[..., Mapping[str, Flow]]
-    events: Mapping[str, Event]
-
-    def __post_init__(self) -> None:
-        events = self.events
-        if not isinstance(events, Mapping) or not all(
-            isinstance(e, Event) for e in events.values()
-        ):
-            raise InputError("A model's events must be a dict of names and tb.Event objects.")
-
-    def __call__(self, t: Any, y: Values, p: Values, *past: Values) -> Mapping[str, Flow]:
-        flows = self.flows(t, y, p, *past)
-        if not isinstance(flows, Mapping):
-            return flows  # to be refused where it is checked
-        if shared := flows.keys() & self.events.keys():
-            raise InputError(f"The model has a flow or event {min(shared)!r} already. Rename one.")
-        transfers = {
-            name: Transfer(
-                event.source,
-                event.target,
-                _moved(event, t, y, p),
-                imported=event.source is None,
-                event=event,
-            )
-            for name, event in self.events.items()
-        }
-        return {**flows, **transfers}
 
 
 def check_named_dates(events: Mapping[str, Event], constants: Values) -> None:

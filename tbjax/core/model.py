@@ -14,12 +14,13 @@ import numpy as np
 from tbjax.core import assign
 from tbjax.core.arrays import as_finite, require_float64
 from tbjax.core.dynamics import Dynamics, as_schedule
-from tbjax.core.events import Event, FlowsAndEvents, check_named_dates
+from tbjax.core.events import Event, check_named_dates
 from tbjax.core.flow import Flow
 from tbjax.core.parameter import Parameter
 from tbjax.core.solver_choice import AUTO, Solver, checked_solver, checked_step
 from tbjax.core.strata import AnyStrata, Strata, crossed
 from tbjax.core.system import System
+from tbjax.core.transfers import FlowsAndEvents
 from tbjax.core.values import Values, check_names
 from tbjax.core.vector_field import as_flows, call_vector_field
 from tbjax.errors import InputError, unknown_name
@@ -145,7 +146,9 @@ class Model:
             _initial=initial if callable(initial) else None,
             _levels={} if callable(initial) else assign.declare_levels(initial, strata),
         )
-        vars(self)["system"] = self._trace(FlowsAndEvents(flows, events) if events else flows)
+        vars(self)["system"] = self._trace(
+            FlowsAndEvents(flows, events, strata) if events else flows
+        )
         self._check()
         vars(self)["_declared"] = copy.copy(self)
         for other in self.presets:
@@ -311,7 +314,7 @@ class Model:
             raise InputError(f"{self.name!r} has a parameter {min(known)!r} already.")
         added = assign.declare(parameters or {}, self.strata)
         model = self.replace(parameters=added)
-        system = model._trace(FlowsAndEvents(self.system.function, events))
+        system = model._trace(FlowsAndEvents(self.system.function, events, self.strata))
         declared = self._declared.replace(parameters=added)._with(system=system)
         model = model._with(system=system, _declared=declared)
         model._check()

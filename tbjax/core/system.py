@@ -9,12 +9,19 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 
-from tbjax.core.events import Event, Transfer
+from tbjax.core.events import Event
 from tbjax.core.flow import Flow
 from tbjax.core.groups import regrouping
 from tbjax.core.groups.entries import entries_of
-from tbjax.core.groups.shapes import full_shape, is_by_group, shape_along, split_axes, sum_to
-from tbjax.core.strata import AnyStrata, CrossedStrata
+from tbjax.core.groups.shapes import (
+    is_by_group,
+    shape_along,
+    shape_rule,
+    split_axes,
+    sum_to,
+)
+from tbjax.core.strata import AnyStrata
+from tbjax.core.transfers import Transfer
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 from tbjax.xla.jaxprs import outline
@@ -190,10 +197,3 @@ class System:
             for name, shape in self.shapes.items()
             for label in (entries_of(name, shape, self.strata).labels if shape else [name])
         ]
-
-
-def shape_rule(strata: AnyStrata | None) -> str:
-    """The end of a sentence that asks for a value for each group."""
-    if not isinstance(strata, CrossedStrata):
-        return ""
-    return f", in the shape {full_shape(strata)} with 1 for any axis that does not split it"

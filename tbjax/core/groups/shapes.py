@@ -93,3 +93,10 @@ def mask_of(selection: Selection) -> np.ndarray:
         for size, positions in zip(sizes, selection.chosen, strict=True)
     ]
     return np.all(np.meshgrid(*marks, indexing="ij"), axis=0)
+
+
+def shape_rule(strata: AnyStrata | None) -> str:
+    """The end of a sentence that asks for a value for each group."""
+    if not isinstance(strata, CrossedStrata):
+        return ""
+    return f", in the shape {full_shape(strata)} with 1 for any axis that does not split it"

@@ -1,0 +1,149 @@
+"""The people whom an event moves, as one of a model's flows."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from tbjax.core.events import Event
+from tbjax.core.flow import Flow
+from tbjax.core.groups.shapes import (
+    Shape,
+    is_by_group,
+    mask_of,
+    require_axes,
+    shape_along,
+    shape_rule,
+    split_axes,
+    sum_over,
+)
+from tbjax.core.strata import AnyStrata, Selection, label_of, split_group
+from tbjax.core.values import Values
+from tbjax.errors import InputError, unknown_name
+
+
+@dataclass(frozen=True)
+class Transfer(Flow):
+    """An event among a model's flows, which is how it is counted and split into strata. Its `rate`
+    is the number of people that it moves."""
+
+    event: Any = None
+
+
+def _size(name: str, event: Event, t: Any, y: Values, p: Values, strata: AnyStrata | None) -> Any:
+    size = event.given
+    if isinstance(size, str):
+        size = p[size]
+    size = jnp.asarray(size(t, y, p) if callable(size) else size, dtype=float)
+    if strata and size.ndim and not is_by_group(size.shape, strata):
+        raise InputError(
+            f"The amount of event {name!r} has shape {size.shape}. It must be one number or one "
+            f"for each group{shape_rule(strata)}."
+        )
+    return size
+
+
+def _end(
+    name: str, key: str | None, y: Values, strata: AnyStrata | None
+) -> tuple[str | None, Selection | None]:
+    """The compartment at one end of an event, and the groups of it that are named."""
+    if key is None:
+        return None, None
+    compartment, groups = split_group(key, strata)
+    if compartment not in y:
+        raise unknown_name(f"compartment in event {name!r}:", compartment, y.keys())
+    if groups is not None:
+        require_axes(compartment, jnp.shape(y[compartment]), groups)
+    return compartment, groups
+
+
+def _taken(event: Event, size: Any, level: Any, groups: Selection | None) -> Any:
+    """How many leave each group of the source."""
+    chosen = 1.0 if groups is None else mask_of(groups)
+    if event.share is not None:
+        return size * chosen * level
+    alike = split_axes(jnp.shape(level)) - split_axes(size.shape)
+    if not alike:
+        return size * chosen
+    # One number for several groups is shared among them as their people are.
+    total = sum_over(chosen * level, alike)
+    return size * chosen * level / (total + (total == 0))
+
+
+def _placed(name: str, people: Any, had: Shape, groups: Selection) -> tuple[Any, Any]:
+    """Those who move, by the groups named for them along the axes that their source, of shape
+    `had`, lacks; and the `to_groups` of any axis that it has."""
+    to_groups = None
+    for number, (axis, positions) in enumerate(zip(groups.strata.axes, groups.chosen, strict=True)):
+        if positions is None:
+            continue
+        if len(positions) > 1:
+            raise InputError(f"The target of event {name!r} can name one group by {axis.name}.")
+        if number not in split_axes(had):
+            only = (np.arange(len(axis)) == positions[0]).reshape(
+                shape_along([number], groups.strata)
+            )
+            people = sum_over(people, [number]) * only
+        elif to_groups is None:
+            labels = [f"{axis.name}={group}" for group in axis.groups]
+            to_groups = dict.fromkeys(labels, labels[positions[0]])
+        else:
+            raise InputError(
+                f"People keep their groups in event {name!r}, or change one. Name in its target "
+                "only the group that they change to."
+            )
+    return people, to_groups
+
+
+def _transfer(
+    name: str, event: Event, t: Any, y: Values, p: Values, strata: AnyStrata | None
+) -> Transfer:
+    source, leaving = _end(name, event.source, y, strata)
+    target, arriving = _end(name, event.target, y, strata)
+    people, to_groups = _size(name, event, t, y, p, strata), None
+    if source is not None:
+        people = _taken(event, people, y[source], leaving)
+    if arriving is not None:
+        had = () if source is None else jnp.shape(y[source])
+        people, to_groups = _placed(name, people, had, arriving)
+    if strata and target is not None:
+        if lacking := split_axes(jnp.shape(y[target])) - split_axes(people.shape):
+            axes = [strata.axes[number] for number in sorted(lacking)]
+            example = ",".join(label_of(strata, axis, axis.groups[0]) for axis in axes)
+            raise InputError(
+                f"Event {name!r} does not say which group by {axes[0].name} its people join. Name "
+                f"it in the target, as in '{target}[{example}]', give an amount for each group, or "
+                "add the event before stratifying."
+            )
+    imported = source is None
+    return Transfer(source, target, people, imported=imported, to_groups=to_groups, event=event)
+
+
+@dataclass(frozen=True, eq=False)
+class FlowsAndEvents:
+    """A model's function of flows, with its events added."""
+
+    flows: Callable[..., Mapping[str, Flow]]
+    events: Mapping[str, Event]
+    strata: AnyStrata | None
+
+    def __post_init__(self) -> None:
+        events = self.events
+        if not isinstance(events, Mapping) or not all(
+            isinstance(e, Event) for e in events.values()
+        ):
+            raise InputError("A model's events must be a dict of names and tb.Event objects.")
+
+    def __call__(self, t: Any, y: Values, p: Values, *past: Values) -> Mapping[str, Flow]:
+        flows = self.flows(t, y, p, *past)
+        if not isinstance(flows, Mapping):
+            return flows  # to be refused where it is checked
+        if shared := flows.keys() & self.events.keys():
+            raise InputError(f"The model has a flow or event {min(shared)!r} already. Rename one.")
+        transfers = {
+            name: _transfer(name, event, t, y, p, self.strata)
+            for name, event in self.events.items()
+        }
+        return {**flows, **transfers}
