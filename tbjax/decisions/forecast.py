@@ -13,6 +13,7 @@ import numpy as np
 from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.analysis.statuses import CONTRADICTED, INCOMPLETE, OK
 from tbjax.core.drift import carried_on
+from tbjax.core.groups.shapes import require_axes
 from tbjax.core.model import Model
 from tbjax.core.population import POPULATION, population_compartments
 from tbjax.core.solver_choice import Solver
@@ -158,9 +159,20 @@ def _yearly(
     return tables
 
 
-def _counted(model: Model) -> list[str]:
-    outputs = [name for name, parts in model.outputs.items() if parts[0] in model.flows]
-    return outputs or [name for name, flow in model.flows.items() if flow.new_infection]
+def counts_of(model: Model, outputs: Sequence[str]) -> list[str]:
+    """What a forecast counts: the model's own outputs, and then those asked for."""
+    own = [name for name, parts in model.outputs.items() if parts[0] in model.flows]
+    asked = [outputs] if isinstance(outputs, str) else list(outputs)
+    for key in asked:
+        name, groups = split_group(key, model.strata)
+        for part in model.outputs.get(name, (name,)):
+            if part in model.compartments:
+                raise InputError(f"{name!r} is a level, but a forecast's `outputs` are counts.")
+            if part not in model.flows:
+                raise unknown_name("flow or output to forecast:", name, [*own, *model.flows])
+            if groups is not None:
+                require_axes(name, model.flows[part].rate, groups)
+    return [*(own or [name for name, flow in model.flows.items() if flow.new_infection]), *asked]
 
 
 def forecast(
@@ -202,11 +214,8 @@ def forecast(
     model, draws = carried_on(model, draws, edges[-1])
     level = model.compartments[0]
     values = spread_draws(model, draws or {level: np.asarray(model.initial[level])[None]})
-    counted = [*_counted(model), *([outputs] if isinstance(outputs, str) else outputs)]
+    counted = counts_of(model, outputs)
     flows = [split_group(key, model.strata)[0] for key in counted]
-    for name in flows:
-        if model.outputs.get(name, (name,))[0] in model.compartments:
-            raise InputError(f"{name!r} is a level, but `outputs` takes counts. Use tb.simulate.")
     base = InitialValueProblem.prepare(model, times, free=values[0], flows=flows, rtol=_RTOL)
 
     tables = {}

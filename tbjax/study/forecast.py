@@ -33,7 +33,7 @@ def forecast_folder(
         saved = open_result(folder)
         settings, level = saved.study.forecast.model_dump(), saved.study.level
         added = [{"name": "scenario", "start": saved.case.end} | scenario] if scenario else []
-        settings = {
+        settings |= {
             "end": settings["end"] if end is None else end,
             "scenarios": [*settings["scenarios"], *added],
         }

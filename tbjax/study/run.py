@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tbjax.core.arrays import whole_number
-from tbjax.decisions.forecast import Forecast, forecast
+from tbjax.decisions.forecast import Forecast, counts_of, forecast
 from tbjax.decisions.scenario import Scenario, changes_of
 from tbjax.inference.fit import Fit, fit_from
 from tbjax.inference.laplace import laplace_from
@@ -102,7 +102,8 @@ def scenarios_of(table: ForecastTable) -> list[Scenario]:
 
 def project(case: Case, model: Any, draws: dict[str, Any], table: ForecastTable) -> Forecast:
     end = table.end or max(_LAST_MILESTONE, math.ceil(case.end) + _FEWEST_YEARS_AHEAD)
-    return forecast(model, end=end, scenarios=scenarios_of(table), draws=draws)
+    scenarios, outputs = scenarios_of(table), table.outputs or ()
+    return forecast(model, end=end, scenarios=scenarios, draws=draws, outputs=outputs)
 
 
 def setup_of(study: Study, case: Case, *, padded: bool = False) -> Setup:
@@ -154,6 +155,7 @@ def analyse(
     study = case.study
     # A typo in a later step should not wait for the sampler.
     changes_of(case.model, scenarios_of(study.forecast))
+    counts_of(case.model, study.forecast.outputs or ())
     if study.control:
         check_control(problem_of(case.model, study.control, case.end), study.control, True)
 

@@ -98,6 +98,7 @@ class ScenarioTable(StrictTable):
 class ForecastTable(StrictTable):
     end: int | None = Field(None, ge=1, le=9999)
     scenarios: tuple[ScenarioTable, ...] = ()
+    outputs: tuple[str, ...] | None = None  # counts beside the model's own, such as "cases[child]"
 
 
 class CapTable(StrictTable):
