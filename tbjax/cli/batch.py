@@ -14,14 +14,14 @@ Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to w
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Start again instead of resuming.")]
 Method: Any = flag(str, "least-squares|laplace|nuts", "How to estimate; by default laplace.")
 Population: Any = flag(str, "FILE", "Each series' population, unless it is in the table.")
-Draws: Any = flag(int, "N", "Draws; by default 512, or for NUTS as in `tbjax fit`.")
+DrawsPerSeries: Any = flag(int, "N", "Draws; by default 512, or for NUTS as in `tbjax fit`.")
 Scheduler: Any = flag(str, "ADDRESS", "Run on this Dask scheduler.")
 Device: Any = flag(str, "cpu|gpu[:N]", "By default, all the devices that JAX prefers.")
 Workers: Any = flag(int, "N", "Local processes; by default one a core.")
 _SHOWN = 10
 
 
-@study_options(without=["profile"], method=Method, population=Population, draws=Draws)
+@study_options(without=["profile"], method=Method, population=Population, draws=DrawsPerSeries)
 def batch(
     file: File,
     out: Out,

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _METHODS = ("direct", "sweep", "both")
 
-Source = Annotated[
+ControlSource = Annotated[
     str,
     typer.Argument(metavar="MODEL|DIR", help="A built-in name, file.py:name or a result folder."),
 ]
@@ -45,12 +45,14 @@ Discount: Any = flag(float, "RATE", "The yearly discount rate, such as 0.03.")
 Yearly: Any = flag(float, "AMOUNT", "The most to spend in each year.")
 Total: Any = flag(float, "AMOUNT", "The most to spend in all.")
 Budgets: Any = flag(str, "A,B,...", "Budgets for the curve of impact against budget.")
-Cap: Any = flag(
+Caps: Any = flag(
     list[str], "NAME=MOST[@FIRST:LAST]", "Keep a level or a rate this low at all times."
 )
 Growth: Any = flag(list[str], "NAME=RISE", "The most that a control may rise in a year.")
 Every: Any = flag(float, "T", "Hold controls level this long; 0 lets them change freely.")
-Draws: Any = flag(int, "N", "Optimise over this many posterior draws; 0 for the best fit.")
+DrawsToOptimiseOn: Any = flag(
+    int, "N", "Optimise over this many posterior draws; 0 for the best fit."
+)
 Tail: Any = flag(float, "SHARE", "Minimise the cost of this worst share of the draws.")
 Goal: Any = flag(int, "YEAR", "Also seek the cheapest way to this End TB milestone.")
 Indicator: Any = flag(list[str], "incidence|deaths", "The goal's indicators; by default both.")
@@ -59,7 +61,7 @@ Out: Any = flag(Path, "DIR", "Write a page, JSON and tables to this folder.")
 
 
 def control(
-    source: Source,
+    source: ControlSource,
     method: Method = None,
     preset: PresetName = None,
     settings: Settings = None,
@@ -72,10 +74,10 @@ def control(
     yearly_budget: Yearly = None,
     total_budget: Total = None,
     budgets: Budgets = None,
-    cap: Cap = None,
+    cap: Caps = None,
     max_growth: Growth = None,
     change_every: Every = None,
-    draws: Draws = None,
+    draws: DrawsToOptimiseOn = None,
     tail: Tail = None,
     goal: Goal = None,
     indicator: Indicator = None,

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _METHODS = ("elasticities", "prcc", "sobol", "morris")
 _MOST_TIMES = 500
 
-Source = Annotated[
+SensitivitySource = Annotated[
     str,
     typer.Argument(
         metavar="MODEL|DIR", help="A built-in model, file.py:name, or a fit's result folder."
@@ -31,7 +31,9 @@ OutputName = Annotated[
     str, typer.Option("--output", metavar="NAME", help="r0, or an output, flow or compartment.")
 ]
 When: Any = flag(str, "T|FIRST:LAST", "When: a year, or each of a span. For R0, its date.")
-Period: Any = flag(float, "T", "For R0, the period of seasonal rates; for a count, its length.")
+PeriodLength: Any = flag(
+    float, "T", "For R0, the period of seasonal rates; for a count, its length."
+)
 Method: Any = flag(list[str], "|".join(_METHODS), "May be repeated; by default all but morris.")
 Vary: Any = flag(list[str], "NAME[=LOW:HIGH|PRIOR]", "What to vary; by default every constant.")
 Spread: Any = flag(float, "SHARE", "How far a name without a range varies; by default 0.2.")
@@ -124,10 +126,10 @@ def _print(found: "Sensitivity") -> None:
 
 
 def sensitivity(
-    source: Source,
+    source: SensitivitySource,
     output: OutputName = "r0",
     at: When = None,
-    period: Period = None,
+    period: PeriodLength = None,
     method: Method = None,
     vary: Vary = None,
     spread: Spread = None,

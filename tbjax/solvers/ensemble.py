@@ -17,7 +17,7 @@ from tbjax.core.strata import split_group
 from tbjax.errors import InputError
 from tbjax.runtime.chunks import CHUNK, in_chunks
 from tbjax.solvers.checks.doubts import Doubt, check_runs, warn_of
-from tbjax.solvers.initial_value_problem import MAX_STEPS, RTOL, InitialValueProblem
+from tbjax.solvers.initial_value_problem import MAX_STEPS, RTOL, Drawn, InitialValueProblem
 from tbjax.solvers.status import Status
 from tbjax.solvers.step_size import run_fixed
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
@@ -28,7 +28,7 @@ _NARROW = 64  # runs at a time, where a wider batch gains nothing
 _STIFF_CHUNK = 16  # few members are stiff, and each is dear
 
 
-def spread_draws(model: Model, draws: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+def spread_draws(model: Model, draws: Mapping[str, Any]) -> Drawn:
     """Checked draws as whole parameters and whole initial levels, each with a leading axis."""
     columns = {key: as_finite(value, f"The draws of {key!r}") for key, value in draws.items()}
     lengths = {len(column) if column.ndim else 0 for column in columns.values()}
@@ -62,14 +62,14 @@ def spread_draws(model: Model, draws: Mapping[str, Any]) -> tuple[dict[str, Any]
     return parameters, levels
 
 
-def _each(ivp: InitialValueProblem, values: tuple[dict[str, Any], dict[str, Any]]) -> Trajectory:
+def _each(ivp: InitialValueProblem, values: Drawn) -> Trajectory:
     return jax.vmap(ivp.run)(*values)
 
 
 _run_all = {wide: QuickJit(_each, wide=wide) for wide in (False, True)}
 
 
-def run_many(ivp: InitialValueProblem, values: tuple[dict[str, Any], dict[str, Any]]) -> Trajectory:
+def run_many(ivp: InitialValueProblem, values: Drawn) -> Trajectory:
     """Run `ivp` for each of `values`, then solve again just the members that failed."""
 
     def attempt(ivp: InitialValueProblem, values: Any, largest: int = CHUNK) -> Trajectory:

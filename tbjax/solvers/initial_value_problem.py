@@ -38,6 +38,8 @@ RTOL = 1e-7
 MAX_STEPS = 50_000
 _MOST_SENSITIVITIES = 4  # beyond these, `jacfwd` is quicker than stepping each with the state
 
+Drawn = tuple[dict[str, Any], dict[str, Any]]  # parameters and levels, a row for each run
+
 
 class InitialValueProblem(eqx.Module):
     """A pytree, so compiled code that takes one serves every problem of the same shape."""

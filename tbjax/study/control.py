@@ -2,7 +2,6 @@
 
 import dataclasses
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,9 @@ import numpy as np
 from tbjax.analysis.intervals import LEVEL
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.sources import Source
+from tbjax.decisions.control.methods.sweep import SweepRefusedError
+from tbjax.decisions.control.options import split_draws
+from tbjax.decisions.control.prepared_problem import Draws
 from tbjax.decisions.control.result import (
     DIRECT,
     SWEEP,
@@ -18,8 +20,7 @@ from tbjax.decisions.control.result import (
     InfeasibleWarning,
     compare_plans,
 )
-from tbjax.decisions.control.solve import optimal_control, split_draws
-from tbjax.decisions.control.sweep import SweepRefusedError
+from tbjax.decisions.control.solve import optimal_control
 from tbjax.decisions.economics import cost_effectiveness
 from tbjax.decisions.futures import compare_futures
 from tbjax.decisions.goals import budget_curve, seek_goal
@@ -36,8 +37,6 @@ from tbjax.study.schema import FORMAT_VERSION, ControlTable
 DRAWS = 100
 PROBABILITY = 0.8
 _MOST_SCORED = 512
-
-Draws = Mapping[str, np.ndarray]
 
 
 def check_control(problem: ControlProblem, table: ControlTable, fitted: bool) -> None:

@@ -13,13 +13,13 @@ import numpy as np
 from tbjax.core import costs
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.solver_choice import FAST, STIFF
-from tbjax.decisions.control.cap import COEFFICIENTS, CapMeasure, in_parts, piece_edges
+from tbjax.decisions.control.cap import CapMeasure, in_parts
 from tbjax.decisions.control.layout import Shapes, by_parameter
+from tbjax.decisions.control.measures import Measure, column_counts, has_cap, saved_times
 from tbjax.decisions.control.mesh import Mesh, equidistribute, nearest
-from tbjax.decisions.control.prepared_problem import Drawn, PreparedProblem, run_all
+from tbjax.decisions.control.prepared_problem import PreparedProblem, run_all
 from tbjax.decisions.control.rk4 import unchecked_run
-from tbjax.decisions.control.target import TargetMeasure
-from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.initial_value_problem import Drawn, InitialValueProblem
 from tbjax.solvers.steppers.time_grid import TimeGrid
 from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.cpu_limits import WIDEST_MERGED_BATCH
@@ -29,23 +29,6 @@ from tbjax.xla.speedups import merged
 # Outcomes are a row for each draw: the cost, the size of its terms, the spending in each year
 # where there is a budget, and the value of each target or the coefficients of each cap.
 COST, SIZE, FIRST_YEAR = 0, 1, 2
-
-Measure = TargetMeasure | CapMeasure
-
-
-def has_cap(measures: Sequence[Measure]) -> bool:
-    return any(isinstance(measure, CapMeasure) for measure in measures)
-
-
-def saved_times(mesh: Mesh, measures: Sequence[Measure]) -> np.ndarray:
-    """The knots and, for a cap, times between them."""
-    return in_parts(piece_edges(mesh)) if has_cap(measures) else mesh.knots
-
-
-def column_counts(mesh: Mesh, measures: Sequence[Measure]) -> np.ndarray:
-    """How many of the outcomes each target or cap has."""
-    of_cap = COEFFICIENTS * (len(piece_edges(mesh)) - 1)
-    return np.array([of_cap if isinstance(m, CapMeasure) else 1 for m in measures], dtype=int)
 
 
 class OutcomeFunctional(eqx.Module):

@@ -20,7 +20,7 @@ from tbjax.decisions.control.mesh import Mesh, Piecewise, nearest, union_of_time
 from tbjax.errors import ComputationError, InputError, TbjaxWarning, UnknownNameError
 from tbjax.solvers.checks.plausibility import check_values
 from tbjax.solvers.ensemble import run_many, spread_draws
-from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.initial_value_problem import Drawn, InitialValueProblem
 from tbjax.solvers.status import Status
 from tbjax.solvers.step_size import run_fixed
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
@@ -31,7 +31,6 @@ from tbjax.xla.quick_jit import QuickJit
 RTOL = 1e-9  # of the solve behind every number that is reported
 _MOST_YEARS = 100  # that each get a knot even where no money is counted
 Draws = Mapping[str, Any]
-Drawn = tuple[dict[str, Any], dict[str, Any]]  # parameters and levels, a row for each draw
 
 
 def run_all(ivp: InitialValueProblem, values: Drawn) -> Trajectory:

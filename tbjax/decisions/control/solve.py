@@ -3,56 +3,36 @@
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
-from tbjax.core import costs
-from tbjax.core.arrays import as_finite
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.solver_choice import Solver
 from tbjax.core.values import Values
-from tbjax.decisions.control import sweep
-from tbjax.decisions.control.cap import Cap, CapMeasure
-from tbjax.decisions.control.criteria import Criteria, budget_table, risk
+from tbjax.decisions.control.cap import Cap
+from tbjax.decisions.control.criteria import Criteria, budget_table
+from tbjax.decisions.control.measures import column_counts, limit_of, measure_of
 from tbjax.decisions.control.mesh import Mesh
-from tbjax.decisions.control.mesh_refinement import (
-    ACCURACY,
-    RefinedSolution,
-    first_mesh,
-    solve_and_refine,
-)
-from tbjax.decisions.control.outcomes import COST, SIZE, Measure, Outcomes, column_counts, has_cap
-from tbjax.decisions.control.prepared_problem import Draws, PreparedProblem, by_interval, require_ok
+from tbjax.decisions.control.methods.mesh_refinement import first_mesh, solve_and_refine
+from tbjax.decisions.control.options import check_options, split_draws
+from tbjax.decisions.control.outcomes import Outcomes
+from tbjax.decisions.control.prepared_problem import Draws, PreparedProblem, require_ok
 from tbjax.decisions.control.result import (
     CONVERGED,
     DIRECT,
     INFEASIBLE,
-    LIMIT_TOLERANCE,
     NOT_CONVERGED,
-    SWEEP,
     ControlPlan,
     InfeasibleWarning,
-    Limit,
-    Score,
 )
-from tbjax.decisions.control.target import Target, limit, target_measure
-from tbjax.errors import ComputationError, InputError, TbjaxWarning, unknown_name
+from tbjax.decisions.control.target import Target
+from tbjax.decisions.control.verdict import SWITCHED, idle_controls, overfitted, score_of, status_of
+from tbjax.errors import ComputationError, InputError, TbjaxWarning
 from tbjax.solvers.checks.doubts import check_runs
 from tbjax.solvers.trajectory import Trajectory
 
-METHODS = (DIRECT, SWEEP)
 MAX_ITERATIONS = 3000
-_MOST_DRAWS = 200  # to optimise on by default
-_NO_EFFECT = 1e-10  # a relative change in an outcome that is within the solver's error
-
-
-_SWITCHED = (
-    "A flow or a cost switches with the state or a control. The optimiser does not see how a "
-    "schedule shifts the time of a switch, so this one may not be the best. Smooth it with "
-    "jax.nn.sigmoid."
-)
 
 
 def optimal_control(
@@ -89,7 +69,7 @@ def optimal_control(
             optimiser's own steps are implicit if it is, or if "auto" finds the model stiff.
     """
     targets = (targets,) if isinstance(targets, Target | Cap) else tuple(targets)
-    _check_options(problem, method, targets, draws is not None, probability, held_out, tail)
+    check_options(problem, method, targets, draws is not None, probability, held_out, tail)
     for name, count in (("intervals", intervals), ("max_iterations", max_iterations)):
         if count is not None and not (isinstance(count, int | np.integer) and count > 0):
             raise InputError(f"`{name}` must be a positive whole number, not {count!r}.")
@@ -99,7 +79,7 @@ def optimal_control(
     measures = [measure_of(target, problem) for target in targets]
 
     def criteria_for(prepared: PreparedProblem) -> Criteria:
-        limits = np.array([_limit(target, prepared) for target in targets])
+        limits = np.array([limit_of(target, prepared) for target in targets])
         covers, amounts = budget_table(problem)
         return Criteria(
             covers=covers,
@@ -121,26 +101,26 @@ def optimal_control(
     if not np.isfinite(solution.exact).all():
         raise ComputationError("The terminal cost or a target is not finite. Check its formula.")
 
-    score = _score(problem, criteria, solution.exact, solution.runs, columns)
+    score = score_of(problem, criteria, solution.exact, solution.runs, columns)
     unseen = None
     if other is not None:
         outcomes = Outcomes(other, mesh, solution.outcomes.steps, measures)
         exact, runs = outcomes.exact(u)
         require_ok(runs, "held-out draws")
         exact = outcomes.with_true_peaks(u, exact)
-        unseen = _score(problem, criteria_for(other), exact, runs, columns)
-    status, message = _verdict(solution, criteria, targets, score)
-    cautions = _idle_controls(solution, criteria)
+        unseen = score_of(problem, criteria_for(other), exact, runs, columns)
+    status, message = status_of(solution, criteria, targets, score)
+    cautions = idle_controls(solution, criteria)
     ivp = prepared.ivp(mesh, u, solution.outcomes.times)
     if ivp.dynamics.switches:
-        cautions.append(_SWITCHED)
+        cautions.append(SWITCHED)
     for doubt in check_runs(problem.model, ivp, prepared.values, solution.runs):
         if doubt.is_fault:
             status, message = NOT_CONVERGED, doubt.text
         else:
             cautions.append(doubt.text)
     if status == CONVERGED and unseen is not None and probability is not None:
-        cautions += _overfitted(unseen, probability)
+        cautions += overfitted(unseen, probability)
     if status != CONVERGED:
         category = InfeasibleWarning if status == INFEASIBLE else TbjaxWarning
         warnings.warn(message, category, stacklevel=2)
@@ -169,78 +149,6 @@ def optimal_control(
     )
 
 
-def measure_of(target: Target | Cap, problem: ControlProblem) -> Measure:
-    """It refuses what does not fit the problem."""
-    if isinstance(target, Cap):
-        return CapMeasure.of(target, problem)
-    return target_measure(target, problem)
-
-
-def _limit(target: Target | Cap, prepared: PreparedProblem) -> np.ndarray:
-    if isinstance(target, Cap):
-        return np.full(prepared.count, float(target.at_most))
-    return limit(target, prepared)
-
-
-def _check_options(
-    problem: ControlProblem,
-    method: str,
-    targets: tuple[Target | Cap, ...],
-    has_draws: bool,
-    probability: float | None,
-    held_out: Any,
-    tail: float | None,
-) -> None:
-    if not isinstance(problem, ControlProblem):
-        raise InputError("optimal_control takes a tb.ControlProblem, such as model.control(model).")
-    if method not in METHODS:
-        raise unknown_name("method", method, METHODS)
-    if problem.running_cost is None and problem.terminal_cost is None:
-        raise InputError("There is nothing to minimise: give the problem a `running_cost`.")
-    if not all(isinstance(target, Target | Cap) for target in targets):
-        raise InputError(
-            "`targets` must be tb.Target or tb.Cap objects, or tb.end_tb_targets(year)."
-        )
-    for name, value in (("probability", probability), ("held_out", held_out), ("tail", tail)):
-        if value is not None and not has_draws:
-            raise InputError(f"`{name}` needs `draws`.")
-    for name, share in (("probability", probability), ("tail", tail)):
-        if share is not None and not 0 < as_finite(share, f"`{name}`") <= 1:
-            raise InputError(f"`{name}` is a share, above 0 and at most 1, not {share}.")
-    if has_draws and bool(targets) != (probability is not None):
-        raise InputError("With draws, `targets` and the `probability` of meeting them go together.")
-    if method == SWEEP:
-        if targets:
-            raise sweep.SweepRefusedError("targets or caps")
-        sweep.require_applicable(problem, has_draws)
-
-
-def split_draws(
-    draws: Draws | None, held_out: Draws | float | None, seed: int
-) -> tuple[Draws | None, Draws | None]:
-    """The draws to optimise on, and those to score on."""
-    if draws is None:
-        return None, None
-    if held_out is not None and not isinstance(held_out, int | float):
-        if set(held_out) != set(draws):
-            raise InputError("`held_out` must have the same names as `draws`.")
-        return draws, held_out
-    columns = {key: as_finite(value, f"The draws of {key!r}") for key, value in draws.items()}
-    lengths = {len(column) if column.ndim else 0 for column in columns.values()}
-    if len(lengths) != 1 or 0 in lengths:
-        raise InputError("`draws` needs one or more names, each with the same number of values.")
-    if held_out is not None and not 0 <= held_out < 1:
-        raise InputError(f"`held_out` is a share below 1, or other draws, not {held_out}.")
-    count = lengths.pop()
-    used = min((count + 1) // 2, _MOST_DRAWS) if held_out is None else count * (1 - held_out)
-    first, rest = np.split(np.random.default_rng(seed).permutation(count), [max(round(used), 1)])
-
-    def picked(rows: np.ndarray) -> Draws:
-        return {key: column[np.sort(rows)] for key, column in columns.items()}
-
-    return picked(first), picked(rest) if rest.size else None
-
-
 def _as_table(plan: ControlPlan, prepared: PreparedProblem, mesh: Mesh) -> np.ndarray:
     if list(plan.controls) != list(prepared.problem.controls):
         raise InputError("`guess` must be a plan with the same controls.")
@@ -266,105 +174,3 @@ def _plain(runs: Trajectory, problem: ControlProblem, *, single: bool) -> Trajec
     flows = Values({k: v for k, v in runs.flows.items() if k in problem.model.flows}, "flow")
     runs = dataclasses.replace(runs, flows=flows)
     return jax.tree.map(lambda x: x[0], runs) if single else runs
-
-
-def _score(
-    problem: ControlProblem,
-    criteria: Criteria,
-    exact: np.ndarray,
-    runs: Trajectory,
-    columns: np.ndarray,
-) -> Score:
-    """`columns` counts each target's outcomes, of which the largest decides."""
-    spending = None
-    if problem.spending is not None:
-        spending = by_interval(runs.flows[costs.SPENDING], np.asarray(runs.times[0]), problem.years)
-    each = exact[:, COST]
-    return Score(
-        cost=risk(each, criteria.tail),
-        costs=each,
-        spending=spending,
-        target_ratios=np.maximum.reduceat(criteria.ratios(exact), np.cumsum(columns) - columns, 1),
-    )
-
-
-def _verdict(
-    solution: RefinedSolution, criteria: Criteria, targets: tuple[Target | Cap, ...], score: Score
-) -> tuple[str, str]:
-    attempt = solution.attempt
-    overspend, miss = criteria.overspend(solution.exact), criteria.miss(solution.exact)
-    if solution.error > ACCURACY and attempt.converged:
-        return NOT_CONVERGED, (
-            f"Not converged: the optimiser's steps are off by {solution.error:.1e}. The model is "
-            "too stiff for them, or a cost or flow jumps with the state. Use the method 'direct' "
-            "with the solver 'stiff', or smooth the jump."
-        )
-    if attempt.converged and attempt.unmet is Limit.BUDGET:
-        worst = np.argmax(overspend)
-        return INFEASIBLE, (
-            "No schedule within the bounds keeps to the budget. The nearest spends "
-            f"{criteria.spent(solution.exact)[worst]:,.6g} where "
-            f"{criteria.amounts[worst]:,.6g} is allowed."
-        )
-    if attempt.converged and attempt.unmet is Limit.TARGETS:
-        ratios = score.target_ratios
-        deciding = ratios[np.argsort(ratios.max(axis=1))[criteria.needed - 1]]
-        within = "the bounds and the budget" if overspend.size else "the bounds"
-        message = f"No schedule within {within} meets “{targets[np.argmax(deciding)]}”"
-        if len(targets) > 1:
-            message += " with the other targets"
-        if len(ratios) == 1:
-            return INFEASIBLE, f"{message}. The nearest comes to {1 + miss:.4g} times the target."
-        return INFEASIBLE, (
-            f"{message} with probability {criteria.probability:g}. At that probability the nearest "
-            f"comes to {1 + miss:.4g} times the target; it succeeds in {score.probability:.0%} of "
-            "draws."
-        )
-    breach = max(overspend.max(initial=0), miss)
-    if attempt.converged and breach <= LIMIT_TOLERANCE:
-        return CONVERGED, f"Converged in {attempt.iterations} iterations."
-    broken = ""
-    if breach > LIMIT_TOLERANCE:
-        broken = f", and a limit is exceeded by {breach:.2g} of itself"
-    return NOT_CONVERGED, (
-        f"Not converged after {attempt.iterations} iterations: the residual is "
-        f"{attempt.residual:.1e}{broken}. The cost is that of the schedule reached, which may not "
-        "be the best. Bound the controls, smooth the costs or raise `max_iterations`."
-    )
-
-
-def _idle_controls(solution: RefinedSolution, criteria: Criteria) -> list[str]:
-    """A caution for each control whose value makes no difference to any outcome that counts."""
-    layout, u = solution.outcomes.prepared.layout, solution.attempt.u
-    measures = solution.outcomes.functional.measures
-    watched = [COST, *range(criteria.first_target, solution.exact.shape[1])]
-    usual = solution.outcomes.exact(u)[0] if has_cap(measures) else solution.exact
-    scale = np.abs(usual[:, [SIZE, *watched[1:]]])
-    cautions = []
-    for key, at in layout.positions.items():
-        if not layout.free[at].any():
-            continue
-        for guess in reversed(layout.guesses()[1:]):
-            trial = u.copy()
-            trial[:, at] = guess[at]
-            if np.array_equal(trial, u):
-                continue
-            change = solution.outcomes.exact(trial)[0][:, watched] - usual[:, watched]
-            if not (np.abs(change) <= _NO_EFFECT * scale).all():
-                break
-        else:
-            cautions.append(
-                f"The control {key!r} cannot move the cost, so its schedule is arbitrary."
-            )
-    return cautions
-
-
-def _overfitted(unseen: Score, probability: float) -> list[str]:
-    reached = unseen.probability or 0.0
-    noise = np.sqrt(probability * (1 - probability) / len(unseen.costs))
-    if reached >= probability - 2 * noise:
-        return []
-    return [
-        f"The targets are met in only {reached:.0%} of the held-out draws, not {probability:.0%}. "
-        "Optimise on more draws, or ask for a higher probability."
-    ]

@@ -17,7 +17,7 @@ from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 
 
-class Quantity(StrEnum):
+class FactorKind(StrEnum):
     SPENDING = auto()
     PARAMETER = auto()
     FLOW = auto()
@@ -27,7 +27,7 @@ class Quantity(StrEnum):
 class Power(NamedTuple):
     """One factor of a term, such as `gamma^2`."""
 
-    kind: Quantity
+    kind: FactorKind
     name: str
     group: Selection | None
     exponent: int
@@ -41,10 +41,10 @@ class Terms:
     spending: Callable[..., Any] | None
 
     def __call__(self, t: Any, y: Values, p: Values, flows: Any = None) -> Any:
-        named = {Quantity.COMPARTMENT: y, Quantity.PARAMETER: p, Quantity.FLOW: flows}
+        named = {FactorKind.COMPARTMENT: y, FactorKind.PARAMETER: p, FactorKind.FLOW: flows}
 
         def value(factor: Power) -> Any:
-            if factor.kind is Quantity.SPENDING:
+            if factor.kind is FactorKind.SPENDING:
                 assert self.spending is not None
                 return with_flows(self.spending, t, y, p, flows) ** factor.exponent
             base = named[factor.kind][factor.name]
@@ -68,11 +68,11 @@ def parse_terms(
 ) -> Terms:
     """Each key is names joined by `*`, each with an optional whole power, as in `gamma^2 * I`."""
     counts = [*model.flows, *(n for n, parts in model.outputs.items() if parts[0] in model.flows)]
-    kinds = {} if spending is None else {"spending": Quantity.SPENDING}
-    kinds |= dict.fromkeys(model.parameters, Quantity.PARAMETER)
+    kinds = {} if spending is None else {"spending": FactorKind.SPENDING}
+    kinds |= dict.fromkeys(model.parameters, FactorKind.PARAMETER)
     if flows:
-        kinds |= dict.fromkeys(counts, Quantity.FLOW)
-    kinds |= dict.fromkeys(model.compartments, Quantity.COMPARTMENT)
+        kinds |= dict.fromkeys(counts, FactorKind.FLOW)
+    kinds |= dict.fromkeys(model.compartments, FactorKind.COMPARTMENT)
 
     def factor(text: str) -> Power:
         found = re.fullmatch(r"\s*([^^]*[^^\s])\s*(?:\^\s*([1-9]))?\s*", text)

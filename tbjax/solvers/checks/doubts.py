@@ -11,11 +11,9 @@ import numpy as np
 from tbjax.core.model import Model
 from tbjax.errors import TbjaxWarning
 from tbjax.solvers.checks.second_solve import solve_again
-from tbjax.solvers.initial_value_problem import InitialValueProblem
+from tbjax.solvers.initial_value_problem import Drawn, InitialValueProblem
 from tbjax.solvers.jumps.breaks import may_hide_pulses
 from tbjax.solvers.trajectory import Trajectory
-
-Drawn = tuple[dict[str, Any], dict[str, Any]]  # parameters and levels, a row for each run
 
 _ROUNDOFF = 1e-9  # of the fullest compartment
 _LEAST_GAP, _MOST_GAP = 1e-3, 0.02  # between two solves that agree, of a series' largest value

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tbjax.decisions.control.criteria import Criteria
-from tbjax.decisions.control.direct import DirectMethod
+from tbjax.decisions.control.measures import Measure, has_cap, saved_times
 from tbjax.decisions.control.mesh import Mesh, equidistribute, union_of_times
-from tbjax.decisions.control.outcomes import COST, SIZE, Measure, Outcomes, has_cap, saved_times
+from tbjax.decisions.control.methods.direct import DirectMethod
+from tbjax.decisions.control.methods.quasi_newton import FEASIBLE
+from tbjax.decisions.control.methods.sweep import ForwardBackwardSweep, SweepRefusedError
+from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
 from tbjax.decisions.control.prepared_problem import PreparedProblem, require_ok
-from tbjax.decisions.control.quasi_newton import FEASIBLE
 from tbjax.decisions.control.result import DIRECT, Attempt
-from tbjax.decisions.control.sweep import ForwardBackwardSweep, SweepRefusedError
 from tbjax.solvers.choice import is_automatic
 from tbjax.solvers.steppers.diffrax_methods import is_implicit
 from tbjax.solvers.trajectory import Trajectory

@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 
 from tbjax.decisions.control.criteria import WATCHED, Criteria
+from tbjax.decisions.control.methods.quasi_newton import (
+    FEASIBLE,
+    TOLERANCE,
+    NonlinearProgram,
+    descend,
+)
 from tbjax.decisions.control.outcomes import COST, SIZE, Outcomes
-from tbjax.decisions.control.quasi_newton import FEASIBLE, TOLERANCE, NonlinearProgram, descend
 from tbjax.decisions.control.result import Attempt, Limit
 
 _REFOCUS = 8  # the most solves, each watching the draws that the last left nearest to a miss

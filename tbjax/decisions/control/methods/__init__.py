@@ -1,0 +1,1 @@
+"""The optimisers, and the refinement of the mesh that they run on."""
