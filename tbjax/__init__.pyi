@@ -86,6 +86,14 @@ from .inference.profile import profile as profile
 from .inference.profile import profiles as profiles
 from .inference.profiling.result import Profile as Profile
 from .inference.sample import sample as sample
+from .places.databook.book import Databook as Databook
+from .places.databook.build import blank_databook as blank_databook
+from .places.databook.build import build_databook as build_databook
+from .places.databook.completion import YearlyInputs as YearlyInputs
+from .places.databook.fallbacks import Fallback as Fallback
+from .places.databook.fallbacks import FallbackRule as FallbackRule
+from .places.databook.inputs import Entry as Entry
+from .places.databook.reading import read_databook as read_databook
 from .places.recipe import Recipe as Recipe
 from .solvers.ensemble import simulate_many as simulate_many
 from .solvers.simulate import simulate as simulate

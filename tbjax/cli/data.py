@@ -83,23 +83,30 @@ def _print_values(series: "Series") -> None:
 
 def download(
     datasets: Annotated[
-        list[str] | None, typer.Argument(help="notifications or estimates; both if not given.")
+        list[str] | None,
+        typer.Argument(help="Such as notifications or estimates; all if not given."),
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A folder to use in place of the cache.")
     ] = None,
     url: Annotated[str | None, typer.Option(help="A mirror to use in place of WHO.")] = None,
+    world_bank_url: Annotated[
+        str | None, typer.Option(help="A mirror to use in place of the World Bank.")
+    ] = None,
     timeout: Annotated[float, typer.Option(help="Seconds to allow each file.")] = 120,
     json: Json = False,
 ) -> None:
-    """Download WHO's current notification and burden files, and print their paths."""
-    from tbjax.tables.download import DATASETS, download_who
+    """Download WHO's and the World Bank's current files, and print their paths."""
+    from tbjax.tables.download import download_all
 
-    paths = {
-        name: str(download_who(name, folder=out, url=url, timeout=timeout))
-        for name in datasets or DATASETS
-    }
+    done = download_all(
+        datasets or (), folder=out, url=url, world_bank_url=world_bank_url, timeout=timeout
+    )
+    for reason in dict.fromkeys(done.missing.values()):
+        names = [name for name, why in done.missing.items() if why == reason]
+        print_warnings([f"Not fetched: {', '.join(names)}. {reason}"])
+    paths = {name: str(path) for name, path in done.files.items()}
     if json:
-        print_json({"files": paths})
+        print_json({"files": paths, "missing": done.missing})
     else:
         print("\n".join(paths.values()))

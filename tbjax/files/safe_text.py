@@ -52,6 +52,12 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", " ", text)
 
 
+def plain_text(text: str) -> str:
+    """`text` on one line, and with only the characters that a workbook can hold."""
+    words = re.sub("[\ud800-\udfff\ufeff\ufffe\uffff]", " ", printable(text)).split()
+    return unicodedata.normalize("NFC", " ".join(words))
+
+
 def csv_text(cell: Any) -> Any:
     """`cell`, behind an apostrophe if a spreadsheet would run it as a formula."""
     if not isinstance(cell, str):
@@ -59,6 +65,11 @@ def csv_text(cell: Any) -> Any:
     # Where the list separator is a semicolon, a spreadsheet starts a new cell after one.
     cell = re.sub(r"([;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell)
     return f"'{cell}" if re.match(r"[\t\r]|\s*[=+\-@＝＋－＠]", cell) else cell
+
+
+def without_csv_guard(text: str) -> str:
+    """`text` without the apostrophes that `csv_text` adds."""
+    return re.sub(r"(^|[;\t\r\n])'(?=[\s\"]*[=+\-@＝＋－＠])", r"\1", text)
 
 
 def csv_bytes(frame: "pd.DataFrame") -> bytes:

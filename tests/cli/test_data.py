@@ -72,7 +72,7 @@ def server(monkeypatch, tmp_path):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             fault, dataset = self.path[1:].split("?ds=")
-            body = b"<html>\nMaintenance\n</html>" if fault == "page" else TABLES[dataset]
+            body = b"<html>\nMaintenance\n</html>" if fault == "page" else TABLES.get(dataset, b"")
             if fault == "silent":
                 finished.wait()
                 return

@@ -49,22 +49,22 @@ def _number(digits: str, decimal: str) -> float | None:
 
 
 @lru_cache(maxsize=1 << 14)
-def _readings(cell: Cell) -> dict[str, tuple[float, ...]]:
+def readings(cell: Cell) -> dict[str, tuple[float, ...]]:
     """The value, and any interval, under each decimal mark with which the cell makes sense."""
     if not isinstance(cell, str) or (cell.isascii() and cell.isdigit() and len(cell) < 19):
         return dict.fromkeys(_STYLES, (float(cell),))
     found = _WRITTEN.fullmatch(normalised(cell)) if len(cell) <= 70 else None
     parts = [part.strip() for part in found.groups() if part] if found else []
-    readings = {}
+    by_mark = {}
     for decimal in _STYLES:
         parsed = [_number(part, decimal) for part in parts]
         if parsed and None not in parsed:
-            readings[decimal] = tuple(number for number in parsed if number is not None)
-    return readings
+            by_mark[decimal] = tuple(number for number in parsed if number is not None)
+    return by_mark
 
 
 def is_number(cell: Cell) -> bool:
-    return cell != "" and bool(_readings(cell))
+    return cell != "" and bool(readings(cell))
 
 
 def is_missing(cell: Cell) -> bool:
@@ -73,24 +73,24 @@ def is_missing(cell: Cell) -> bool:
 
 def rough(cell: Cell) -> float:
     """The cell's number, taking `1,234` and `1.234` as whole; NaN if it is none."""
-    return max((numbers[0] for numbers in _readings(cell).values()), default=math.nan)
+    return max((numbers[0] for numbers in readings(cell).values()), default=math.nan)
 
 
 def with_point(cell: Cell) -> float:
     """The cell's number if the decimal mark is a point; NaN if it is none."""
-    return _readings(cell).get(".", (math.nan,))[0]
+    return readings(cell).get(".", (math.nan,))[0]
 
 
 def _is_ambiguous(cell: Cell) -> bool:
-    return len(set(_readings(cell).values())) > 1
+    return len(set(readings(cell).values())) > 1
 
 
-def _witnesses(cells: Iterable[Cell]) -> dict[str, Cell]:
+def witnesses(cells: Iterable[Cell]) -> dict[str, Cell]:
     """For each decimal mark, a cell that makes sense with no other."""
     found: dict[str, Cell] = {}
     for cell in dict.fromkeys(cells):
-        if len(readings := _readings(cell)) == 1:
-            found.setdefault(next(iter(readings)), cell)
+        if len(by_mark := readings(cell)) == 1:
+            found.setdefault(next(iter(by_mark)), cell)
     return found
 
 
@@ -124,7 +124,7 @@ class NumberReader:
         written = {cell: row for cell, row in distinct.items() if cell not in known}
         decimal = self.options.decimal or self._decimal_mark(name, written, whole)
         for cell, row in written.items():
-            numbers = _readings(cell).get(decimal)
+            numbers = readings(cell).get(decimal)
             if numbers is None or numbers[0] < 0:
                 fault = "negative" if numbers else "not a number"
                 if not numbers and is_number(cell):
@@ -140,20 +140,20 @@ class NumberReader:
 
     def _decimal_mark(self, name: str, cells: dict[Cell, int], whole: bool) -> str:
         doubtful = next((cell for cell in cells if _is_ambiguous(cell)), None)
-        marks = _witnesses(cells)
+        marks = witnesses(cells)
         if not marks and doubtful is not None:
-            marks = _witnesses(cell for column in self.evidence for cell in column)
+            marks = witnesses(cell for column in self.evidence for cell in column)
             marks = marks if len(marks) == 1 else {}
         if marks or doubtful is None:
             return next(iter(marks), ".")
         mark = "," if "," in text(doubtful) else "."
         decimal = self._likely_mark(mark, cells, whole)
-        small, large = sorted(numbers[0] for numbers in _readings(doubtful).values())
+        small, large = sorted(numbers[0] for numbers in readings(doubtful).values())
         if decimal is None:
             raise InputError(
                 f"row {cells[doubtful]}: {shown(doubtful)} in column {name!r} is ambiguous. Give "
-                f"--decimal point if it is {_readings(doubtful)['.'][0]:g}, or --decimal comma if "
-                f"it is {_readings(doubtful)[','][0]:g}."
+                f"--decimal point if it is {readings(doubtful)['.'][0]:g}, or --decimal comma if "
+                f"it is {readings(doubtful)[','][0]:g}."
             )
         self.account.notes.append(
             f"{shown(doubtful)} in {name!r} is read as {small if decimal == mark else large:g}; "

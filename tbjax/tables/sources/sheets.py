@@ -46,7 +46,10 @@ def source_name(source: Any) -> str:
 def load(source: Any, options: ReadOptions, account: Account) -> list[Sheet]:
     if not isinstance(source, str | os.PathLike):
         return [_sheet(frame_rows(source), "a pandas table")]
-    raw = _bytes(Path(source).expanduser())
+    return load_bytes(_bytes(Path(source).expanduser()), options, account)
+
+
+def load_bytes(raw: bytes, options: ReadOptions, account: Account) -> list[Sheet]:
     for magic, name, read in (
         (b"PK\x03\x04", "xlsx", _xlsx),
         (b"\xd0\xcf\x11\xe0", "xls", _xls),

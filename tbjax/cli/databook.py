@@ -1,0 +1,104 @@
+"""`tbjax databook`."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from tbjax.cli.output import Json, print_json, print_warnings
+from tbjax.errors import InputError
+
+if TYPE_CHECKING:
+    from tbjax.places.databook.book import Databook
+    from tbjax.places.databook.fallbacks import Fallback
+
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
+
+
+def databook(
+    place: Annotated[
+        str, typer.Argument(help="A country's name or ISO code, or a databook to check.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Where to write it: .xlsx or .csv.")
+    ] = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="WHO's and the World Bank's files, if not downloaded."),
+    ] = None,
+    blank: Annotated[bool, typer.Option("--blank", help="An empty one, for any place.")] = False,
+    encoding: Annotated[str | None, typer.Option(help="That of a CSV databook.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace that file.")] = False,
+    json: Json = False,
+) -> None:
+    """Write a place's inputs as one table to edit, or check one, and list the fallbacks."""
+    from tbjax.places.databook.build import blank_databook, build_databook
+    from tbjax.places.databook.reading import read_databook
+    from tbjax.places.databook.writing import require_destination
+
+    is_file = not blank and _names_file(place)
+    if data is not None and (blank or is_file):
+        raise InputError("--data is for building a country's databook. Leave it out.")
+    if encoding is not None and not is_file:
+        raise InputError("--encoding is for reading a databook's file. Leave it out.")
+    if out is not None:
+        out = out.expanduser()
+        require_destination(out, overwrite=overwrite)
+    elif overwrite or not is_file:
+        raise InputError("Give --out FILE, with a name that ends in .xlsx or .csv.")
+
+    if blank:
+        book = blank_databook(place)
+    elif is_file:
+        book = read_databook(place, encoding=encoding)
+    else:
+        book = build_databook(place, data=data)
+    print_warnings(book.warnings)
+    fallbacks = () if blank else book.complete().fallbacks
+    if out is not None:
+        book.write(out, overwrite=overwrite)
+    (_print_document if json else _print_summary)(book, fallbacks, out)
+
+
+def _names_file(place: str) -> bool:
+    from tbjax.tables.columns.countries import iso3
+
+    if place.lower().endswith(_TABLE_ENDINGS):
+        return True
+    return iso3(place) is None and os.path.isfile(place)
+
+
+def _print_document(book: "Databook", fallbacks: "tuple[Fallback, ...]", out: Path | None) -> None:
+    from tbjax.places.databook.inputs import FORMAT
+
+    print_json(
+        {
+            "place": book.place,
+            "iso3": book.iso3,
+            "databook_format": FORMAT,
+            "out": None if out is None else str(out),
+            "files": [str(path) for path in book.files],
+            "inputs": {name: sorted(known) for name, known in book.entries.items()},
+            "fallbacks": [asdict(each) for each in fallbacks],
+            "warnings": book.warnings,
+        }
+    )
+
+
+def _print_summary(book: "Databook", fallbacks: "tuple[Fallback, ...]", out: Path | None) -> None:
+    from tbjax.files.safe_text import printable
+    from tbjax.places.databook.fallbacks import sentences, spans
+
+    given = sum(bool(known) for known in book.entries.values())
+    name = f"{book.place} ({book.iso3})" if book.iso3 else book.place
+    print(f"{name}, {spans(book.years)}: figures for {given} of {len(book.entries)} inputs.")
+    sections = {
+        "Read from": [printable(str(path)) for path in book.files],
+        "Fallbacks, where a cell is empty": sentences(fallbacks),
+    }
+    for title, lines in sections.items():
+        if lines:
+            print("\n  ".join([f"\n{title}:", *lines]))
+    print("\nNo cell was refused." if out is None else f"\nWrote {out}")

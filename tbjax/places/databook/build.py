@@ -1,0 +1,176 @@
+"""A country's databook from publishers' files, and a blank one for anywhere else."""
+
+import csv
+import datetime
+import os
+import statistics
+from collections import defaultdict
+from pathlib import Path
+
+from tbjax.errors import InputError, unknown_name
+from tbjax.files.safe_text import plain_text
+from tbjax.places.databook import checks
+from tbjax.places.databook.book import Databook, every_year, no_entries
+from tbjax.places.databook.fallbacks import spans
+from tbjax.places.databook.inputs import Entries, Entry
+from tbjax.places.databook.publishers import who, world_bank
+from tbjax.places.databook.publishers.edition import Edition
+from tbjax.places.databook.publishers.publications import Publications, find_publications
+from tbjax.tables.bundled import bundled_table
+from tbjax.tables.cells.cell import key
+from tbjax.tables.columns import countries
+from tbjax.tables.download import DATASETS, WORLD_BANK_INDICATORS, cache_folder
+
+_FIRST_BLANK_YEAR = 1990
+# The World Bank's population is joined to WHO's as it is, if they differ by less than this share.
+_SAME_POPULATION = 0.001
+# Where the median year has more notifications than this, a year of none is a year not reported.
+_NEVER_NONE = 100
+
+
+def build_databook(place: str, *, data: str | os.PathLike[str] | None = None) -> Databook:
+    """The databook of a country, given by name or ISO code.
+
+    `data` is a folder with WHO's and the World Bank's files, in any subfolder and under any name.
+    By default it is the one that `tbjax download` fills.
+    """
+    folder = cache_folder() if data is None else Path(data).expanduser()
+    if data is not None and not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Give --data the one that holds WHO's files.")
+    publications = find_publications(folder)
+    iso3, name = _find_country(place, publications, folder)
+    warnings = list(publications.warnings)
+    editions = _newest_editions(publications, iso3, folder, warnings)
+    entries = _published(editions, iso3, warnings)
+    notes = _add_surveys(entries, iso3)
+    _drop_unreported_years(entries, warnings)
+    _drop_faults(entries, warnings)
+    if not entries["population"]:
+        raise InputError(
+            f"No file in {folder} has the population of {name}. Add WHO's burden estimates, which "
+            "`tbjax download` fetches."
+        )
+    years = every_year(year for known in entries.values() for year in known)
+    files = tuple(dict.fromkeys(edition.path for edition in editions))
+    return Databook(name, iso3, years, entries, notes, files, (*warnings, *checks.doubts(entries)))
+
+
+def blank_databook(place: str) -> Databook:
+    """A databook to fill in, with a row for each year from 1990 to last year."""
+    name = plain_text(place)
+    if not name:
+        raise InputError("A databook needs a place. Give its name.")
+    years = every_year((_FIRST_BLANK_YEAR, datetime.date.today().year - 1))
+    return Databook(name, None, years, no_entries())
+
+
+def _find_country(place: str, publications: Publications, folder: Path) -> tuple[str, str]:
+    """The ISO code and WHO's newest name for it."""
+    names: dict[str, str] = {}
+    codes: dict[str, str] = {}
+    for edition in publications.editions:
+        for code, name in edition.names.items():
+            names.setdefault(code, plain_text(name))
+            codes |= {key(code): code, key(name): code}
+    if not names:
+        passed_over = "".join(f" {warning}" for warning in publications.warnings)
+        raise InputError(
+            f"None of WHO's files is in {folder}. Run `tbjax download`, or give --data a folder "
+            f"that holds them.{passed_over}"
+        )
+    iso3 = codes.get(key(place)) or countries.iso3(place)
+    if iso3 is not None and iso3 in names:
+        return iso3, names[iso3]
+    blank = "For a place that WHO does not list, --blank writes a databook to fill in."
+    if iso3 is not None:
+        raise InputError(f"WHO's files in {folder} have nothing on {place} ({iso3}). {blank}")
+    holding = [name for name in names.values() if key(place) in key(name)]
+    raise InputError(f"{unknown_name('country', place, holding or names.values())} {blank}")
+
+
+def _newest_editions(
+    publications: Publications, iso3: str, folder: Path, warnings: list[str]
+) -> list[Edition]:
+    datasets = (*DATASETS, *WORLD_BANK_INDICATORS)
+    present = {edition.dataset for edition in publications.editions}
+    if absent := [dataset for dataset in datasets if dataset not in present]:
+        warnings.append(
+            f"No file in {folder} is known to hold {', '.join(absent)}. `tbjax download` fetches "
+            "them all."
+        )
+    newest = (publications.newest(dataset, iso3, warnings) for dataset in datasets)
+    editions = [edition for edition in newest if edition]
+    warnings += [edition.doubt for edition in editions if edition.doubt]
+    return editions
+
+
+def _published(editions: list[Edition], iso3: str, warnings: list[str]) -> Entries:
+    entries = no_entries()
+    unevaluated = defaultdict(list)
+    for edition in editions:
+        if edition.dataset in DATASETS:
+            for name, year, entry in who.entries(edition, iso3):
+                if entry is None:
+                    unevaluated[name].append(year)
+                elif entries[name].setdefault(year, entry).value != entry.value:
+                    raise InputError(
+                        f"{edition.path} has two figures for {name} in {iso3} in {year}. Keep one."
+                    )
+    for name, years in unevaluated.items():
+        warnings.append(f"{name}, {spans(years)}: left out, as most outcomes were not reported.")
+    for edition in editions:
+        if edition.dataset == "population":
+            entries["population"] = _joined(
+                entries["population"], world_bank.entries(edition, iso3)
+            )
+        elif edition.dataset in WORLD_BANK_INDICATORS:
+            entries[edition.dataset] = world_bank.entries(edition, iso3)
+    return entries
+
+
+def _joined(of_who: dict[int, Entry], of_bank: dict[int, Entry]) -> dict[int, Entry]:
+    """WHO's population, to which its counts refer, carried on by the World Bank's growth.
+
+    The two differ by a fifth or more where they draw a border differently, as in Moldova.
+    """
+    shared = [year for year in of_who if year in of_bank and of_bank[year].value > 0]
+    joined = dict(of_who)
+    for year in of_bank.keys() - of_who.keys():
+        entry = of_bank[year]
+        if shared:
+            nearest = min(shared, key=lambda each: abs(each - year))
+            factor = of_who[nearest].value / of_bank[nearest].value
+            if abs(factor - 1) > _SAME_POPULATION:
+                source = f"{entry.source}, times {factor:.4f} to meet WHO's in {nearest}"
+                entry = Entry(round(entry.value * factor), source)
+        joined[year] = entry
+    return joined
+
+
+def _add_surveys(entries: Entries, iso3: str) -> dict[int, str]:
+    """Add the country's prevalence surveys, and return the remarks on them by year."""
+    name = "prevalence_adult_per_100k"
+    with bundled_table("prevalence_surveys.csv").open(encoding="utf-8", newline="") as file:
+        surveys = {int(row["year"]): row for row in csv.DictReader(file) if row["iso3"] == iso3}
+    for year, row in surveys.items():
+        value, lower, upper = (float(row[column]) for column in (name, "lower", "upper"))
+        entries[name][year] = Entry(value, row["source"], lower, upper)
+    return {year: row["notes"] for year, row in surveys.items() if row["notes"]}
+
+
+def _drop_unreported_years(entries: Entries, warnings: list[str]) -> None:
+    notified = entries["notifications"]
+    zeros = [year for year, entry in notified.items() if entry.value == 0]
+    if zeros and statistics.median(entry.value for entry in notified.values()) > _NEVER_NONE:
+        warnings.append(f"notifications, {spans(zeros)}: left out, as 0 must mean not reported.")
+        for year in zeros:
+            del notified[year]
+
+
+def _drop_faults(entries: Entries, warnings: list[str]) -> None:
+    """Leave out published figures that a user's databook would be refused for."""
+    while found := checks.faults(entries):
+        for fault in found:
+            entries[fault.name].pop(fault.year, None)
+            column = fault.name + fault.part
+            warnings.append(f"{fault.name}, {fault.year}: left out, as {column} {fault.problem}.")

@@ -1,0 +1,63 @@
+"""One cell as a figure of a known unit, in a table whose decimal mark may be either."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from tbjax.errors import InputError
+from tbjax.places.databook.inputs import Unit
+from tbjax.tables.cells.cell import Cell, normalised, shown
+from tbjax.tables.cells.numbers import is_missing, readings, witnesses
+
+
+class WrongCellError(InputError):
+    """The message follows the cell's name: "is 'x', which is not a number. Correct it."."""
+
+
+class FigureReader:
+    """Reads the cells of one table. `rows` hold those that may show its decimal mark."""
+
+    def __init__(self, rows: Sequence[Sequence[Cell]], delimiter: str | None) -> None:
+        self._rows = rows
+        self._delimiter = delimiter
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        marks = witnesses(cell for row in self._rows for cell in row if cell != "")
+        return next(iter(marks)) if len(marks) == 1 else None
+
+    def read(self, cell: Cell, unit: Unit) -> tuple[float, ...]:
+        """Nothing for a gap, else the figure, and its interval if the cell holds one too."""
+        by_mark = readings(cell) if cell != "" else {}
+        if not by_mark:
+            if is_missing(cell):
+                return ()
+            raise WrongCellError(
+                f"is {shown(cell)}, which is not a number. Correct it, or leave it empty."
+            )
+        if unit is not Unit.PERCENT and "%" in normalised(cell):
+            raise WrongCellError(f"is a percentage. Give it in {unit.words}.")
+        if len(set(by_mark.values())) == 1:
+            return next(iter(by_mark.values()))
+        return self._settle(cell, by_mark, unit)
+
+    def _settle(
+        self, cell: Cell, by_mark: dict[str, tuple[float, ...]], unit: Unit
+    ) -> tuple[float, ...]:
+        """What 1.234 or 1,234 means: by the other cells, else the unit, else the delimiter."""
+        if self._decimal_mark:
+            return by_mark[self._decimal_mark]
+        possible = [numbers for numbers in by_mark.values() if _possible(numbers[0], unit)]
+        if len(possible) == 1:
+            return possible[0]
+        if self._delimiter == ",":
+            return by_mark["."]
+        small, large = sorted(numbers[0] for numbers in by_mark.values())
+        raise WrongCellError(
+            f"is {shown(cell)}, which may be {small:g} or {large:.0f}. Write it with no mark "
+            "between thousands, or with other than three decimals."
+        )
+
+
+def _possible(number: float, unit: Unit) -> bool:
+    counts_people = unit in (Unit.COUNT, Unit.PEOPLE)
+    return number <= unit.most and not (counts_people and number % 1)

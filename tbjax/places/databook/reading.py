@@ -1,0 +1,214 @@
+"""Reading a databook that a person has edited. Every wrong cell is named by its address."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from tbjax.errors import InputError
+from tbjax.files.safe_text import plain_text, without_csv_guard
+from tbjax.places.databook import checks
+from tbjax.places.databook.book import Databook, every_year, no_entries
+from tbjax.places.databook.fallbacks import spans
+from tbjax.places.databook.figures import FigureReader, WrongCellError
+from tbjax.places.databook.inputs import (
+    FIRST_YEAR,
+    FORMAT,
+    INPUT_COLUMNS,
+    INPUTS,
+    ISO3,
+    LAST_YEAR,
+    NOTES,
+    PLACE,
+    VERSION,
+    YEAR,
+    Entries,
+    Entry,
+    Input,
+    Part,
+)
+from tbjax.places.databook.layout import DatabookLayout
+from tbjax.places.databook.opening import open_table
+from tbjax.tables.cells.cell import Account, Cell, shown, text
+from tbjax.tables.cells.labels import label
+from tbjax.tables.cells.numbers import is_missing, is_number, rough
+from tbjax.tables.sources.sheets import source_name
+
+_MOST_FAULTS_SHOWN = 10
+_NUMERIC = [column for column, (_, part) in INPUT_COLUMNS.items() if part is not Part.SOURCE]
+
+
+def read_databook(source: Any, *, encoding: str | None = None) -> Databook:
+    """Read and check a databook: a CSV, TSV, xlsx, xls or Parquet file, or a pandas table.
+
+    `encoding` is for a text file whose letters come out wrong.
+    """
+    account = Account()
+    files = (Path(source).expanduser(),) if isinstance(source, str | os.PathLike) else ()
+    try:
+        return _Reader(open_table(source, encoding, account), account).databook(files)
+    except InputError as error:
+        raise InputError(f"In {source_name(source)}, {error}") from None
+
+
+class _Reader:
+    """Gathers a table's cells by column and year, and all that is wrong with them."""
+
+    def __init__(self, layout: DatabookLayout, account: Account) -> None:
+        self.layout = layout
+        self.warnings = account.warnings
+        self.faults: list[str] = []
+        numeric = [[layout.cell(row, column) for column in _NUMERIC] for row in layout.rows]
+        self.figures = FigureReader(numeric, layout.delimiter)
+        # A year may have several rows, as when a survey is added at the foot of the table.
+        self.rows: dict[int, list[int]] = {}
+
+    def databook(self, files: tuple[Path, ...]) -> Databook:
+        for row in self.layout.rows:
+            if (year := self._year(row)) is not None:
+                self.rows.setdefault(year, []).append(row)
+        place, iso3 = self._place(files), self._iso3()
+        self._check_version()
+        entries = self._entries()
+        self._stop_at_faults()
+        if not self.rows:
+            raise InputError("there is no row below the header. Add one for each year.")
+        for fault in checks.faults(entries):
+            column = fault.name + fault.part
+            row = self._row_with(fault.year, column)
+            self._fault(row, column, f"{fault.problem}. {fault.cure}", fault.year)
+        self._stop_at_faults()
+        notes = {year: note for year in self.rows if (note := self._text(year, NOTES))}
+        warnings = (*self.warnings, *checks.doubts(entries))
+        return Databook(place, iso3, every_year(self.rows), entries, notes, files, warnings)
+
+    def _fault(self, row: int, column: str, problem: str, year: int | None = None) -> None:
+        what = f"{column} in {year}" if year else column
+        self.faults.append(f"{self.layout.address(row, column)} ({what}) {problem}")
+
+    def _stop_at_faults(self) -> None:
+        if len(self.faults) == 1:
+            raise InputError(self.faults[0])
+        if self.faults:
+            lines = self.faults[:_MOST_FAULTS_SHOWN]
+            which = "" if lines == self.faults else f", of which the first {len(lines)}"
+            raise InputError("\n  ".join([f"{len(self.faults)} cells are wrong{which}:", *lines]))
+
+    def _year(self, row: int) -> int | None:
+        cell = self.layout.cell(row, YEAR)
+        year = _as_year(cell)
+        if year is not None and FIRST_YEAR <= year <= LAST_YEAR:
+            return year
+        if any(is_number(self.layout.cell(row, column)) for column in _NUMERIC):
+            held = "empty" if cell == "" else shown(cell)
+            cure = f"Give one calendar year from {FIRST_YEAR} to {LAST_YEAR}, or delete the row."
+            self._fault(row, YEAR, f"is {held}. {cure}")
+        else:
+            first = next(cell for cell in self.layout.rows[row] if cell != "")
+            self.warnings.append(f"Row {row} ({shown(first)}) has no year, and was left out.")
+        return None
+
+    def _distinct(self, column: str) -> dict[str, int]:
+        """Each text in a column, with the first row that holds it."""
+        found: dict[str, int] = {}
+        for row in sorted(row for rows in self.rows.values() for row in rows):
+            if written := _as_text(self.layout.cell(row, column)):
+                found.setdefault(written, row)
+        return found
+
+    def _constant(self, column: str) -> str | None:
+        """What a column says about the whole databook, in one row or in all."""
+        found = self._distinct(column)
+        first = next(iter(found), None)
+        for other, row in found.items():
+            if first is not None and other.casefold() != first.casefold():
+                cure = "A databook is for one place: make them alike, or leave this one empty."
+                self._fault(row, column, f"is {shown(other)}, after {shown(first)}. {cure}")
+        return first
+
+    def _place(self, files: tuple[Path, ...]) -> str:
+        place = self._constant(PLACE)
+        if place is None:
+            place = plain_text(files[0].stem) if files else "unnamed place"
+            self.warnings.append(f"No {PLACE!r} is given, so it is called {place!r}.")
+        return place
+
+    def _iso3(self) -> str | None:
+        code = self._constant(ISO3)
+        if code is None or is_missing(code):
+            return None
+        if not (len(code) == len("ZAF") and code.isascii() and code.isalpha()):
+            cure = "Give a country's three letters, such as ZAF, or leave it empty."
+            self._fault(self._distinct(ISO3)[code], ISO3, f"is {shown(code)}. {cure}")
+        return code.upper()
+
+    def _check_version(self) -> None:
+        for version, row in self._distinct(VERSION).items():
+            if rough(version) != FORMAT and not is_missing(version):
+                self._fault(row, VERSION, f"is {shown(version)}. Put back {FORMAT}.")
+
+    def _entries(self) -> Entries:
+        entries = no_entries()
+        for name, each in INPUTS.items():
+            bare_sources = []
+            for year in sorted(self.rows):
+                value, lower, upper = self._numbers(each, year)
+                source = self._text(year, name + Part.SOURCE)
+                if not all(map(math.isnan, (value, lower, upper))):
+                    entries[name][year] = Entry(value, source, lower, upper)
+                elif source:
+                    bare_sources.append(year)
+            if bare_sources:
+                self.warnings.append(
+                    f"{name}, {spans(bare_sources)}: a source with no figure was left out."
+                )
+        return entries
+
+    def _numbers(self, of: Input, year: int) -> list[float]:
+        """The value and its interval, from their own cells or from one such as `5 (3-8)`."""
+        parts = [part for part in of.parts if part is not Part.SOURCE]
+        found: dict[Part, tuple[float, str]] = {}
+        for row in self.rows[year]:
+            for position, part in enumerate(parts):
+                column = of.name + part
+                try:
+                    numbers = self.figures.read(self.layout.cell(row, column), of.unit)
+                    if len(numbers) > len(parts[position:]):
+                        raise WrongCellError("holds an interval. Give one number.")
+                    for filled, number in zip(parts[position:], numbers, strict=False):
+                        here = (number, self.layout.address(row, column))
+                        _require_alike(found.setdefault(filled, here), number)
+                except WrongCellError as error:
+                    self._fault(row, column, str(error), year)
+        every = (Part.VALUE, Part.LOWER, Part.UPPER)
+        return [found[part][0] if part in found else math.nan for part in every]
+
+    def _text(self, year: int, column: str) -> str:
+        texts = (_as_text(self.layout.cell(row, column)) for row in self.rows[year])
+        return "; ".join(dict.fromkeys(filter(None, texts)))
+
+    def _row_with(self, year: int, column: str) -> int:
+        rows = self.rows[year]
+        return next((row for row in rows if self.layout.cell(row, column) != ""), rows[-1])
+
+
+def _require_alike(earlier: tuple[float, str], number: float) -> None:
+    other, address = earlier
+    if number != other:
+        raise WrongCellError(f"gives {number:.12g}, but {address} gives {other:.12g}. Keep one.")
+
+
+def _as_text(cell: Cell) -> str:
+    # R writes NA for every empty cell.
+    return "" if cell in ("", "NA") else plain_text(without_csv_guard(text(cell)))
+
+
+def _as_year(cell: Cell) -> int | None:
+    """2019 from 2019, 2019.0, "2,019", "2019*" or a date on its first or last day."""
+    found = label(text(cell))
+    if found and not found.short_year:
+        whole_year = found.form == "date" and found.numbers[1:] in ((1, 1), (12, 31))
+        if found.form == "year" or whole_year:
+            return found.numbers[0]
+    number = rough(cell) if is_number(cell) else math.nan
+    return int(number) if number % 1 == 0 else None

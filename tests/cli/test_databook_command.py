@@ -1,0 +1,136 @@
+"""`tbjax databook`, and `tbjax download` of all its files from a server on loopback."""
+
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pandas as pd
+import pytest
+
+import tbjax as tb
+from tests.publishers import WHO, WORLD_BANK, world_bank_archive, write_publications
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    """Stands in for both publishers, under their own addresses too. `files` is what it serves."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            running.asked.append(self.path)
+            body = running.files.get(self.path)
+            self.send_response(404 if body is None else 200)
+            self.end_headers()
+            self.wfile.write(body or b"")
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
+        running.url = f"http://127.0.0.1:{running.server_port}"
+        running.asked = []
+        running.files = {f"/who?ds={name}": table.encode() for name, table in WHO.items()}
+        for code in WORLD_BANK:
+            running.files[f"/bank/{code}?downloadformat=csv"] = world_bank_archive(code)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("TBJAX_CACHE_DIR", str(tmp_path / "cache"))
+        monkeypatch.setattr("tbjax.tables.download.WHO_URL", f"{running.url}/who")
+        monkeypatch.setattr("tbjax.tables.download.WORLD_BANK_URL", f"{running.url}/bank")
+        threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
+        yield running
+        running.shutdown()
+
+
+def test_from_the_download_to_a_databook(cli, server, tmp_path):
+    done = cli("download", "--json").json
+    assert (len(done["files"]), done["missing"]) == (14, {})
+    assert list(done["files"])[:2] == ["notifications", "estimates"]
+    shown = cli("databook", "Kenya", "--out", tmp_path / "k.xlsx", "--json").json
+    assert sorted(shown["files"]) == sorted(done["files"].values())
+    assert shown["inputs"]["art_percent"] == [2010, 2020]
+    assert {"art_roll_out", "hiv_rise"} <= {each["rule"] for each in shown["fallbacks"]}
+    by_hand = tb.build_databook("KEN", data=write_publications(tmp_path / "data"))
+    assert tb.read_databook(tmp_path / "k.xlsx").to_pandas().equals(by_hand.to_pandas())
+
+
+def test_a_mirror_of_whos_two_files_is_enough(cli, server):
+    server.files = {f"/m?ds={name}": WHO[name].encode() for name in ("notifications", "estimates")}
+    outcome = cli("download", "--url", f"{server.url}/m")
+    assert outcome.code == 0 and len(outcome.out.splitlines()) == 2
+    assert "Not fetched: outcomes" in outcome.err and "--world-bank-url" in outcome.err
+    assert all(path.startswith("/m?") for path in server.asked)
+
+
+def test_only_the_files_named_are_asked_for(cli, server):
+    server.files["/m/SP.POP.TOTL?downloadformat=csv"] = world_bank_archive("SP.POP.TOTL")
+    outcome = cli("download", "estimates", "population", "--world-bank-url", f"{server.url}/m")
+    assert outcome.code == 0
+    assert server.asked == ["/who?ds=estimates", "/m/SP.POP.TOTL?downloadformat=csv"]
+    assert "Did you mean 'outcomes'" in cli("download", "outcome").err
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        None,
+        b"<html>",
+        world_bank_archive("SH.HIV.ARTC.ZS")[:-30],
+        world_bank_archive("SP.POP.TOTL"),
+    ],
+    ids=["absent", "a page", "cut short", "another indicator"],
+)
+def test_a_lesser_file_that_fails_keeps_its_earlier_copy(cli, server, tmp_path, body):
+    cli("download", "art_percent", "--out", tmp_path)
+    earlier = (tmp_path / "art_percent.csv").read_bytes()
+    server.files["/bank/SH.HIV.ARTC.ZS?downloadformat=csv"] = body
+    assert list(cli("download", "--out", tmp_path, "--json").json["missing"]) == ["art_percent"]
+    assert cli("download", "art_percent", "--out", tmp_path).code == 1
+    assert (tmp_path / "art_percent.csv").read_bytes() == earlier
+
+
+def test_a_main_file_must_arrive(cli, server):
+    del server.files["/who?ds=estimates"]
+    assert cli("download").code == 1
+
+
+def test_a_users_own_file_is_left_alone(cli, server, tmp_path):
+    (tmp_path / "population.csv").write_text("year,population\n2020,5\n")
+    for _ in range(2):
+        assert list(cli("download", "--out", tmp_path, "--json").json["missing"]) == ["population"]
+    assert (tmp_path / "population.csv").read_text() == "year,population\n2020,5\n"
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_a_province_filled_in_by_hand(cli, tmp_path, ending):
+    path = tmp_path / f"g.{ending}"
+    assert cli("databook", "Gauteng", "--blank", "--out", path).code == 0
+    assert "no population" in cli("databook", path).err
+    table = (pd.read_csv if ending == "csv" else pd.read_excel)(path, index_col="year")
+    table.loc[2019:2020, ["population", "notifications"]] = [[15e6, 40_000], [15.3e6, 31_000]]
+    (table.to_csv if ending == "csv" else table.to_excel)(path)
+    outcome = cli("databook", path)
+    assert (outcome.code, outcome.err) == (0, "")
+    assert outcome.out.startswith("Gauteng, 1990-") and "figures for 2 of" in outcome.out
+    assert "hiv_15_49_percent, 1970-2020: no HIV at all" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("KEN --data data", "Give --out"),
+        ("KEN --data data --out k.pdf", ".xlsx or .csv"),
+        ("KEN --data data --out mine.csv", "--overwrite"),
+        ("KEN --data data --out k.csv --encoding cp1252", "--encoding"),
+        ("mine.csv --data data", "--data"),
+        ("mine.csv --out k.csv", "cell B2 (population in 2020)"),
+        ("absent.xlsx", "cannot open"),
+    ],
+)
+def test_bad_input_exits_2_and_writes_nothing(cli, tmp_path, monkeypatch, words, message):
+    monkeypatch.chdir(tmp_path)
+    write_publications(tmp_path / "data")
+    (tmp_path / "mine.csv").write_text("year,population\n2020,lots\n")
+    outcome = cli("databook", *words.split())
+    assert (outcome.code, outcome.out) == (2, "")
+    assert message in outcome.err
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["data", "mine.csv"]
+    assert "lots" in (tmp_path / "mine.csv").read_text()
