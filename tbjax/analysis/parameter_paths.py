@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from tbjax.core import assign
 from tbjax.core.arrays import as_finite
 from tbjax.core.drift import carried_on
 from tbjax.core.dynamics import Dynamics
+from tbjax.core.groups.entries import entries_of
 from tbjax.core.model import Model
 from tbjax.errors import InputError, unknown_name
 from tbjax.runtime.chunks import in_chunks
@@ -30,7 +30,7 @@ def _each(dynamics: Dynamics, times: Any, values: Any) -> dict[str, jax.Array]:
 def path_many(model: Model, name: str, times: Any, draws: Mapping[str, Any]) -> np.ndarray:
     """A parameter, or one group of it, for each entry of `draws` at each of `times`.
 
-    The result has the shape (draw, time), and then the parameter's own.
+    The result has the shape (draw, time), and then that of the groups that `name` leaves free.
     """
     whole = name.partition("[")[0]
     if whole not in model.parameters:
@@ -49,7 +49,5 @@ def path_many(model: Model, name: str, times: Any, draws: Mapping[str, Any]) -> 
         count = len(jax.tree.leaves(values)[0])
         drawn = values[0].get(whole, usual[None])[:, None]
         paths = np.broadcast_to(drawn, (count, len(times), *usual.shape))
-    if name == whole:
-        return paths
-    chosen = paths[:, :, assign.chosen_entries(name, paths.shape[2:], model.strata)]
-    return chosen[:, :, 0] if chosen.shape[2] == 1 else chosen
+    chosen = entries_of(name, paths.shape[2:], model.strata)
+    return paths[np.index_exp[:, :] + np.index_exp[chosen.where]]

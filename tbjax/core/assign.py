@@ -120,12 +120,6 @@ def parameters(
     return result
 
 
-def chosen_entries(key: str, shape: tuple[int, ...], strata: Any) -> np.ndarray:
-    """Which entries of an array `key` stands for: all, or those of the groups that it names."""
-    name = key.partition("[")[0]
-    return parameters({name: Parameter(np.zeros(shape))}, {key: 1.0}, strata)[name].value > 0
-
-
 def constants(declared: Mapping[str, Parameter]) -> Values:
     named = {name: p.value for name, p in declared.items() if not callable(p.value)}
     return Values(named, "parameter")

@@ -13,13 +13,11 @@ from tbjax.core.arrays import as_finite
 from tbjax.core.dynamics import as_schedule, takes_parameters
 from tbjax.core.groups.entries import entries_of
 from tbjax.core.groups.shapes import Shape, compact, mask_of
-from tbjax.core.schedules import Schedule
+from tbjax.core.schedules import NO_PARAMETERS, Schedule
 from tbjax.core.strata import AnyStrata, select
 from tbjax.core.values import Values
 from tbjax.errors import InputError
 from tbjax.xla.tracing import is_traced
-
-_NO_PARAMETERS = Values({}, "parameter")
 
 
 class ByGroup(Schedule):
@@ -28,7 +26,7 @@ class ByGroup(Schedule):
     masks: tuple[Any, ...]
     parts: tuple[Any, ...]
 
-    def __call__(self, t: Any, p: Values = _NO_PARAMETERS) -> jax.Array:
+    def __call__(self, t: Any, p: Values = NO_PARAMETERS) -> jax.Array:
         values = [part(t, p) if isinstance(part, Schedule) else part for part in self.parts]
         if any(jnp.ndim(value) for value in values):
             raise InputError("A schedule given for a group must hold one number at each time.")
@@ -47,7 +45,7 @@ class _SpreadSchedule(Schedule):
     through: Shape = eqx.field(static=True)
     shape: Shape = eqx.field(static=True)
 
-    def __call__(self, t: Any, p: Values = _NO_PARAMETERS) -> jax.Array:
+    def __call__(self, t: Any, p: Values = NO_PARAMETERS) -> jax.Array:
         return jnp.broadcast_to(jnp.reshape(self.schedule(t, p), self.through), self.shape)
 
     def breaks(self, p: Values) -> list[Any]:

@@ -315,6 +315,7 @@ class Model:
         added = assign.declare(parameters or {}, self.strata)
         model = self.replace(parameters=added)
         system = model._trace(FlowsAndEvents(self.system.function, events, self.strata))
+        system = dataclasses.replace(system, constraint=self.system.constraint)
         declared = self._declared.replace(parameters=added)._with(system=system)
         model = model._with(system=system, _declared=declared)
         model._check()

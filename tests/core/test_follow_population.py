@@ -84,6 +84,33 @@ def test_groups_follow_their_own_figures_or_the_total():
     np.testing.assert_allclose(run.total("I"), whole["I"], rtol=1e-5)
 
 
+def test_one_axis_of_several_follows_its_figures():
+    by_age = tb.stratify(sis, ["young", "old"], ageing=[1 / 15])
+    crossed = tb.stratify(by_age, ["ds", "dr"], by="strain", strains=True, shares=[0.9, 0.1])
+    people = {"young": RISE_AND_FALL / 4, "old": RISE_AND_FALL[::-1]}
+    run, plain = (
+        tb.simulate(tb.follow_population(m, TIMES, people), TIMES) for m in (crossed, by_age)
+    )
+    for group, figures in people.items():
+        alive = run.total(f"S[{group}]") + run.total(f"I[{group}]")
+        np.testing.assert_allclose(alive, figures, rtol=1e-6)
+    np.testing.assert_allclose(run.total("I[dr]"), plain.total("I") / 10, rtol=1e-5)
+    with pytest.raises(tb.InputError, match="not split by strain"):
+        tb.follow_population(crossed, [2000], {"dr": [5]})
+
+
+@pytest.mark.parametrize("events_first", [True, False])
+def test_events_happen_and_the_population_returns_to_its_figures(events_first):
+    events = {"arrivals": tb.Event(None, "I", at=2001, number=5000)}
+    if events_first:
+        model = tb.follow_population(sis.with_events(events), [2000], [1e6])
+    else:
+        model = tb.follow_population(sis, [2000], [1e6]).with_events(events)
+    run = tb.simulate(model, [2000, 2001, 2003], initial={"S": 99, "I": 1})
+    np.testing.assert_allclose(run["arrivals"], [0, 5000])
+    np.testing.assert_allclose(living(run) - 1e6, [0, 0, 5000 * np.exp(-2)], atol=0.1)
+
+
 def test_r0_is_that_of_the_population_at_its_date():
     model = tb.follow_population(sis, TIMES, RISE_AND_FALL)
     found = [tb.r0(model, at=date) for date in TIMES]

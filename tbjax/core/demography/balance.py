@@ -61,10 +61,11 @@ class Balance:
         return self._by_group([(name, y[name]) for name in names or self.living])
 
     def __call__(self, t: Any, y: Values, p: Values, past: Values | None = None) -> dict[str, Flow]:
-        rates = self.system.rates(t, y, p, past)
+        rates = self.system.rates_and_transfers(t, y, p, past)
+        flowing = {name: rate for name, rate in rates.items() if name not in self.system.events}
         given = p[GIVEN_POPULATION]
         wanted = p[GIVEN_GROWTH] * given + self.recovery * (given - self.sizes(y))
-        gap = wanted - self.sizes(self.system.change(rates))
+        gap = wanted - self.sizes(self.system.change(flowing))
         if self.births:
             targets = {name: str(self.system.flows[name].target) for name in self.births}
             born = self._by_group([(targets[name], rates[name]) for name in self.births])

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core import assign
+from tbjax.core.groups.entries import entry_mask
 from tbjax.core.arrays import as_finite
 from tbjax.core.demography.balance import DEPARTURES, GIVEN_GROWTH, GIVEN_POPULATION, Balance
 from tbjax.core.demography.figures import schedules_of
@@ -70,7 +70,7 @@ def _members(system: System, name: str, groups: _Groups) -> np.ndarray:
             f"The population is given by group, but {name!r} is not split into groups. Give its "
             "total, stratify the model, or declare who is counted as the output 'population'."
         )
-    rows = np.array([assign.chosen_entries(f"{name}[{g}]", shape, system.strata) for g in groups])
+    rows = np.array([entry_mask(f"{name}[{g}]", shape, system.strata) for g in groups])
     if (rows.sum(axis=0) > 1).any():
         raise InputError(f"The population's groups overlap: {', '.join(groups)}.")
     return rows.astype(float)

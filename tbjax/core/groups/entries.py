@@ -68,6 +68,13 @@ def entries_of(key: str, shape: Shape, strata: AnyStrata | None) -> Entries:
     return Entries(name, ..., shape, (), ())
 
 
+def entry_mask(key: str, shape: Shape, strata: AnyStrata | None) -> np.ndarray:
+    """Which entries of the whole array `key` stands for."""
+    mask = np.zeros(shape, bool)
+    mask[entries_of(key, shape, strata).where] = True
+    return mask
+
+
 def with_entries(whole: Any, key: str, value: Any, strata: AnyStrata | None) -> Any:
     """`whole`, with `value` in place of the entries that `key` stands for. It is not checked."""
     shape = jnp.shape(whole)

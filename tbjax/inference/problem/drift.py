@@ -13,7 +13,7 @@ import equinox as eqx
 import numpy as np
 import numpyro.distributions as dist
 
-from tbjax.core import assign
+from tbjax.core.groups.entries import entry_mask
 from tbjax.core.drift import Drifting, Walk
 from tbjax.core.model import Model
 from tbjax.core.parameter import RATE, Parameter
@@ -219,7 +219,7 @@ class _Builder:
         walks = []
         for key, prior in priors.items():
             if isinstance(prior, RandomWalk):
-                where = assign.chosen_entries(key, usual.shape, self.model.strata)
+                where = entry_mask(key, usual.shape, self.model.strata)
                 is_fixed = not (schedule or name in self.set_by_link or self._is_free(key))
                 if is_fixed and ((usual <= bounds[0]) | (usual >= bounds[1]))[where].any():
                     raise InputError(
