@@ -70,10 +70,10 @@ from .errors import TbjaxWarning as TbjaxWarning
 from .inference.checks.identifiability import Identifiability as Identifiability
 from .inference.comparison import Comparison as Comparison
 from .inference.comparison import compare_models as compare_models
-from .inference.fit import Fit as Fit
 from .inference.fit import fit as fit
 from .inference.fit_many import Fits as Fits
 from .inference.fit_many import fit_many as fit_many
+from .inference.fitting.result import Fit as Fit
 from .inference.laplace import laplace as laplace
 from .inference.posterior import Posterior as Posterior
 from .inference.predictive import PredictiveCheck as PredictiveCheck

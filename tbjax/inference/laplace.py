@@ -12,7 +12,8 @@ from tbjax.errors import ComputationError
 from tbjax.inference.checks.rival_modes import check_single_mode
 from tbjax.inference.checks.second_opinion import confirm, rows_to_confirm
 from tbjax.inference.convergence import Concern, Diagnostics, Reason
-from tbjax.inference.fit import Fit, fit
+from tbjax.inference.fit import fit
+from tbjax.inference.fitting.result import Fit
 from tbjax.inference.optimise.multistart import STARTS, evaluate
 from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.problem.calibration import Objective

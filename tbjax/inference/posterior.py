@@ -18,7 +18,7 @@ from tbjax.core.names import beside
 from tbjax.inference.checks.identifiability import Verdict
 from tbjax.inference.checks.movement import Movement, movement_warnings, movements
 from tbjax.inference.convergence import Concern, Diagnostics, convergence_status
-from tbjax.inference.fit import Fit
+from tbjax.inference.fitting.result import Fit
 from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.noise import Normal
 from tbjax.inference.problem.position import position

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from tbjax.analysis.intervals import LEVEL, check_level
 from tbjax.errors import InputError, unknown_name
-from tbjax.inference.fit import Fit, refit
+from tbjax.inference.fit import refit
+from tbjax.inference.fitting.result import Fit
 from tbjax.inference.posterior import Posterior
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.profiling.likelihood_ratio import trace_profile

@@ -14,7 +14,8 @@ from tbjax.inference.checks.chains import check_chains
 from tbjax.inference.checks.rival_modes import check_modes_visited
 from tbjax.inference.checks.second_opinion import confirm, rows_to_confirm
 from tbjax.inference.convergence import Concern, Diagnostics, Reason
-from tbjax.inference.fit import Fit, fit_from
+from tbjax.inference.fit import fit_from
+from tbjax.inference.fitting.result import Fit
 from tbjax.inference.laplace import whitening
 from tbjax.inference.mcmc.diagnostics import ebfmi, ess, rhat, tail_ess
 from tbjax.inference.mcmc.nuts import (

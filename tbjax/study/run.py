@@ -10,7 +10,8 @@ from typing import Any
 from tbjax.core.arrays import whole_number
 from tbjax.decisions.forecast import Forecast, counts_of, forecast
 from tbjax.decisions.scenario import Scenario, changes_of
-from tbjax.inference.fit import Fit, fit_from
+from tbjax.inference.fit import fit_from
+from tbjax.inference.fitting.result import Fit
 from tbjax.inference.laplace import laplace_from
 from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.predictive import posterior_predictive

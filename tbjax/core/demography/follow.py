@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.groups.entries import entry_mask
 from tbjax.core.arrays import as_finite
 from tbjax.core.demography.balance import DEPARTURES, GIVEN_GROWTH, GIVEN_POPULATION, Balance
 from tbjax.core.demography.figures import schedules_of
 from tbjax.core.dependence import pipelines
 from tbjax.core.dynamics import Dynamics, takes_parameters
+from tbjax.core.groups.entries import entry_mask
 from tbjax.core.model import Model, rebuilt, with_initial_source
 from tbjax.core.parameter import RATE, Parameter
 from tbjax.core.population import population_compartments

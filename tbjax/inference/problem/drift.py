@@ -13,8 +13,8 @@ import equinox as eqx
 import numpy as np
 import numpyro.distributions as dist
 
-from tbjax.core.groups.entries import entry_mask
 from tbjax.core.drift import Drifting, Walk
+from tbjax.core.groups.entries import entry_mask
 from tbjax.core.model import Model
 from tbjax.core.parameter import RATE, Parameter
 from tbjax.core.schedules import Schedule

@@ -9,7 +9,7 @@ from scipy.special import chdtri, fdtri
 
 from tbjax.errors import InputError
 from tbjax.inference.checks.rival_modes import Mode
-from tbjax.inference.fit import Fit
+from tbjax.inference.fitting.result import Fit
 from tbjax.inference.optimise.changeover import nearly_ran_out, stiff_setup
 from tbjax.inference.optimise.multistart import evaluate
 from tbjax.inference.problem.calibration import Objective

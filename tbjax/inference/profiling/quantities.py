@@ -13,7 +13,7 @@ from tbjax.analysis.reproduction.next_generation import checked_generations, gen
 from tbjax.analysis.time_dependence import warn_if_frozen
 from tbjax.core.values import Values
 from tbjax.errors import InputError
-from tbjax.inference.fit import Fit
+from tbjax.inference.fitting.result import Fit
 from tbjax.inference.problem.calibration import Calibration
 from tbjax.inference.problem.position import position
 from tbjax.inference.profiling.path import Coordinate, ProfilePoint

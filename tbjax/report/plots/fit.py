@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from tbjax.analysis.intervals import LEVEL, interval
-from tbjax.inference.fit import Fit
+from tbjax.inference.fitting.result import Fit
 from tbjax.inference.posterior import Posterior, thinned
 from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.observed import Observed

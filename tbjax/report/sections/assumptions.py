@@ -6,7 +6,7 @@ import numpy as np
 
 from tbjax.core.drift import walks_of
 from tbjax.core.model import Model
-from tbjax.inference.fit import Fit
+from tbjax.inference.fitting.result import Fit
 from tbjax.inference.priors.text import describe_prior
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.unknowns import Role

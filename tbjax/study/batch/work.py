@@ -14,7 +14,8 @@ from tbjax.analysis.intervals import interval
 from tbjax.core.model import Model
 from tbjax.errors import TbjaxError
 from tbjax.inference.convergence import Convergence
-from tbjax.inference.fit import settled, summarise
+from tbjax.inference.fit import settled
+from tbjax.inference.fitting.summary import summarise
 from tbjax.inference.optimise.multistart import MultistartResult
 from tbjax.inference.optimise.vectorised import search_many
 from tbjax.inference.posterior import Method

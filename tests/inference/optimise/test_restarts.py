@@ -3,7 +3,7 @@ import numpyro.distributions as dist
 import pytest
 from scipy import stats
 
-from tbjax.inference.fit import summarise
+from tbjax.inference.fitting.summary import summarise
 from tbjax.inference.optimise.multistart import MultistartResult, minimise_from
 from tbjax.inference.optimise.restarts import restart_from_bounds
 from tests.inference.lines import LINE, TIMES, VAGUE, fit_line

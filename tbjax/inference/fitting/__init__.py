@@ -1,0 +1,1 @@
+"""What a search for the best values leaves: a `Fit`, with its checks."""

@@ -1,0 +1,124 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tbjax.core.model import Model
+from tbjax.core.solver_choice import solver_name
+from tbjax.errors import InputError
+from tbjax.inference.checks.identifiability import Identifiability
+from tbjax.inference.checks.residuals import ResidualCheck
+from tbjax.inference.checks.rival_modes import Mode
+from tbjax.inference.convergence import Concern, Convergence
+from tbjax.inference.optimise.levenberg_marquardt import OptimiserResult
+from tbjax.inference.problem.calibration import Objective
+from tbjax.inference.problem.naming import entries
+from tbjax.inference.problem.observed import Observed
+from tbjax.inference.problem.setup import Setup
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Start:
+    """One start of the search. `value` is the objective at its end; infinite if it failed."""
+
+    began: dict[str, Any]
+    ended: dict[str, Any]
+    value: float
+    converged: bool
+    steps: int
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit:
+    """The best estimates found.
+
+    Attributes:
+        parameters: every estimate, with each series' noise as `<series>_sigma` or the like.
+        status: "converged" or "not converged".
+        sse: the plain sum of squared differences between observed and expected.
+        log_likelihood: for least squares, that of normal errors of one size.
+        expected, residuals: by series; residuals are in standard deviations of the noise.
+        model: the model with the estimates in place.
+        starts: every start, best first; `agreed` of them ended at the best value, in its mode.
+        modes: the distinct optima that the starts reached, best first, but for negligible ones.
+        identifiability: what the data alone can tell of each unknown.
+        residual_checks: by series, whether the residuals are independent and of the right size.
+    """
+
+    parameters: dict[str, Any]
+    status: str
+    objective: str
+    sse: float
+    log_likelihood: float
+    expected: dict[str, np.ndarray]
+    residuals: dict[str, np.ndarray]
+    model: Model
+    observed: tuple[Observed, ...]
+    starts: tuple[Start, ...]
+    agreed: int
+    modes: tuple[Mode, ...]
+    identifiability: Identifiability
+    residual_checks: dict[str, ResidualCheck]
+    warnings: tuple[str, ...]
+    concerns: tuple[Concern, ...]  # those that a posterior drawn from here shares
+    setup: Setup  # the problem that was solved
+    optimum: OptimiserResult  # the best start's end, on the unbounded scale
+
+    @property
+    def converged(self) -> bool:
+        return self.status == Convergence.CONVERGED
+
+    @property
+    def solver(self) -> str:
+        """The name of the solver that was used."""
+        return solver_name(self.setup.calibration.ivp.solver)
+
+    def _criterion(self, cost: float) -> float:
+        if self.objective == Objective.POSTERIOR:
+            raise InputError(
+                "AIC and BIC need the maximum of the likelihood, not a posterior mode. Fit with "
+                "objective='likelihood', or compare posteriors with tb.compare_models."
+            )
+        return cost * self.unknown_count - 2 * self.log_likelihood
+
+    @property
+    def unknown_count(self) -> int:
+        """How many numbers were estimated, the noise's among them."""
+        count = len(self.optimum.u)
+        # Least squares estimates the size of its errors outside the search.
+        return count + 1 if self.objective == Objective.LEAST_SQUARES else count
+
+    @property
+    def observation_count(self) -> int:
+        return sum(series.count for series in self.observed)
+
+    @property
+    def aic(self) -> float:
+        return self._criterion(2.0)
+
+    @property
+    def bic(self) -> float:
+        return self._criterion(float(np.log(self.observation_count)))
+
+    def __repr__(self) -> str:
+        head = (
+            f"Fit of {self.model.name!r} by {self.objective}: {self.status}; {self.agreed} of "
+            f"{len(self.starts)} starts agreed; sum of squares {self.sse:.7g}"
+        )
+        rows = [
+            f"  {name} = {value:.7g}"
+            for name, value in entries(self.model, self.setup.reported(self.parameters)).items()
+        ]
+        return "\n".join([head, *rows, *(f"Warning: {text}" for text in self.warnings)])
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each estimate."""
+        import pandas as pd
+
+        estimates = entries(self.model, self.setup.reported(self.parameters))
+        return pd.DataFrame({"estimate": estimates}).rename_axis("name")
