@@ -43,7 +43,8 @@ def side(problem: dict[str, Any]) -> dict[str, Any]:
     # One run, since a separate warm-up would compile twice. It is sized for about 1,000 effective
     # draws, and the time that it ran for is shared out by its steps.
     starts = np.tile(problem["data"]["centre"], (_CHAINS, 1))
-    mcmc._set_collection_params(0, sum(counts.values()), sum(counts.values()), "sample")
+    total = sum(counts.values())
+    mcmc._set_collection_params(0, total, total, "sample")  # noqa: SLF001
     fields = ("num_steps", "diverging")
     mcmc.run(jax.random.key(problem["seed"]), init_params=starts, extra_fields=fields)
     u, extra = np.asarray(mcmc.get_samples(True)), mcmc.get_extra_fields(True)

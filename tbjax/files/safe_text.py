@@ -4,13 +4,10 @@ import hashlib
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from uuid import uuid4
 
-from tbjax.files.unfinished import unfinished
+from tbjax.files.unfinished import whole_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,11 +86,3 @@ def write_csv(frame: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
     """Write `csv_bytes`, whole or not at all."""
     with whole_file(Path(path)) as partial:
         partial.write_bytes(csv_bytes(frame))
-
-
-@contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """A temporary path that replaces `path` if the block succeeds, and vanishes if not."""
-    with unfinished(path.with_name(f".{uuid4().hex}.part")) as partial:
-        yield partial
-        partial.replace(path)

@@ -7,6 +7,7 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+from uuid import uuid4
 
 from tbjax.errors import InputError
 
@@ -29,6 +30,14 @@ def unfinished(path: Path) -> Iterator[Path]:
     finally:
         _remove(path)
         _paths.discard(path)
+
+
+@contextlib.contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A temporary path that replaces `path` if the block succeeds, and vanishes if not."""
+    with unfinished(path.with_name(f".{uuid4().hex}.part")) as partial:
+        yield partial
+        partial.replace(path)
 
 
 @contextlib.contextmanager

@@ -27,7 +27,7 @@ def _basis(fit: Fit, priors: bool | None) -> Fit:
     return fit
 
 
-def check_names(fit: Fit, wanted: Sequence[str | Derived]) -> None:
+def check_profiled(fit: Fit, wanted: Sequence[str | Derived]) -> None:
     labels = fit.identifiability.owners
     for each in wanted:
         if not callable(each) and each not in labels and str(each).lower() != R0:
@@ -52,7 +52,7 @@ def profiles(
         wanted = list(fit.identifiability.standard_errors)
     else:
         wanted = [what] if isinstance(what, str) else what
-    check_names(fit, wanted)
+    check_profiled(fit, wanted)
     if not wanted:
         return {}
     basis = _basis(fit, priors)

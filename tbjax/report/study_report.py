@@ -9,7 +9,7 @@ from tbjax.report.findings import Findings
 from tbjax.report.page import Block, Bullets, Plot, Section, Table, render
 from tbjax.report.plots.fit import fit_figure, plot_pairs, plot_residuals
 from tbjax.report.sections.answer import headlines
-from tbjax.report.sections.assumptions import assumptions_section, meaning, model_section
+from tbjax.report.sections.assumptions import assumptions_section, description_of, model_section
 from tbjax.report.sections.control import control_section
 from tbjax.report.sections.drift import drift_section
 from tbjax.report.sections.forecast import forecast_section
@@ -59,7 +59,7 @@ def estimates_blocks(found: Findings) -> list[Block]:
     for name, row in found.scalars.items():
         parameter = parameters.get(name.partition("[")[0])
         words = ", ".join(
-            filter(None, (meaning(posterior.fit, name), parameter.unit if parameter else ""))
+            filter(None, (description_of(posterior.fit, name), parameter.unit if parameter else ""))
         )
         doubt = (
             ""

@@ -17,7 +17,7 @@ from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.predictive import posterior_predictive
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.setup import Setup, prepare
-from tbjax.inference.profile import check_names, profiles
+from tbjax.inference.profile import check_profiled, profiles
 from tbjax.inference.sample import mode_for_sampling, sample_from
 from tbjax.places.recipe import PlaceFit
 from tbjax.report.drift_paths import drift_paths, r0_path
@@ -137,7 +137,7 @@ def calibrate(
 
 def draw_from(study: Study, case: Case, mode: Fit, progress: bool | None = False) -> Posterior:
     settings = study.fit
-    check_names(mode, settings.profile)
+    check_profiled(mode, settings.profile)
     if settings.method != Method.NUTS:
         return laplace_from(mode, settings.chains * case.draws, study.seed)
     sampler = settings.model_dump(include={"chains", "warmup", "target_accept"})

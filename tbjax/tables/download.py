@@ -13,8 +13,7 @@ from pathlib import Path
 import platformdirs
 
 from tbjax.errors import ComputationError, InputError, unknown_name
-from tbjax.files.safe_text import whole_file
-from tbjax.files.unfinished import require_writable
+from tbjax.files.unfinished import require_writable, whole_file
 from tbjax.tables.limits import MAX_BYTES
 from tbjax.tables.world_bank_archive import archived_table
 

@@ -111,7 +111,7 @@ def margins(region: Region, system: System, p: Values, x: jax.Array) -> jax.Arra
 
 
 @eqx.filter_jit
-def inside(region: Region, system: System, p: Values, states: Any) -> jax.Array:
+def in_region(region: Region, system: System, p: Values, states: Any) -> jax.Array:
     return jax.vmap(lambda x: jnp.all(margins(region, system, p, x) >= 0))(states)
 
 
@@ -122,7 +122,7 @@ def states_inside(
     kept: list[np.ndarray] = []
     for _ in range(50):
         states = draw()
-        kept.extend(states[np.asarray(inside(region, model.system, model.values(at), states))])
+        kept.extend(states[np.asarray(in_region(region, model.system, model.values(at), states))])
         if len(kept) >= len(states):
             break
     if not kept:

@@ -19,7 +19,7 @@ from tbjax.analysis.theorems.evidence import (
     UNDECIDED,
     Evidence,
     Region,
-    inside,
+    in_region,
     margins,
     population,
     random_states,
@@ -171,7 +171,7 @@ def _invariance(
         random.random((samples, 1)) < 0.5, inner, random_states(random, samples, size, people)
     ) * 10 ** random.uniform(-1, 4, (samples, 1))
     autonomous = freeze(model.dynamics(), model.infected, model.date(at))
-    crossing = ~np.asarray(inside(region, system, autonomous.p, outer))
+    crossing = ~np.asarray(in_region(region, system, autonomous.p, outer))
     if not crossing.any():
         raise InputError("The region has no edge among positive states, so nothing can leave it.")
     pasts = _pasts(model, random, inner, samples)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tbjax.errors import InputError
-from tbjax.files.safe_text import csv_bytes, whole_file
-from tbjax.files.unfinished import require_writable
+from tbjax.files.safe_text import csv_bytes
+from tbjax.files.unfinished import require_writable, whole_file
 from tbjax.places.databook.inputs import INPUT_COLUMNS, INPUTS, NOTES, OTHER_COLUMNS, PLACE, Part
 
 if TYPE_CHECKING:

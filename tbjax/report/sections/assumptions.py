@@ -21,7 +21,7 @@ def _value(value: Any) -> str:
     return "; ".join(numbers) if len(numbers) <= 4 else f"{len(numbers)} values"
 
 
-def meaning(fit: Fit, name: str) -> str:
+def description_of(fit: Fit, name: str) -> str:
     """What an unknown or a parameter stands for."""
     link, base = fit.setup.calibration.link, name.partition("[")[0]
     if base in fit.model.parameters:
@@ -76,7 +76,7 @@ def assumptions_section(fit: Fit) -> Section:
         source = cited(parameter.source, parameter.assumed)
         rows.append([name, parameter.description, f"{value} {unit}".strip(), source])
     rows += [
-        [name, meaning(fit, name), f"estimated; prior {describe_prior(prior)}", "assumed"]
+        [name, description_of(fit, name), f"estimated; prior {describe_prior(prior)}", "assumed"]
         for name, prior in priors.items()
         if name not in declared
     ]

@@ -12,8 +12,7 @@ import filelock
 
 from tbjax.errors import InputError
 from tbjax.files.jsonable import jsonable, to_json
-from tbjax.files.safe_text import whole_file
-from tbjax.files.unfinished import unfinished
+from tbjax.files.unfinished import unfinished, whole_file
 from tbjax.study.result_folder import read_versioned
 from tbjax.study.schema import FORMAT_VERSION
 

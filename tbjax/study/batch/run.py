@@ -11,7 +11,8 @@ from typing import Any
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError
-from tbjax.files.safe_text import file_names, whole_file, write_csv
+from tbjax.files.safe_text import file_names, write_csv
+from tbjax.files.unfinished import whole_file
 from tbjax.inference.posterior import Method
 from tbjax.places.recipe import Place, Recipe
 from tbjax.report.batch_index import batch_index
