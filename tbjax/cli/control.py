@@ -9,6 +9,7 @@ import typer
 from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.model_options import (
     PresetName,
+    SolverName,
     is_result_folder,
     open_model,
     parse_settings,
@@ -82,6 +83,7 @@ def control(
     goal: Goal = None,
     indicator: Indicator = None,
     probability: Probability = None,
+    solver: SolverName = None,
     out: Out = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -113,7 +115,7 @@ def control(
     stage = staged(out, overwrite=overwrite, beside_result=True) if out else None
     with stage or contextlib.nullcontext() as files:
         solve = _of_result if is_result_folder(source) else _of_model
-        found, title, cautions = solve(source, preset, flags, values)
+        found, title, cautions = solve(source, preset, solver, flags, values)
         cautions += found.warnings
         if files:
             write_control(found, title, cautions, files)
@@ -183,7 +185,11 @@ def _classify_settings(
 
 
 def _of_model(
-    source: str, preset: str | None, flags: dict[str, Any], values: dict[str, float]
+    source: str,
+    preset: str | None,
+    solver: str | None,
+    flags: dict[str, Any],
+    values: dict[str, float],
 ) -> tuple["ControlFindings", str, list[str]]:
     from tbjax.study.control import solve_control
     from tbjax.study.control_problem import own_problem, problem_of
@@ -194,7 +200,8 @@ def _of_model(
     table = validated(ControlTable, flags | {"weights": weights, "changes": changes})
     problem = problem_of(model, table)
     parameters, initial = split_settings(model, others)
-    problem = problem.replace(model=problem.model.replace(parameters=parameters, initial=initial))
+    chosen = problem.model.replace(parameters=parameters, initial=initial, solver=solver)
+    problem = problem.replace(model=chosen)
     cautions = [
         f"--set {key} changes current practice only: in the schedule it is a control."
         for key in values
@@ -204,7 +211,11 @@ def _of_model(
 
 
 def _of_result(
-    source: str, preset: str | None, flags: dict[str, Any], values: dict[str, float]
+    source: str,
+    preset: str | None,
+    solver: str | None,
+    flags: dict[str, Any],
+    values: dict[str, float],
 ) -> tuple["ControlFindings", str, list[str]]:
     from tbjax.study.control import solve_control
     from tbjax.study.control_problem import own_problem, problem_of
@@ -220,7 +231,7 @@ def _of_result(
     # A study's "both" would refuse the limits that the flags add.
     kept = stored.model_dump(exclude={"method"} if flags else None)
     table = validated(ControlTable, kept | flags | merged)
-    problem = problem_of(saved.model, table, saved.case.end)
+    problem = problem_of(saved.model.replace(solver=solver), table, saved.case.end)
     found = solve_control(problem, table, saved.draws, level=study.level, seed=study.seed)
     return found, saved.results["title"], saved.warnings
 

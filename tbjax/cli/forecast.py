@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import parse_settings
+from tbjax.cli.model_options import SolverName, parse_settings
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite
 from tbjax.cli.study_options import End
@@ -34,6 +34,7 @@ def forecast(
     scale_up: Annotated[
         float | None, typer.Option(metavar="YEARS", help="How long the scenario takes to phase in.")
     ] = None,
+    solver: SolverName = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="A folder for the forecast's page and table.")
     ] = None,
@@ -59,7 +60,7 @@ def forecast(
 
     scenario = changes | timing if any(changes.values()) else None
     found, document = forecast_folder(
-        folder, end=end, scenario=scenario, out=out, overwrite=overwrite
+        folder, end=end, scenario=scenario, out=out, overwrite=overwrite, solver=solver
     )
     print_warnings(document["warnings"])
     if as_json:

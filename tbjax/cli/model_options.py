@@ -17,6 +17,14 @@ ModelName = Annotated[
 PresetName = Annotated[
     str | None, typer.Option("--preset", metavar="P", help="One of the model's presets.")
 ]
+SolverName = Annotated[
+    str | None,
+    typer.Option(
+        "--solver",
+        metavar="NAME",
+        help="auto, fast, fixed, adaptive, stiff, or one of diffrax's, such as Dopri8.",
+    ),
+]
 Settings = Annotated[
     list[str] | None,
     typer.Option(

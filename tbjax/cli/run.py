@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tbjax.cli.jax_settings import start_jax
+from tbjax.cli.model_options import SolverName
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
+from tbjax.files.jsonable import given
 
 if TYPE_CHECKING:
     from tbjax.study.schema import Study
@@ -25,14 +27,18 @@ def run(
     out: Out,
     overwrite: Overwrite = False,
     seed: Seed = None,
+    solver: SolverName = None,
     as_json: Json = False,
 ) -> None:
     """Run a study, from data to report."""
     from tbjax.study.schema import Study, read_study, validated
 
     read, folder = read_study(study)
-    if seed is not None:
-        read = validated(Study, read.model_dump(exclude_unset=True) | {"seed": seed})
+    document = read.model_dump(exclude_unset=True) | given(seed=seed)
+    if solver is not None:
+        document["model"] = document.get("model", {}) | {"solver": solver}
+    if seed is not None or solver is not None:
+        read = validated(Study, document)
     carry_out(read, folder, out, overwrite, as_json)
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import PresetName, Settings, is_result_folder, open_model
+from tbjax.cli.model_options import PresetName, Settings, SolverName, is_result_folder, open_model
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite, Seed
 from tbjax.cli.study_options import Start, flag
@@ -139,6 +139,7 @@ def sensitivity(
     settings: Settings = None,
     start: Start = None,
     seed: Seed = None,
+    solver: SolverName = None,
     out: Folder = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -150,6 +151,8 @@ def sensitivity(
             raise unknown_name("method", name, _METHODS)
     if output != "r0" and "elasticities" in (method or ()):
         raise InputError("Elasticities are those of R0. For other outputs use prcc or sobol.")
+    if output == "r0" and solver is not None:
+        raise InputError("R0 is found by methods of its own, so it takes no --solver.")
     usual = ["elasticities", "prcc", "sobol"] if output == "r0" else ["prcc", "sobol"]
     methods = list(dict.fromkeys(method or usual))
     when = _when(output, at)
@@ -161,7 +164,7 @@ def sensitivity(
         when = {"at": fitted_r0["at"] - 1e-6}  # just inside the data, as in the fit's own report
     if period is not None:
         when["period"] = period
-    model = model.replace(start=start)
+    model = model.replace(start=start, solver=solver)
 
     from tbjax.study.result_folder import staged
     from tbjax.study.sensitivity import analyse_sensitivity

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tbjax.cli.model_options import ModelName, PresetName, Settings, open_model
+from tbjax.cli.model_options import ModelName, PresetName, Settings, SolverName, open_model
 from tbjax.cli.output import Json, print_json, print_table
 from tbjax.errors import InputError
 from tbjax.files.unfinished import require_writable
@@ -28,6 +28,7 @@ def simulate(
     step: Annotated[float, typer.Option(metavar="H", help="The time between rows.")] = 1.0,
     preset: PresetName = None,
     settings: Settings = None,
+    solver: SolverName = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write every level and flow to a CSV file.")
     ] = None,
@@ -41,7 +42,7 @@ def simulate(
         raise InputError(f"{out} exists. Give another file name, or --overwrite.")
     if out is not None:
         require_writable(out.parent)
-    opened = open_model(model, preset, settings)
+    opened = open_model(model, preset, settings).replace(solver=solver)
     from tbjax.solvers.simulate import simulate as run_model
 
     times = _times(opened.date(start), end, step)
@@ -58,6 +59,7 @@ def simulate(
             {
                 "model": opened.name,
                 "preset": opened.preset,
+                "solver": run.solver,
                 "time": times,
                 "groups": opened.strata.groups if opened.strata else None,
                 "states": dict(run.states),

@@ -16,7 +16,7 @@ from typing import Annotated, Any
 import typer
 
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import PresetName, Settings, parse_settings, split_settings
+from tbjax.cli.model_options import PresetName, Settings, SolverName, parse_settings, split_settings
 from tbjax.cli.run import Seed
 from tbjax.cli.table_options import TableOptions, table_options
 from tbjax.errors import InputError
@@ -57,6 +57,7 @@ FLAGS: dict[str, Any] = {
     "warmup": flag(int, "N", "Warm-up steps a chain; by default 300."),
     "profile": flag(list[str], "NAME", "Profile the likelihood of a parameter, or of r0."),
     "seed": Seed,
+    "solver": SolverName,
 }
 _NUMBER_CHARACTERS = set("0123456789.,eE+- _")
 

@@ -63,6 +63,17 @@ def checked_solver(solver: Any) -> Solver:
     return solver
 
 
+def storable_name(solver: Solver) -> str:
+    """The name from which `checked_solver` makes this solver again."""
+    name = solver_name(checked_solver(solver))
+    if name not in (*SOLVERS, *_DIFFRAX_NAMES) or checked_solver(name) != checked_solver(solver):
+        raise InputError(
+            f"A study stores its solver by name, and no name gives this {name}. Declare it in a "
+            "model file, with tb.Model(..., solver=...)."
+        )
+    return name
+
+
 def checked_step(step: Any) -> float:
     if isinstance(step, str) or not 0 < step < math.inf:
         raise InputError(f"`step` must be positive, not {step}.")

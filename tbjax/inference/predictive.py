@@ -187,7 +187,7 @@ def prior_predictive(
     if solved.mean() < 0.5:
         raise ComputationError(
             "The model cannot be solved at most draws of the priors. Tighten them, or give a "
-            "shorter `step`."
+            "shorter `step` or another `solver`."
         )
     random = np.random.default_rng([seed, 5])
     parts = (calibration.by_series(x[solved]) for x in prediction)

@@ -21,7 +21,10 @@ class Status(enum.IntEnum):
 
 _ADVICE = {
     Status.OK: "The solve met its tolerance.",
-    Status.INACCURATE: "The fixed step is too long for these rates. Shorten it, or leave it out.",
+    Status.INACCURATE: (
+        "The fixed step is too long for these rates. Shorten it, or use a solver that chooses its "
+        "own steps: 'fast', or 'stiff' for very fast rates. A delay model needs a fixed step."
+    ),
     Status.TOO_MANY_STEPS: (
         "The solver ran out of steps: a rate is too fast for it, or the solution grows without "
         "limit. Check the parameters and their units. Fast rates need the solver 'stiff'."

@@ -10,6 +10,7 @@ import numpy as np
 
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import Solver
 from tbjax.decisions.backtest import Backtest, Scored, score_origin
 from tbjax.errors import InputError, TbjaxError
 from tbjax.inference.fit import fit_from
@@ -22,6 +23,7 @@ from tbjax.runtime.threads import in_parallel
 from tbjax.study.case import case_of
 from tbjax.study.inputs import StudyInputs, study_model
 from tbjax.study.place_lookup import PlaceLookup
+from tbjax.study.preparation.chosen_model import with_solver
 from tbjax.study.preparation.recipe_calls import recipe_of
 from tbjax.study.preparation.unused import Key, is_given, settled, without
 from tbjax.study.run import setup_of
@@ -182,11 +184,16 @@ def run_backtest(
 
 
 def backtest(
-    study: str | Path, *, origins: Sequence[int], horizon: int = 3, progress: bool | None = None
+    study: str | Path,
+    *,
+    origins: Sequence[int],
+    horizon: int = 3,
+    progress: bool | None = None,
+    solver: Solver | None = None,
 ) -> Backtest:
     """Score a study's model on years held out. Each origin is the last year that a fit sees, and
     only its counts and population are used."""
     read, folder = read_study(study)
-    read, unused = _without_later_steps(read)
+    read, unused = _without_later_steps(with_solver(read, solver))
     found = run_backtest(read, folder, origins, horizon, progress=progress)
     return dataclasses.replace(found, warnings=(*unused, *found.warnings))

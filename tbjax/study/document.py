@@ -17,6 +17,7 @@ _KEYS = {
     "parameters": ("model", "parameters"),
     "initial": ("model", "initial"),
     "start": ("model", "start"),
+    "solver": ("model", "solver"),
     "observe": ("data", "observe"),
     "noise": ("data", "noise"),
     "population": ("place", "population"),

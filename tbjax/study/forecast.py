@@ -24,6 +24,7 @@ def forecast_folder(
     scenario: dict[str, Any] | None,
     out: Path | None,
     overwrite: bool,
+    solver: str | None = None,
 ) -> tuple[Forecast, dict[str, Any]]:
     """The forecast and its JSON document, with `scenario` added to the study's own."""
     stage = (
@@ -37,7 +38,8 @@ def forecast_folder(
             "end": settings["end"] if end is None else end,
             "scenarios": [*settings["scenarios"], *added],
         }
-        found = project(saved.case, saved.model, saved.draws, validated(ForecastTable, settings))
+        model = saved.model.replace(solver=solver)
+        found = project(saved.case, model, saved.draws, validated(ForecastTable, settings))
         published = saved.case.published
         departing = departures(published, found)
         cautions = [*departure_warnings(departing), *saved.warnings, *found.warnings]

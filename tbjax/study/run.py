@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tbjax.core.arrays import whole_number
+from tbjax.core.solver_choice import Solver
 from tbjax.decisions.forecast import Forecast, counts_of, forecast
 from tbjax.decisions.scenario import Scenario, changes_of
 from tbjax.inference.fit import fit_from
@@ -28,6 +29,7 @@ from tbjax.report.sections.published import departure_warnings
 from tbjax.study.case import Case, build_case
 from tbjax.study.control import check_control, solve_control
 from tbjax.study.control_problem import problem_of
+from tbjax.study.preparation.chosen_model import with_solver
 from tbjax.study.preparation.recipe_calls import sections_of
 from tbjax.study.reproduction import reproduction
 from tbjax.study.schema import ForecastTable, Study, read_study
@@ -77,6 +79,7 @@ class StudyResult:
             "fit": {
                 "status": best.status,
                 "objective": best.objective,
+                "solver": best.solver,
                 "mode": best.parameters,
                 "sse": best.sse,
                 "log_likelihood": best.log_likelihood,
@@ -124,10 +127,15 @@ def infer(study: Study, case: Case, progress: bool | None = False) -> Posterior:
 
 
 def calibrate(
-    study: str | Path, *, seed: int | None = None, progress: bool | None = None
+    study: str | Path,
+    *,
+    seed: int | None = None,
+    progress: bool | None = None,
+    solver: Solver | None = None,
 ) -> Posterior:
     """The posterior of a study file or a bundled study, without its forecast and report."""
     read, folder = read_study(study)
+    read = with_solver(read, solver)
     if seed is not None:
         read = read.model_copy(update={"seed": whole_number("seed", seed, 0)})
     case = build_case(read, folder)

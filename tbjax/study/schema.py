@@ -37,10 +37,24 @@ class ModelTable(StrictTable):
     preset: str | None = None
     start: Number | None = None
     period: Number | None = Field(None, gt=0)  # of seasonal rates, for R0
+    solver: str | None = None
     parameters: dict[str, Number] = {}
     initial: dict[str, Number] = {}
     steps: dict[str, ScheduleTable] = {}  # change points
     linear: dict[str, ScheduleTable] = {}  # trends
+
+
+class EventTable(StrictTable):
+    """A `tb.Event`. An amount may be a list, with a value for each group."""
+
+    name: str = Field(min_length=1)
+    source: str
+    target: str
+    at: Number | str | tuple[Number | str, ...]
+    share: Number | str | tuple[Number, ...] | None = None
+    number: Number | str | tuple[Number, ...] | None = None
+    every: Number | None = None
+    until: Number | str | None = None
 
 
 class DataTable(ReadOptions):
@@ -146,13 +160,14 @@ class Study(StrictTable):
     seed: int = Field(0, ge=0, lt=2**63)
     level: Number = Field(0.95, gt=0, lt=1)
     model: ModelTable = ModelTable()
+    events: tuple[EventTable, ...] = ()
     data: tuple[DataTable, ...] = Field(min_length=1)
     place: PlaceTable = PlaceTable()
     fit: FitTable = FitTable()
     forecast: ForecastTable = ForecastTable()
     control: ControlTable | None = None
 
-    @field_validator("data", mode="before")
+    @field_validator("data", "events", mode="before")
     @classmethod
     def _one_table(cls, given: Any) -> Any:
         return [given] if isinstance(given, Mapping) else given
@@ -186,8 +201,12 @@ def _without_empty(table: dict[str, Any]) -> dict[str, Any]:
 def _table_at(place: tuple[Any, ...]) -> type[BaseModel]:
     table: Any = Study
     for key in (key for key in place if isinstance(key, str)):
+        if typing.get_origin(table) is dict:  # whose keys are the user's own names
+            table = typing.get_args(table)[1]
+            continue
         annotation = table.model_fields[key].annotation
-        table = next(iter(typing.get_args(annotation)), annotation)
+        is_dict = typing.get_origin(annotation) is dict
+        table = annotation if is_dict else next(iter(typing.get_args(annotation)), annotation)
     return table
 
 

@@ -16,6 +16,7 @@ import tbjax
 from tbjax.analysis.intervals import interval
 from tbjax.core.model import Model
 from tbjax.core.names import beside
+from tbjax.core.solver_choice import Solver
 from tbjax.errors import InputError
 from tbjax.files.jsonable import to_json
 from tbjax.files.safe_text import csv_bytes
@@ -27,6 +28,7 @@ from tbjax.report.shared_error import own_expected
 from tbjax.report.study_report import study_report
 from tbjax.study.case import Case, build_case
 from tbjax.study.copies import INPUTS, Copies, file_hash
+from tbjax.study.preparation.chosen_model import with_solver
 from tbjax.study.result_folder import RESULTS, read_results, staged
 from tbjax.study.run import FORECAST_DRAWS, StudyResult, analyse
 from tbjax.study.schema import Study, read_study
@@ -117,9 +119,12 @@ def run_study(
     out: str | Path | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
+    solver: Solver | None = None,
 ) -> StudyResult:
-    """Run a study file or a bundled study, and write its result folder if `out` is given."""
+    """Run a study file or a bundled study, and write its result folder if `out` is given.
+    A `solver` takes the place of the study's."""
     read, folder = read_study(study)
+    read = with_solver(read, solver)
     if out is None:
         return analyse(read, folder, progress=progress)
     return run_and_store(read, folder, Path(out), overwrite=overwrite, progress=progress)[0]

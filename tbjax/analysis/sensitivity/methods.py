@@ -48,7 +48,7 @@ def _prepare(
     model = model.replace(**changes)
     measured = Output.of(model, output, *when)
     if changes["solver"] is not None and measured.times is None:
-        raise InputError("`solver` is for outputs of a run, which have `times`. Leave it out.")
+        raise InputError("Only the outputs of a run, which have `times`, take a `solver`.")
     is_frozen = measured.times is None and measured.period is None
     frozen_at = model.date(measured.at) if is_frozen else None
     return resolve(model, over, spread, frozen_at), measured
@@ -176,8 +176,8 @@ def uncertainty(
         "initial": initial,
         "preset": preset,
         "start": start,
+        "solver": solver,
     }
-    changes["solver"] = solver
     inputs, measured = _prepare(source, output, over, spread, (times, period, at), changes)
     return _hypercube(inputs, measured, samples, seed)
 
@@ -221,8 +221,8 @@ def sensitivity(
         "initial": initial,
         "preset": preset,
         "start": start,
+        "solver": solver,
     }
-    changes["solver"] = solver
     inputs, measured = _prepare(source, output, over, spread, (times, period, at), changes)
     if method == PRCC:
         return _hypercube(inputs, measured, samples, seed).prcc(level=level)

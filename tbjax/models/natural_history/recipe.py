@@ -158,10 +158,17 @@ def _check(model: Model, cases: Observed, request: Request) -> None:
         )
     if cases.what != "cases" or cases.period is None:
         raise InputError(f"The first series of a fit of {model.name!r} must observe 'cases'.")
-    if model.dynamics().levels or model.varies:
+    dynamics = model.dynamics()
+    if dynamics.levels or dynamics.schedules or model.system.uses_time:
         raise InputError(
             f"A fit of {model.name!r} finds its own initial state and trends: neither can be set."
         )
+    for name, event in model.events.items():
+        if None in (event.source, event.target):
+            raise InputError(
+                f"In a fit of {model.name!r} the population follows its given figures, so the "
+                f"event {name!r} can only move people from one compartment to another."
+            )
     if clashes := (_set_by_user(model) | set(request.priors)) & _FROM_DATA:
         raise InputError(
             f"In a fit of {model.name!r}, {min(clashes)!r} follows from the data and the "

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tbjax.core.drift import walks_of
+from tbjax.core.events import Date, Event
 from tbjax.core.model import Model
 from tbjax.inference.fitting.result import Fit
 from tbjax.inference.priors.text import describe_prior
@@ -36,6 +37,23 @@ def description_of(fit: Fit, name: str) -> str:
     return f"scatter of the observed {series}"
 
 
+def _event_row(name: str, event: Event) -> list[str]:
+    def date(given: Date) -> str:
+        return given if isinstance(given, str) else f"{given:.10g}"
+
+    if callable(event.given):
+        size = "set by a function"
+    else:
+        size = event.given if isinstance(event.given, str) else _value(event.given)
+    when = ", ".join(map(date, event.dates))
+    if event.every is not None:
+        when += f", then every {event.every:g}"
+    if event.until is not None:
+        when += f" until {date(event.until)}"
+    moves = f"number: {size}" if event.share is None else f"share: {size}"
+    return [name, event.source or "outside", event.target or "outside", moves, when]
+
+
 def model_section(model: Model) -> Section:
     words = [
         f"{model.description}." if model.description else "",
@@ -46,6 +64,10 @@ def model_section(model: Model) -> Section:
         axes = [f"{axis.name}: {', '.join(axis.groups)}" for axis in model.strata.axes]
         caption += f" Compartments are split by {'; and by '.join(axes)}."
     blocks: list[Block] = [" ".join(words).strip(), Plot(plot_flows(model), caption)]
+    if model.events:
+        rows = [_event_row(name, event) for name, event in model.events.items()]
+        header = ["Event", "From", "To", "Moves", "When"]
+        blocks.append(Table(header, rows, "People who move all at once."))
     return Section("The model", [*blocks, *([Bullets(model.notes)] if model.notes else [])])
 
 

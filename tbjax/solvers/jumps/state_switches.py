@@ -51,8 +51,8 @@ def warning_if_differentiated(tree: Any) -> Any:
 def _warn(primals: Any, tangents: Any) -> Any:
     warnings.warn(
         "A flow switches with the state, and fixed steps do not locate that: wherever the "
-        "threshold is crossed, gradients miss the shift in its time. Leave out `step` or, in a "
-        "delay model, smooth the switch with jax.nn.sigmoid.",
+        "threshold is crossed, gradients miss the shift in its time. Leave out `step` and the "
+        "solver 'fixed' or, in a delay model, smooth the switch with jax.nn.sigmoid.",
         TbjaxWarning,
         stacklevel=2,
     )

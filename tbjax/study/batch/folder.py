@@ -36,7 +36,8 @@ def _differences(old: Any, new: Any, path: str = "") -> list[str]:
     if isinstance(old, dict) and isinstance(new, dict):
         keys = dict.fromkeys([*old, *new])
         return [x for k in keys for x in _differences(old.get(k), new.get(k), f"{path}.{k}")]
-    return [] if old == new else [path.lstrip(".")]
+    is_new_key = old is None and new in ([], {})  # which an older tbjax did not write
+    return [] if old == new or is_new_key else [path.lstrip(".")]
 
 
 def _remove(path: Path) -> None:

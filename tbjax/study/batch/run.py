@@ -10,6 +10,7 @@ from typing import Any
 
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import Solver, storable_name
 from tbjax.errors import ComputationError, InputError
 from tbjax.files.safe_text import file_names, write_csv
 from tbjax.files.unfinished import whole_file
@@ -233,6 +234,7 @@ def batch(
     follow_population: bool | Mapping[str, str] | None = None,
     draws: int | None = None,
     seed: int | None = None,
+    solver: Solver | None = None,
     client: Any = None,
     device: str | None = None,
     workers: int | None = None,
@@ -249,6 +251,7 @@ def batch(
         method: "laplace", the default; "least-squares"; or "nuts".
         estimate: names, or names with priors written as in a study file.
         population, estimates: files with a part for each series.
+        solver: as in `simulate`; by default the model's own.
         client: a Dask client, or a scheduler's address, to run on.
         device: such as "cpu" or "gpu:0"; by default all that JAX prefers.
         workers: how many local processes; by default one a core.
@@ -266,6 +269,7 @@ def batch(
         follow_population=follow_population,
         draws=draws,
         seed=seed,
+        solver=None if solver is None else storable_name(solver),
     )
     version = version_to_write(Path(out), overwrite=overwrite)
     with tempfile.TemporaryDirectory() as scratch:

@@ -1,4 +1,4 @@
-"""A study's model, with the change points and trends that the study gives its parameters."""
+"""A study's model, with the values, change points, trends, events and solver that it is given."""
 
 import dataclasses
 from typing import Any
@@ -6,8 +6,10 @@ from typing import Any
 from tbjax.core.model import Model
 from tbjax.core.parameter import Parameter
 from tbjax.core.schedules import Linear, Steps
+from tbjax.core.solver_choice import Solver, storable_name
 from tbjax.errors import InputError, unknown_name
 from tbjax.models.natural_history.version_1 import as_in_version_1
+from tbjax.study.preparation.events import with_study_events
 from tbjax.study.schema import ModelTable, Study
 
 
@@ -20,13 +22,22 @@ def parts_of(name: str, choice: ModelTable) -> list[str]:
 
 def chosen_model(model: Model, study: Study) -> Model:
     """The model as the study's format version means it, with the study's values."""
-    return _with_values(as_in_version_1(model) if study.is_version_1 else model, study.model)
+    model = as_in_version_1(model) if study.is_version_1 else model
+    model = model.replace(preset=study.model.preset, solver=study.model.solver)
+    return _with_values(with_study_events(model, study.events, study.model), study.model)
+
+
+def with_solver(study: Study, solver: Solver | None) -> Study:
+    """The study with another solver, if one is given."""
+    if solver is None:
+        return study
+    choice = study.model.model_copy(update={"solver": storable_name(solver)})
+    return study.model_copy(update={"model": choice})
 
 
 def _with_values(model: Model, choice: ModelTable) -> Model:
     """A new name among a schedule's values starts as a copy of the parameter, with its prior. One
     among its times needs a first value in `parameters`."""
-    model = model.replace(preset=choice.preset)
     if both := choice.steps.keys() & choice.linear.keys():
         raise InputError(f"{min(both)!r} has both steps and a linear trend. Keep one.")
     added: dict[str, Parameter] = {}

@@ -11,6 +11,7 @@ import numpyro.distributions as dist
 
 from tbjax.core.arrays import whole_number
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import AUTO, FIXED
 from tbjax.errors import InputError, unknown_name
 from tbjax.inference.priors.random_walk import RandomWalk
 from tbjax.inference.problem.link import Link, linked_values
@@ -18,6 +19,7 @@ from tbjax.inference.problem.observed import Observed
 from tbjax.places.recipe import Needs, Place, PlaceFit, PlaceSetup, Recipe, Request
 from tbjax.report.page import Block, Section
 from tbjax.study.preparation.default_recipe import DefaultRecipe
+from tbjax.study.preparation.events import events_passed_over
 from tbjax.study.schema import ModelTable, Study
 
 
@@ -157,7 +159,15 @@ def passed_over(model: Model, place: Place, setup: PlaceSetup, study: Study) -> 
                 f"The recipe of {model.name!r} chooses the `reporting` of {given.name!r} itself, "
                 "so the study's is not used."
             )
-    return sentences
+    return [*sentences, *events_passed_over(setup.model, study.events)]
+
+
+def _for_solver(setup: PlaceSetup, choice: ModelTable) -> PlaceSetup:
+    """A recipe's `step`, and the `rtol` that guards it, give way to a solver that is named."""
+    model = setup.model.replace(solver=choice.solver)
+    if setup.step is not None and model.solver not in (AUTO, FIXED):
+        return dataclasses.replace(setup, model=model, step=None, rtol=None)
+    return dataclasses.replace(setup, model=model, step=model.step or setup.step)
 
 
 def set_up(
@@ -171,7 +181,7 @@ def set_up(
     if setup.model.start is None:
         first_year = math.floor(min(series.times.min() for series in setup.observed))
         setup = dataclasses.replace(setup, model=setup.model.replace(start=first_year))
-    return setup
+    return _for_solver(setup, choice)
 
 
 def sections_of(recipe: Recipe, fit: PlaceFit) -> tuple[Section, ...]:
