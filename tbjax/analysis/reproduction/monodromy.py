@@ -32,6 +32,7 @@ from tbjax.analysis.reproduction.repetition import first_departure
 from tbjax.core.arrays import as_finite
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import AUTO
 from tbjax.errors import ComputationError, InputError
 from tbjax.solvers.checks.plausibility import check_values
 from tbjax.solvers.initial_value_problem import InitialValueProblem
@@ -213,9 +214,10 @@ def checked_periodic(
     length = _checked_period(model, period)
     first = model.date(at)
     check_values(model, model.dynamics(), first, first + length)
+    dated = model.replace(start=first, solver=AUTO)  # a model's own step would change the grid
     for count in _STEPS:
         times = first + length * np.linspace(0, 1, count + 1)
-        ivp = InitialValueProblem.prepare(model.replace(start=first), times, free=free, flows=())
+        ivp = InitialValueProblem.prepare(dated, times, free=free, flows=())
         problem = PeriodicProblem(ivp.dynamics, model.infected, jnp.asarray(model.date()), ivp.grid)
         found = _solve(problem, {}, {})
         if is_traced((found.accurate, found.departure)):
