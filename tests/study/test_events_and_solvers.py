@@ -130,6 +130,15 @@ def test_an_event_that_cannot_be_used_is_refused(change, message):
         build_case(*read_study(written(events=[event])))
 
 
+@pytest.mark.parametrize("change", [{"source": "I[old]"}, {"share": [0.0, 0.3]}])
+def test_an_event_can_move_one_group(folder, change):
+    split = "split = tb.stratify(model, ['young', 'old'], shares=[0.75, 0.25])"
+    (folder / "split.py").write_text(MODEL + split)
+    study = written({"name": "split.py:split"}, events=[CAMPAIGN | change])
+    run = tb.simulate(build_case(*read_study(study)).model, [2000, 2005])
+    np.testing.assert_allclose(run["campaign"][0], [0, 0.3 * 0.25e6 * np.exp(-0.45)], rtol=1e-6)
+
+
 def test_a_misspelt_key_of_a_schedule_is_named():
     steps = {"rate": {"times": [2003], "value": [0.1, 0.2]}}
     with pytest.raises(tb.InputError, match=r"'value'.*'values'"):

@@ -16,7 +16,7 @@ _OUTSIDE = "outside"
 
 def _end(name: str, model: Model) -> str | None:
     """A study must spell the outside out, so that a forgotten key removes nobody."""
-    if name in model.compartments:
+    if name.partition("[")[0] in model.compartments:
         return name
     if name != _OUTSIDE:
         raise unknown_name("compartment", name, [*model.compartments, _OUTSIDE])
