@@ -7,7 +7,7 @@ from tbjax.report.plots.analysis import (
     plot_r0_grid,
     plot_runs,
 )
-from tbjax.report.plots.control import plot_budget_curve, plot_controls, plot_futures
+from tbjax.report.plots.control import plot_budget_curve, plot_caps, plot_controls, plot_futures
 from tbjax.report.plots.drift import plot_paths
 from tbjax.report.plots.fit import plot_fit, plot_pairs, plot_residuals
 from tbjax.report.plots.flow_diagram import plot_flows
@@ -18,6 +18,7 @@ from tbjax.report.plots.sensitivity import plot_sensitivity, plot_tornado, plot_
 __all__ = [
     "plot_bifurcation",
     "plot_budget_curve",
+    "plot_caps",
     "plot_controls",
     "plot_convergence",
     "plot_eigenvalues",

@@ -43,10 +43,12 @@ class Drifting(Schedule):
     schedule: Schedule | None
     walks: tuple[Walk, ...]
     bounds: tuple[float, float] = eqx.field(static=True)
+    held_at: Any = None  # a date whose values the walks keep at all times
 
     def __call__(self, t: Any, p: Values = NO_PARAMETERS) -> jax.Array:
         usual = p[str(self.initial)] if self.schedule is None else self.schedule(t, p)
-        distance: Any = sum(walk.where * walk.line(t, p) for walk in self.walks)
+        date = t if self.held_at is None else self.held_at
+        distance: Any = sum(walk.where * walk.line(date, p) for walk in self.walks)
         # Written without logarithms, so that a group which does not drift may lie on a bound.
         lower, upper = self.bounds
         if math.isfinite(lower) and math.isfinite(upper):
@@ -70,6 +72,18 @@ def walks_of(model: Model) -> Iterator[Walk]:
     for parameter in model.parameters.values():
         if isinstance(parameter.value, Drifting):
             yield from parameter.value.walks
+
+
+def with_walks_held(model: Model, at: Any) -> Model:
+    """Each walk keeps its value of the date `at`. A schedule that it moves still varies."""
+    held = {
+        name: dataclasses.replace(
+            parameter, value=dataclasses.replace(parameter.value, held_at=jnp.asarray(at, float))
+        )
+        for name, parameter in model.parameters.items()
+        if isinstance(parameter.value, Drifting)
+    }
+    return with_parameters(model, held) if held else model
 
 
 def _further(knots: np.ndarray, step_size: Any, persistence: float, count: int) -> np.ndarray:

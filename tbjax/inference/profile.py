@@ -53,6 +53,8 @@ def profiles(
     else:
         wanted = [what] if isinstance(what, str) else what
     check_profiled(fit, wanted)
+    if period is not None and all(callable(each) or each in labels for each in wanted):
+        raise InputError("`period` is for the profile of 'r0'. Leave it out.")
     if not wanted:
         return {}
     basis = _basis(fit, priors)

@@ -187,8 +187,10 @@ def conclude(
         projecting = pool.submit(project, case, posterior.model, draws, study.forecast)
         r0, doubts = reproduction(case, posterior, level, study.model.period)
     projection = projecting.result()
+    profiles_r0 = set(study.fit.profile) - set(posterior.fit.identifiability.owners)
+    period = study.model.period if profiles_r0 else None
     curves = profiles(
-        posterior, study.fit.profile, level=level, at=case.last_instant(), period=study.model.period
+        posterior, study.fit.profile, level=level, at=case.last_instant(), period=period
     )
     sections: tuple[Section, ...] = ()
     if not brief:
@@ -215,6 +217,8 @@ def conclude(
         cautions += control.warnings
     cautions += doubts
     paths = drift_paths(posterior.model, draws, projection.years[-1] + 1.0, level)
+    # R0 frozen at each New Year would say little of a seasonal model.
+    has_r0_path = paths and r0 and r0.period is None and not r0.frozen_in_a_season
     findings = Findings(
         title=study.title or f"Tuberculosis: {case.place.name}",
         level=study.level,
@@ -231,6 +235,6 @@ def conclude(
         sections=sections,
         published=case.published,
         paths=paths,
-        r0_path=r0_path(posterior.model, draws, case.end, level) if paths and r0 else None,
+        r0_path=r0_path(posterior.model, draws, case.end, level) if has_r0_path else None,
     )
     return StudyResult(study, case, findings)

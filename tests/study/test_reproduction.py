@@ -23,7 +23,7 @@ name = "seasonal.py:model"
 """
 
 
-def run(folder, more=""):
+def run(folder, more="", study=STUDY):
     (folder / "seasonal.py").write_text(SEASONAL_SIS)
     declared = {}
     exec(SEASONAL_SIS, declared)
@@ -31,7 +31,7 @@ def run(folder, more=""):
     wobble = 1 + 0.01 * (-1) ** np.arange(8)
     rows = [f"{2000 + i},{count:.0f}" for i, count in enumerate(cases * wobble)]
     (folder / "cases.csv").write_text("\n".join(["year,cases", *rows]))
-    (folder / "study.toml").write_text(STUDY + more)
+    (folder / "study.toml").write_text(study + more)
     found = tb.run_study(folder / "study.toml", out=folder / "out").to_dict()
     return found, (folder / "out" / "report.html").read_text("utf-8")
 
@@ -49,3 +49,17 @@ def test_a_period_gives_the_periodic_r0_and_its_profile(tmp_path):
     assert found["profiles"]["r0"]["lower"] < 0.8 < found["profiles"]["r0"]["upper"] < 0.9
     assert not any("period" in text for text in found["warnings"])
     assert "It is below 1" in page
+
+
+def test_a_walk_keeps_its_last_value_through_the_seasons(tmp_path):
+    """R0 is the mean of beta over a year, which is the walk's value."""
+    walk = "RandomWalk(initial=LogNormal(0, 0.5), step_size=0.02, spacing=3)"
+    study = STUDY.replace("LogNormal(0, 0.5)", walk).replace('profile = ["r0"]', "")
+    found, _ = run(tmp_path, "period = 1", study)
+    saved = tb.open_result(tmp_path / "out")
+    beta = tb.path_many(saved.model, "beta", [2008], saved.draws)[:, 0]
+    assert found["r0"]["estimate"] == pytest.approx(np.median(beta), rel=1e-6)
+    assert found["r0"]["warnings"][-1] == "Parameters that drift keep their values of 2008."
+    assert found["r0_path"] is None
+    with pytest.raises(tb.InputError, match="Give `at`"):
+        tb.r0_many(saved.model, saved.draws, period=1)

@@ -19,6 +19,7 @@ from tbjax.analysis.reproduction.disease_free_orbit import (
     disease_free_orbit,
     seeding_events,
 )
+from tbjax.analysis.reproduction.floquet import Linearisation, threshold_factor
 from tbjax.analysis.reproduction.next_generation import (
     Generations,
     from_jacobians,
@@ -27,9 +28,10 @@ from tbjax.analysis.reproduction.next_generation import (
     require_sound,
     spectral_radius,
 )
-from tbjax.analysis.reproduction.radau import RadauSteps, at_stages, before_steps, stage_maps
+from tbjax.analysis.reproduction.radau import RadauSteps, at_stages, before_steps
 from tbjax.analysis.reproduction.repetition import first_departure
 from tbjax.core.arrays import as_finite
+from tbjax.core.drift import walks_of, with_walks_held
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.core.solver_choice import AUTO
@@ -43,70 +45,10 @@ from tbjax.xla.tracing import is_traced
 
 _STEPS = (128, 512, 2048)  # in a period, tried in turn; R0 comes from steps of half that length
 _ACCURACY = 1e-5  # between the two lengths of step; the shorter are some thirty times nearer
-_ITERATIONS = 60
-_LONGEST_MOVE = 0.5  # in log R0: further from the root, growth may outrun the steps
-_SETTLED = 1e-11  # in log R0
-
-
-class _Linearisation(NamedTuple):
-    """The equations of the infected, near the disease-free cycle."""
-
-    lengths: jax.Array  # of the steps
-    jumps: jax.Array  # the matrix of any event that opens a step
-    new_infections: jax.Array  # F, at each stage
-    transitions: jax.Array  # V
-
-
-def _log_growth(linear: _Linearisation, log_r0: jax.Array) -> jax.Array:
-    """The logarithm of the monodromy matrix's spectral radius."""
-    jacobians = linear.new_infections * jnp.exp(-log_r0) - linear.transitions
-    size = jacobians.shape[-1]
-    unforced = jnp.zeros(jacobians.shape[1:3])
-
-    def advance(product: jax.Array, step: Any) -> tuple[jax.Array, jax.Array]:
-        length, jump, jacobians = step
-        product = stage_maps(length, jacobians, unforced)[-1, :, :size] @ jump @ product
-        scale = jax.lax.stop_gradient(jnp.max(jnp.abs(product)))  # kept apart, against overflow
-        return product / scale, jnp.log(scale)
-
-    product, scales = jax.lax.scan(
-        advance, jnp.eye(size), (linear.lengths, linear.jumps, jacobians)
-    )
-    return jnp.log(spectral_radius(product)) + scales.sum()
-
-
-def _threshold_factor(linear: _Linearisation, guess: jax.Array) -> jax.Array:
-    """The divisor of F at which nothing grows, differentiable to second order; NaN if none is
-    found. Newton's method in its logarithm, kept within the bracket found so far."""
-    held = jax.lax.stop_gradient(linear)
-
-    def improve(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        x, _, _, low, high, count = carry
-        value, slope = jax.jvp(lambda x: _log_growth(held, x), (x,), (jnp.ones(()),))
-        low = jnp.where(value > 0, x, low)
-        high = jnp.where(value < 0, x, high)
-        move = jnp.clip(value / jnp.maximum(-slope, 1e-300), -_LONGEST_MOVE, _LONGEST_MOVE)
-        within = (low <= x + move) & (x + move <= high)
-        return jnp.where(within, x + move, (low + high) / 2), move, slope, low, high, count + 1
-
-    def unfinished(carry: tuple[Any, ...]) -> jax.Array:
-        _, move, *_, count = carry
-        return (jnp.abs(move) > _SETTLED) & (count < _ITERATIONS)
-
-    far = jnp.asarray(jnp.inf)
-    first = (jnp.log(jax.lax.stop_gradient(guess)), far, far, -far, far, 0)
-    root, move, slope, *_ = jax.lax.while_loop(unfinished, improve, first)
-
-    # Each step from the root leaves it in place, and makes one more order of derivatives exact.
-    def polish(x: jax.Array, _: None) -> tuple[jax.Array, None]:
-        return x - _log_growth(linear, x) / slope, None
-
-    root, _ = jax.lax.scan(polish, root, length=2)
-    return jnp.exp(root) * jnp.where(jnp.abs(move) <= _SETTLED, 1.0, jnp.nan)
 
 
 def _on_steps(
-    dynamics: Dynamics, infected: tuple[str, ...], start: Any, steps: RadauSteps
+    dynamics: Dynamics, infected: tuple[str, ...], start: Any, steps: RadauSteps, counted: Any
 ) -> tuple[Generations, jax.Array]:
     """The averaged model's generations, which show any fault in the declaration; and R0."""
     cycle = disease_free_orbit(dynamics, infected, start, steps)
@@ -123,20 +65,25 @@ def _on_steps(
     jump = jax.jacfwd(lambda t, x, event: after_event(dynamics, t, x, event), 1)
     jumps = jax.vmap(jump)(steps.begins, before_steps(cycle.state), steps.events)
     new, whole, jumps = (each[..., entries[:, None], entries] for each in (new, whole, jumps))
+    transitions = new - whole
+    if counted is not None:
+        new = new * counted[:, None]
+        matrix = steps.mean(new) @ jnp.linalg.inv(averaged.transitions)
+        is_sound = jnp.where(jnp.isnan(averaged.r0), jnp.nan, 1.0)
+        averaged = averaged._replace(r0=spectral_radius(matrix) * is_sound)
     # Where nobody is ever infected there is no root, and the averaged model has the answer.
     spreads = averaged.r0 > 0
     stand_in = jnp.eye(len(entries))
-    linear = _Linearisation(
+    linear = Linearisation(
         lengths=steps.lengths,
         jumps=jnp.where(spreads, jumps, stand_in),
         new_infections=jnp.where(spreads, new, stand_in),
-        transitions=jnp.where(spreads, new - whole, stand_in),
+        transitions=jnp.where(spreads, transitions, stand_in),
     )
-    r0 = _threshold_factor(linear, guess=jnp.where(spreads, averaged.r0, 1.0))
+    r0 = threshold_factor(linear, guess=jnp.where(spreads, averaged.r0, 1.0))
     seeded = jnp.isin(steps.events, seeding_events(dynamics, infected))
-    return averaged._replace(imports=imports.any() | seeded.any()), jnp.where(
-        spreads, r0, averaged.r0
-    )
+    averaged = averaged._replace(imports=imports.any() | seeded.any())
+    return averaged, jnp.where(spreads, r0, averaged.r0)
 
 
 class _Solution(NamedTuple):
@@ -158,6 +105,7 @@ class PeriodicProblem(eqx.Module):
     infected: tuple[str, ...] = eqx.field(static=True)
     start: Any  # the date of the initial state
     grid: TimeGrid
+    counted: Any = None  # for each infected entry, 1 if new infections into it count, or else 0
 
     def generations(self, parameters: dict[str, Any], levels: dict[str, Any]) -> Generations:
         """At other values, with NaN for R0 where there is a fault. The state, F and V are means
@@ -176,9 +124,8 @@ def _solve(problem: PeriodicProblem, parameters: Any, levels: Any) -> _Solution:
 
     def on_nodes(middles: jax.Array) -> tuple[Generations, jax.Array]:
         split = jnp.append(jnp.stack([nodes[:-1], middles], axis=1).ravel(), nodes[-1])
-        return _on_steps(
-            dynamics, infected, problem.start, RadauSteps.between(split, events, dynamics.tick)
-        )
+        steps = RadauSteps.between(split, events, dynamics.tick)
+        return _on_steps(dynamics, infected, problem.start, steps, problem.counted)
 
     # Whole steps are padded with empty ones, to share the compiled code of the halved steps.
     both = jax.lax.map(on_nodes, jnp.stack([(nodes[:-1] + nodes[1:]) / 2, nodes[:-1]]))
@@ -206,19 +153,25 @@ def _checked_period(model: Model, period: Any) -> Any:
 
 
 def checked_periodic(
-    model: Model, period: Any, at: Any, free: Collection[str] = ()
+    model: Model, period: Any, at: Any, free: Collection[str] = (), counted: Any = None
 ) -> tuple[PeriodicProblem, Generations]:
     """The period from `at`, in steps short enough for the model's own values, and R0 there. Its
     faults are raised unless those are traced. `free` names the constants to be given anew."""
     require_infection(model)
     length = _checked_period(model, period)
     first = model.date(at)
+    if at is None and (walk := next(walks_of(model), None)):
+        raise InputError(
+            f"{walk.key!r} drifts, so it never repeats. Give `at`, the date whose value it keeps."
+        )
+    model = with_walks_held(model, first)
     check_values(model, model.dynamics(), first, first + length)
     dated = model.replace(start=first, solver=AUTO)  # a model's own step would change the grid
     for count in _STEPS:
         times = first + length * np.linspace(0, 1, count + 1)
         ivp = InitialValueProblem.prepare(dated, times, free=free, flows=())
-        problem = PeriodicProblem(ivp.dynamics, model.infected, jnp.asarray(model.date()), ivp.grid)
+        start = jnp.asarray(model.date())
+        problem = PeriodicProblem(ivp.dynamics, model.infected, start, ivp.grid, counted)
         found = _solve(problem, {}, {})
         if is_traced((found.accurate, found.departure)):
             return problem, found.generations

@@ -17,6 +17,7 @@ import numpy as np
 from tbjax.analysis.autonomous import AutonomousSystem, freeze
 from tbjax.analysis.reproduction.disease_free import disease_free_state
 from tbjax.analysis.time_dependence import frozen_notes
+from tbjax.core.drift import walks_of
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, TbjaxWarning
@@ -247,6 +248,8 @@ def caveats(model: Model, found: Generations, at: Any, period: Any = None) -> tu
         notes.append("Imported infection is left out.")
     if period is None:
         notes += frozen_notes(model, at)
+    elif any(walks_of(model)):
+        notes.append(f"Parameters that drift keep their values of {model.date(at):g}.")
     return tuple(notes)
 
 

@@ -60,6 +60,7 @@ def generations_many(
 
 def r0_at_dates(model: Model, draw: Mapping[str, Any], dates: np.ndarray) -> np.ndarray:
     """R0 of one draw, frozen at each of `dates`."""
+    model, draw = carried_on(model, draw, dates)
     repeated = {key: np.repeat(value, len(dates), axis=0) for key, value in draw.items()}
     return np.asarray(_frozen(model, spread_draws(model, repeated), dates).r0)
 

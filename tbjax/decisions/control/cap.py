@@ -17,7 +17,7 @@ from tbjax.core.arrays import as_finite
 from tbjax.core.control_problem import ControlProblem
 from tbjax.core.population import population_compartments
 from tbjax.decisions.control.mesh import Mesh, equidistribute
-from tbjax.decisions.control.target import flows_behind, people_in
+from tbjax.decisions.control.target import flows_behind, people_in, require_known, require_one_name
 from tbjax.errors import InputError
 from tbjax.solvers.trajectory import Trajectory
 
@@ -48,6 +48,8 @@ class Cap:
     per: float | None = None
 
     def __post_init__(self) -> None:
+        require_one_name(self.name)
+        require_known(vars(self))
         for key in ("at_most", "start", "end", "per"):
             value = getattr(self, key)
             if value is None and key != "at_most":

@@ -10,7 +10,7 @@ from tbjax.decisions.control.cap import Cap
 from tbjax.decisions.control.methods import sweep
 from tbjax.decisions.control.prepared_problem import Draws
 from tbjax.decisions.control.result import DIRECT, SWEEP
-from tbjax.decisions.control.target import Target
+from tbjax.decisions.control.target import Target, require_known
 from tbjax.errors import InputError, unknown_name
 
 METHODS = (DIRECT, SWEEP)
@@ -28,6 +28,7 @@ def check_options(
 ) -> None:
     if not isinstance(problem, ControlProblem):
         raise InputError("optimal_control takes a tb.ControlProblem, such as model.control(model).")
+    require_known(problem.model.dynamics())
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     if problem.running_cost is None and problem.terminal_cost is None:

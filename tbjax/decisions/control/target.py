@@ -16,6 +16,20 @@ from tbjax.decisions.control.mesh import nearest
 from tbjax.decisions.control.prepared_problem import PreparedProblem
 from tbjax.errors import InputError, unknown_name
 from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.tracing import is_traced
+
+
+def require_known(values: Any) -> None:
+    if is_traced(values):
+        raise InputError(
+            "Optimal control searches step by step in Python, so it cannot run under jit, vmap or "
+            "grad. Solve outside them; tb.simulate with the plan's `schedules` works inside."
+        )
+
+
+def require_one_name(name: Any) -> None:
+    if not isinstance(name, str):
+        raise InputError(f"Name one compartment, flow or output, such as 'I', not {name!r}.")
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,8 @@ class Target:
     per: float | None = None
 
     def __post_init__(self) -> None:
+        require_one_name(self.name)
+        require_known(vars(self))
         given = [k for k, v in vars(self).items() if v is not None and k != "name"]
         for key in {"at", *given}:
             if as_finite(getattr(self, key), f"A target's `{key}`").ndim:

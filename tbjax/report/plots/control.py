@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tbjax.analysis.intervals import LEVEL, central_quantiles
+from tbjax.decisions.cap_paths import cap_paths
 from tbjax.decisions.control.result import DIRECT, SWEEP, ControlPlan
-from tbjax.decisions.futures import CHANGES, CURRENT, OPTIMAL, Futures
+from tbjax.decisions.futures import CHANGES, CURRENT, LABELS, OPTIMAL, Futures
 from tbjax.decisions.goals import BudgetCurve
 from tbjax.errors import InputError
 from tbjax.report.plots import style
@@ -84,6 +85,33 @@ def plot_futures(
         ax.set_title(style.plain(title), loc="left", fontsize="medium")
         ax.set_ylim(bottom=0)
     _label_time(figure, futures)
+    style.legend(figure, 3)
+    return figure
+
+
+def plot_caps(plan: ControlPlan, *, level: float = LEVEL) -> Figure:
+    """Each capped level or rate against its cap. With draws, the median and a band that holds
+    `level`."""
+    paths = cap_paths(plan)
+    figure, axes = style.panels(len(paths), height=2.6 if len(paths) > 1 else 3.3, sharex=True)
+    for ax, path in zip(axes, paths, strict=True):
+        cap = path.cap
+        for future, values in path.futures.items():
+            low, middle, high = central_quantiles(values, level, axis=0)
+            line = _FUTURES[future]
+            ax.plot(path.times, middle, label=LABELS[future], **line)
+            if plan.draws:
+                ax.fill_between(path.times, low, high, color=line["color"], alpha=0.18, linewidth=0)
+        ax.plot(path.window, [cap.at_most] * 2, "k--", linewidth=1, label="Cap")
+        title = cap.name + (f" per {cap.per:,.0f}" if cap.per else "")
+        if path.is_rate:
+            title += f" a {plan.problem.model.time_unit}"
+        if plan.draws:
+            title += f" (median and {100 * level:g}% interval)"
+        ax.set_title(style.plain(title), loc="left", fontsize="medium")
+        ax.update_datalim([(plan.problem.start, 0.0)])
+        ax.autoscale_view()
+    _label_time(figure, plan)
     style.legend(figure, 3)
     return figure
 

@@ -14,7 +14,7 @@ from tbjax.decisions.economics import Interval
 from tbjax.decisions.futures import CHANGES, CURRENT
 from tbjax.report.control_findings import ControlFindings
 from tbjax.report.page import Block, Bullets, Headline, Plot, Section, Table
-from tbjax.report.plots.control import plot_budget_curve, plot_controls, plot_futures
+from tbjax.report.plots.control import plot_budget_curve, plot_caps, plot_controls, plot_futures
 from tbjax.report.words import amount, chance, counted, output_name, percent, with_span
 
 
@@ -26,12 +26,21 @@ def _spanned(found: Interval, form: Callable[[float], str] = amount) -> str:
     return form(found.estimate) if math.isnan(found.lower) else with_span(asdict(found), form)
 
 
+def _caps_kept(plan: ControlPlan) -> str:
+    if not plan.targets:
+        return ""
+    share = f", in {plan.held_out.probability:.0%} of draws held out" if plan.held_out else ""
+    return f"The schedule keeps {' and '.join(map(str, plan.targets))}{share}."
+
+
 def _schedule_headline(found: ControlFindings) -> Headline:
     futures, problem, money = found.futures, found.best.problem, _money(found)
     if not found.best.converged:
         return Headline("No best schedule was found.", found.best.message, "bad")
     if not futures.outputs:
-        return Headline(f"The best schedule costs {amount(found.best.cost)}.")
+        return Headline(
+            f"The best schedule costs {amount(found.best.cost)}.", _caps_kept(found.best)
+        )
 
     def total(values: np.ndarray) -> str:
         return with_span(interval(np.atleast_1d(values), found.level))
@@ -50,10 +59,8 @@ def _schedule_headline(found: ControlFindings) -> Headline:
     if problem.changes:
         apart = total(futures.averted(name, "changes"))
         detail = f"That is apart from {found.changes}, which alone averts {apart}. {detail}"
-    if caps := found.best.targets:
-        detail += f" The schedule keeps {' and '.join(map(str, caps))}"
-        unseen = found.best.held_out
-        detail += f", in {unseen.probability:.0%} of draws held out." if unseen else "."
+    if found.best.targets:
+        detail += f" {_caps_kept(found.best)}"
     if "deaths" in futures.outputs[1:]:
         detail += f" The schedule averts {total(futures.averted('deaths'))} deaths."
     if found.value and (ratio := found.value.ratios.get(DALYS)) and ratio.estimate > 0:
@@ -175,6 +182,8 @@ def control_section(found: ControlFindings) -> Section:
     description = found.best.problem.description
     blocks: list[Block] = [f"{description}."] if description else []
     blocks.append(Plot(plot_controls(*found.plans.values()), "The schedule."))
+    if found.best.targets:
+        blocks.append(Plot(plot_caps(found.best, level=found.level), "What is capped."))
     if found.futures.outputs:
         blocks += _futures(found)
     if found.value:

@@ -117,6 +117,19 @@ def test_the_analyses_of_r0_take_the_period():
     assert_allclose(spread.values, spread.inputs["beta"] * r0 / 12)
 
 
+def test_each_strain_has_its_own():
+    model = tb.stratify(
+        seir,
+        ["ds", "dr"],
+        by="strain",
+        strains=True,
+        compartments=["E", "I"],
+        parameters={"gamma": [6.0, 3.0]},
+    )
+    found = tb.r0_by_strain(model, period=1)
+    assert_allclose([found["ds"], found["dr"]], [by_scipy(), by_scipy(gamma=3.0)], rtol=1e-7)
+
+
 def _term_flows(t, y, p):
     """Infection in term alone, in a closed population."""
     beta = jnp.where(t % 1 < 0.3, p.beta, 0.0)

@@ -1,5 +1,6 @@
 """Caps at all times, on the epidemic whose best suppression is known in closed form."""
 
+import jax
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -22,6 +23,7 @@ model = tb.Model(
     _flows,
     initial={"S": 0.99, "I": 0.01, "R": 0},
     parameters={"u": 0.0, "beta": 0.5},
+    infected="I",
     start=0,
     time_unit="day",
 )
@@ -73,6 +75,10 @@ def test_a_cap_on_a_rate_per_head_for_a_while():
     assert plan.converged
     assert rate[(DAYS > 5) & (DAYS < 40)].max() == pytest.approx(0.01, rel=1e-5)
     assert rate.max() > 0.011
+    _, planned, limit = tb.plots.plot_caps(plan).axes[0].lines
+    days, drawn = planned.get_data()
+    np.testing.assert_allclose(drawn, 1e5 * np.interp(days, DAYS, rate), rtol=1e-2)
+    assert limit.get_xydata().tolist() == [[5, 1000], [40, 1000]]
 
 
 @slow
@@ -103,6 +109,19 @@ def test_a_cap_holds_in_the_share_of_draws_asked_for():
 
 
 @slow
+@pytest.mark.parametrize("solver", ["auto", "stiff"])
+def test_a_cap_on_one_group_of_two_axes(solver):
+    """The groups differ in nothing, so each has its share of the whole epidemic."""
+    split = tb.stratify(model, ["young", "old"], shares=[0.3, 0.7])
+    split = tb.stratify(split, ["negative", "positive"], by="hiv", shares=[0.9, 0.1])
+    cap = tb.Cap("I[young,positive]", at_most=5000, per=100_000)
+    held = problem.replace(model=split, change_every=10)
+    plan = tb.optimal_control(held, targets=cap, solver=solver)
+    assert plan.converged
+    assert by_scipy(plan)[0].max() == pytest.approx(0.05, rel=2e-6)
+
+
+@slow
 @pytest.mark.parametrize("every", [5, 2])
 def test_many_targets_with_a_linear_cost_are_all_met(every):
     days = np.arange(every, 101, every)
@@ -121,3 +140,18 @@ def test_bad_caps_are_refused():
         tb.optimal_control(problem, targets=tb.Cap("I", at_most=1, end=200))
     with pytest.raises(tb.InputError, match="caps"):
         tb.optimal_control(problem, targets=CAP, method="sweep")
+    with pytest.raises(tb.InputError, match="Name one compartment"):
+        tb.Cap(["I", "R"], at_most=1)
+
+
+def test_a_search_is_refused_under_a_trace():
+    def by_cap(most):
+        return tb.optimal_control(problem, targets=tb.Cap("I", at_most=most)).cost
+
+    def by_rate(beta):
+        changed = problem.replace(model=model.replace(parameters={"beta": beta}))
+        return tb.optimal_control(changed, targets=CAP).cost
+
+    for transformed in (jax.grad(by_cap), jax.jit(by_rate)):
+        with pytest.raises(tb.InputError, match="cannot run under jit"):
+            transformed(0.5)
