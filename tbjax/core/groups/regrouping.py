@@ -30,19 +30,26 @@ def _pairs(flow: Flow, strata: AnyStrata | None) -> tuple[int, dict[int, int]]:
     return axes.pop(), {origin: destination for (_, origin), (_, destination) in ends}
 
 
+def axis_crossed(flow: Flow, strata: AnyStrata | None) -> int | None:
+    """The axis along which the flow's people change group, if they do."""
+    if flow.to_groups is not None:
+        return _pairs(flow, strata)[0]
+    if flow.from_group is not None:
+        return one_group(strata, flow.from_group)[0]
+    return _ageing_axis(flow, strata) if flow.ageing and strata else None
+
+
 def check_regrouping(name: str, flow: Flow, strata: AnyStrata | None, ends: list[Shape]) -> None:
     """`flow` holds the shape of its rate, and `ends` those of the compartments that it joins."""
     kinds = [bool(flow.ageing), flow.to_groups is not None, flow.from_group is not None]
     if sum(kinds) > 1:
         raise InputError(f"Flow {name!r} can have one of `ageing`, `to_groups` and `from_group`.")
-    if flow.to_groups is not None:
-        axis, needed = _pairs(flow, strata)[0], [flow.rate, *ends[-1:]]
-    elif flow.from_group is not None:
-        axis, needed = one_group(strata, flow.from_group)[0], [flow.rate, *ends[:1]]
-    elif flow.ageing and strata:
-        axis, needed = _ageing_axis(flow, strata), [flow.rate]
-    else:
+    axis = axis_crossed(flow, strata)
+    if axis is None:
         return
+    needed = [flow.rate]
+    if not flow.ageing:
+        needed += ends[:1] if flow.to_groups is None else ends[-1:]
     assert strata is not None
     if any(not shape or shape[axis] != len(strata.axes[axis]) for shape in needed):
         raise InputError(

@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from tbjax.core.flow import Flow
-from tbjax.core.groups.regrouping import moving
-from tbjax.core.groups.shapes import mask_of, split_axes, sum_to
+from tbjax.core.groups.shapes import Shape, mask_of, split_axes, sum_to
+from tbjax.core.groups.totals import net_change, total_of
 from tbjax.core.strata import select
 from tbjax.core.stratification.grid import Axis, Grid
 from tbjax.core.stratification.move import Move, is_matched
@@ -35,11 +35,15 @@ def _to_groups(axis: Axis, move: Move) -> dict[str, str]:
     return {f"{axis.strata.name}={move.source}": f"{axis.strata.name}={move.target}"}
 
 
-def _times(grid: Grid, factor: Any, values: Any, parameter: str, name: str) -> Any:
-    """`factor` times a level or rate, which must have every axis that the factor has."""
-    if lacking := split_axes(jnp.shape(factor)) - split_axes(jnp.shape(values)):
+def _require_axes(grid: Grid, shape: Shape, values: Any, parameter: str, name: str) -> None:
+    if lacking := split_axes(shape) - split_axes(jnp.shape(values)):
         axis = grid.axes[min(lacking)].strata.name
         raise InputError(f"{parameter!r} depends on {axis}, but {name!r} is not split by that.")
+
+
+def _times(grid: Grid, factor: Any, values: Any, parameter: str, name: str) -> Any:
+    """`factor` times a level or rate, which must have every axis that the factor has."""
+    _require_axes(grid, jnp.shape(factor), values, parameter, name)
     return factor * values
 
 
@@ -75,32 +79,29 @@ def _beyond(axis: Axis, move: Move) -> list[str]:
     return reached
 
 
-def _change(grid: Grid, y: Values, flows: dict[str, Flow]) -> Values:
-    shapes = {name: jnp.shape(level) for name, level in y.items()}
-    system = dataclasses.replace(grid.plain.system, shapes=shapes, flows=flows, strata=grid.strata)
-    gradual = {name: flow for name, flow in flows.items() if name not in grid.plain.events}
-    return system.change({name: moving(x, x.rate, grid.strata) for name, x in gradual.items()})
+def _matching_rate(
+    grid: Grid, axis: Axis, move: Move, y: Values, p: Values, flows: dict[str, Flow]
+) -> Any:
+    """The rate per head at which the figure x obeys x' = (wanted - x) / lag, whatever change the
+    other `flows` make."""
+    wanted, among, names = grid.value(p, move.name), _among(grid, move), movers(grid, axis, move)
+    source = _groups(grid, axis, move.source) * among
+    beyond = _groups(grid, axis, *_beyond(axis, move)) * among
+    shape = jnp.broadcast_shapes(wanted.shape, source.shape)
+    for name in names:
+        _require_axes(grid, shape, y[name], move.name, name)
+    people = total_of((y[name] for name in names), shape)
+    gradual = (flow for name, flow in flows.items() if name not in grid.plain.events)
+    change = net_change(gradual, names, shape, grid.strata)
 
+    def count(levels: Any, groups: Any) -> Any:
+        return sum_to(groups * levels, wanted.shape)
 
-def _matching_rate(grid: Grid, axis: Axis, move: Move, y: Values, p: Values, change: Values) -> Any:
-    """The rate per head at which the figure x obeys x' = (wanted - x) / lag, whatever `change`
-    the other flows make."""
-    wanted = grid.value(p, move.name)
-
-    def count(levels: Values, *groups: str) -> Any:
-        mask = _groups(grid, axis, *groups) * _among(grid, move) * jnp.ones_like(wanted)
-        return sum(
-            sum_to(_times(grid, mask, levels[name], move.name, name), wanted.shape)
-            for name in movers(grid, axis, move)
-        )
-
-    beyond = _beyond(axis, move)
-    waiting, there = count(y, move.source), count(y, *beyond)
-    gained = count(change, *beyond)
+    waiting, there, gained = count(people, source), count(people, beyond), count(change, beyond)
     if move.total is not None:
         needed = (wanted - there) / move.lag - gained
     else:
-        everyone, growth = waiting + there, count(change, move.source) + gained
+        everyone, growth = waiting + there, count(change, source) + gained
         share = there / jnp.where(exceeds(everyone, 0.0), everyone, 1.0)
         needed = (wanted * everyone - there) / move.lag - gained + share * growth
     rate = jnp.maximum(needed, 0.0) / jnp.where(exceeds(waiting, 0.0), waiting, 1.0)
@@ -148,6 +149,6 @@ def with_movement(grid: Grid, flows: dict[str, Flow], y: Values, p: Values) -> d
             flows = _joined(flows, _at_rate(grid, axis, move, y, grid.value(p, move.name)))
     for axis, move in moves:
         if is_matched(move):
-            rate = _matching_rate(grid, axis, move, y, p, _change(grid, y, flows))
+            rate = _matching_rate(grid, axis, move, y, p, flows)
             flows = _joined(flows, _at_rate(grid, axis, move, y, rate))
     return flows

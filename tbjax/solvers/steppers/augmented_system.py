@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from tbjax.core.dynamics import Dynamics
 from tbjax.core.values import Values
 from tbjax.solvers.steppers.tolerances import Leaves, Tolerances
+from tbjax.xla.speedups import fused
 
 _MOST_UNROLLED = 200  # compartments times operations
 _POWER_ITERATIONS = 6
@@ -117,7 +118,13 @@ class AugmentedSystem(eqx.Module):
         """An estimate of the Jacobian's spectral radius, by power iteration."""
         augmented, t, levels = jax.lax.stop_gradient(eqx.filter((self, t, tuple(y)), eqx.is_array))
         bare = AugmentedSystem(eqx.combine(augmented, self).dynamics, ())
-        _, apply = jax.linearize(lambda z: bare.slope(t, z), levels)
+
+        def slope(z: Leaves) -> Leaves:
+            return bare.slope(t, z)
+
+        def apply(direction: Leaves) -> Leaves:
+            # Linearising once would compile a kernel for every intermediate value that it keeps.
+            return fused(jax.jvp(slope, (levels,), (direction,))[1])
 
         def iterate(_: int, carry: tuple[Leaves, Any, Any]) -> tuple[Leaves, Any, Any]:
             image = apply(carry[0])
