@@ -31,12 +31,12 @@ from .analysis.theorems.invariance import check_invariant_region as check_invari
 from .analysis.theorems.invariance import check_positivity as check_positivity
 from .analysis.theorems.lyapunov import check_lyapunov as check_lyapunov
 from .analysis.theorems.volterra_lyapunov import check_volterra_lyapunov as check_volterra_lyapunov
-from .core.control_problem import ControlProblem as ControlProblem
+from .core.control.problem import ControlProblem as ControlProblem
+from .core.declaration.preset import Preset as Preset
 from .core.demography.follow import follow_population as follow_population
 from .core.events import Event as Event
 from .core.flow import Flow as Flow
 from .core.model import Model as Model
-from .core.model import Preset as Preset
 from .core.parameter import Parameter as Parameter
 from .core.schedules import Linear as Linear
 from .core.schedules import Schedule as Schedule

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.analysis.susceptible_pools import susceptible_pools
-from tbjax.core.dependence import flow_reads
-from tbjax.core.dynamics import Dynamics
-from tbjax.core.system import Rates, System
+from tbjax.core.equations.dependence import flow_reads
+from tbjax.core.equations.dynamics import Dynamics
+from tbjax.core.equations.system import Rates, System
 from tbjax.core.values import Values
 from tbjax.solvers.steppers.method_of_steps import history_state
 

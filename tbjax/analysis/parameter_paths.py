@@ -8,7 +8,7 @@ import numpy as np
 
 from tbjax.core.arrays import as_finite
 from tbjax.core.drift import carried_on
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.groups.entries import entries_of
 from tbjax.core.model import Model
 from tbjax.errors import InputError, unknown_name

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from tbjax.core.system import System
+from tbjax.core.equations.system import System
 
 
 def _upstream(system: System, infected: tuple[str, ...]) -> dict[str, dict[str, int]]:

@@ -22,7 +22,7 @@ from tbjax.errors import ComputationError, InputError, unknown_name
 from tbjax.files.jsonable import given
 
 if TYPE_CHECKING:
-    from tbjax.core.control_problem import ControlProblem
+    from tbjax.core.control.problem import ControlProblem
     from tbjax.core.model import Model
     from tbjax.report.control_findings import ControlFindings
 

@@ -1,47 +1,26 @@
 """The declaration of a model."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
 from types import MappingProxyType
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-
-from tbjax.core import assign
-from tbjax.core.arrays import as_finite, require_float64
-from tbjax.core.dynamics import Dynamics, as_schedule
-from tbjax.core.events import Event, check_named_dates
+from tbjax.core.arrays import require_float64
+from tbjax.core.declaration import assign
+from tbjax.core.declaration.contents import ModelContents, as_date
+from tbjax.core.declaration.preset import Initial, Preset, cited_parameters
+from tbjax.core.equations.system import System
+from tbjax.core.equations.transfers import FlowsAndEvents
+from tbjax.core.equations.vector_field import as_flows, call_vector_field
+from tbjax.core.events import Event
 from tbjax.core.flow import Flow
 from tbjax.core.parameter import Parameter
 from tbjax.core.solver_choice import AUTO, Solver, checked_solver, checked_step
 from tbjax.core.strata import AnyStrata, Strata, crossed
-from tbjax.core.system import System
-from tbjax.core.transfers import FlowsAndEvents
-from tbjax.core.values import Values, check_names
-from tbjax.core.vector_field import as_flows, call_vector_field
 from tbjax.errors import InputError, unknown_name
 
-Initial = Mapping[str, Any] | Callable[[Values], Mapping[str, Any]]
 
-
-@dataclass(frozen=True)
-class Preset:
-    """Named values for a model: parameters, an initial state and that state's date."""
-
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    _: KW_ONLY
-    initial: Initial | None = None
-    start: float | None = None
-    description: str = ""
-    source: str = ""
-    initial_source: str = ""
-
-
-class Model:
+class Model(ModelContents):
     """A compartmental model, declared by its flows.
 
     Args:
@@ -65,29 +44,6 @@ class Model:
         notes: caveats that are repeated wherever the model is described.
     """
 
-    name: str
-    system: System
-    parameters: Mapping[str, Parameter]
-    infected: tuple[str, ...]
-    outputs: Mapping[str, tuple[str, ...]]
-    estimate: tuple[str, ...]
-    start: Any
-    presets: Mapping[str, Preset]
-    preset: str | None
-    strata: AnyStrata | None
-    delays: tuple[str, ...]
-    history: Callable[..., Mapping[str, Any]] | None
-    solver: Solver
-    step: float | None
-    control: Callable[["Model"], Any] | None
-    recipe: Any
-    description: str
-    source: str
-    initial_source: str
-    time_unit: str
-    notes: tuple[str, ...]
-    _initial: Callable[[Values], Mapping[str, Any]] | None
-    _levels: dict[str, Any]
     _declared: "Model"
 
     def __init__(
@@ -125,9 +81,9 @@ class Model:
             name=name,
             parameters=MappingProxyType(assign.declare(parameters or {}, strata)),
             infected=_names(infected),
-            outputs=MappingProxyType({k: _names(v) for k, v in (outputs or {}).items()}),
+            outputs=_outputs(outputs or {}),
             estimate=_names(estimate),
-            start=None if start is None else _date(start),
+            start=None if start is None else as_date(start),
             presets=MappingProxyType(dict(presets or {})),
             preset=None,
             strata=strata,
@@ -150,11 +106,7 @@ class Model:
             FlowsAndEvents(flows, events, strata) if events else flows
         )
         self._check()
-        vars(self)["_declared"] = copy.copy(self)
-        for other in self.presets:
-            self.replace(preset=other)  # a misspelling in a preset shows now
-        if preset is not None:
-            vars(self).update(vars(self.replace(preset=preset)))
+        vars(self).update(vars(self._as_declared().replace(preset=preset)))
 
     @classmethod
     def from_vector_field(
@@ -171,103 +123,6 @@ class Model:
         counted; R0 needs the new infections among them. Other options are those of `Model`.
         """
         return cls(name, as_flows(vector_field, flows), **options)
-
-    def _trace(self, flows: Callable[..., Mapping[str, Flow]]) -> System:
-        check_names(self.parameters, "parameter")
-        check_names(self._levels, "compartment")
-        p = jax.eval_shape(self.dynamics().parameters, 0.0)
-        levels = self._levels
-        if (initial := self._initial) is not None:
-            order: list[str] = []
-
-            def ordered(p: Values) -> list[jax.Array]:
-                state = dict(initial(p))
-                check_names(state, "compartment")
-                order.extend(state)
-                return [jnp.asarray(level, dtype=float) for level in state.values()]
-
-            shapes = jax.eval_shape(ordered, p)
-            levels = dict(zip(order, shapes, strict=True))
-        assign.check_shapes(levels, self.strata)
-        try:
-            return System.trace(flows, Values(levels, "compartment"), p, self.delays, self.strata)
-        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
-            raise InputError(
-                f"The flows of {self.name!r} must be pure JAX: use jax.numpy in place of numpy "
-                "or math, and jnp.where in place of `if`."
-            ) from None
-
-    def _check(self) -> None:
-        wanted = [
-            ("infected compartment", self.infected, self.compartments),
-            (
-                "parameter to estimate",
-                [n.partition("[")[0] for n in self.estimate],
-                self.parameters,
-            ),
-            ("delay", self.delays, self.parameters),
-            ("flow in outputs", sum(self.outputs.values(), ()), (*self.flows, *self.compartments)),
-        ]
-        for kind, names, valid in wanted:
-            for name in names:
-                if name not in valid:
-                    raise unknown_name(kind, name, valid)
-        for name, parts in self.outputs.items():
-            if name in (*self.flows, *self.compartments) and parts != (name,):
-                raise InputError(f"Output {name!r} hides a flow or compartment of that name.")
-            if len({part in self.flows for part in parts}) != 1:
-                raise InputError(f"Output {name!r} must add up flows or compartments, not both.")
-        assign.check(self.parameters, self.delays)
-        check_named_dates(self.events, assign.constants(self.parameters))
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError("A model is immutable; model.replace(...) gives a changed copy.")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: dict(v) if isinstance(v, MappingProxyType) else v for k, v in vars(self).items()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        frozen = ("parameters", "outputs", "presets")
-        vars(self).update(state, **{name: MappingProxyType(state[name]) for name in frozen})
-
-    def __repr__(self) -> str:
-        preset = f", preset={self.preset!r}" if self.preset else ""
-        return (
-            f"Model({self.name!r}{preset}, compartments={list(self.compartments)}, "
-            f"parameters={list(self.parameters)})"
-        )
-
-    @property
-    def compartments(self) -> tuple[str, ...]:
-        return tuple(self.system.shapes)
-
-    @property
-    def flows(self) -> Mapping[str, Flow]:
-        """Each flow's source, target and marks."""
-        return MappingProxyType(self.system.flows)
-
-    @property
-    def events(self) -> Mapping[str, Event]:
-        return MappingProxyType(self.system.events)
-
-    @property
-    def initial(self) -> dict[str, jax.Array]:
-        """The initial level of each compartment."""
-        return dict(self.dynamics().initial_state(self.date()))
-
-    @property
-    def varies(self) -> bool:
-        """Whether the equations change with time."""
-        scheduled = any(callable(p.value) for p in self.parameters.values())
-        return self.system.uses_time or scheduled or bool(self.system.events)
-
-    def date(self, at: Any = None) -> Any:
-        """`at`, or else the date of the initial state, or else 0."""
-        return _date(next(t for t in (at, self.start, 0.0) if t is not None))
-
-    def values(self, at: Any = None) -> Values:
-        """The parameters' values at a time, by default at the start."""
-        return self.dynamics().parameters(self.date(at))
 
     def replace(
         self,
@@ -299,7 +154,7 @@ class Model:
             if all(name in initial for name in self.compartments):
                 changes["_initial"] = None
         if start is not None:
-            changes["start"] = _date(start)
+            changes["start"] = as_date(start)
         if solver is not None:
             changes.update(solver=checked_solver(solver), step=None)
         if step is not None:
@@ -321,6 +176,47 @@ class Model:
         model._check()
         return model
 
+    def redeclare(
+        self,
+        *,
+        name: str | None = None,
+        outputs: Mapping[str, str | Sequence[str]] | None = None,
+        estimate: Sequence[str] | None = None,
+        presets: Mapping[str, Preset] | None = None,
+        control: Callable[["Model"], Any] | None = None,
+        recipe: Any = None,
+        description: str | None = None,
+        source: str | None = None,
+        notes: Sequence[str] | None = None,
+    ) -> "Model":
+        """A copy with the same equations and other declarations, as for a stratified model.
+
+        `outputs` are added to its own. New `presets` start from the values now in force.
+        """
+        given = {
+            "name": name,
+            "outputs": _outputs({**self.outputs, **(outputs or {})}),
+            "estimate": None if estimate is None else _names(estimate),
+            "presets": None if presets is None else MappingProxyType(dict(presets)),
+            "control": control,
+            "recipe": recipe,
+            "description": description,
+            "source": source,
+            "notes": None if notes is None else _names(notes),
+        }
+        changes = {key: value for key, value in given.items() if value is not None}
+        model = self._with(**changes, _declared=self._declared._with(**changes))
+        model._check()
+        return model if presets is None else model._as_declared()
+
+    def _as_declared(self) -> "Model":
+        """A copy whose presets start from its present values."""
+        declared = self._with(preset=None)
+        model = declared._with(_declared=declared)
+        for preset in model.presets:
+            model.replace(preset=preset)  # a misspelling in a preset shows now
+        return model
+
     def _with(self, **changes: Any) -> "Model":
         model = object.__new__(Model)
         vars(model).update(vars(self), **changes)
@@ -330,29 +226,11 @@ class Model:
         if name not in self.presets:
             raise unknown_name(f"preset of {self.name!r}:", name, self.presets)
         preset = self.presets[name]
-        cited = dict(preset.parameters)
-        for key, value in preset.parameters.items():
-            if key in self._declared.parameters and not isinstance(value, Parameter):
-                known = self._declared.parameters[key]
-                source = preset.source or known.source
-                cited[key] = dataclasses.replace(known, value=value, source=source)
+        cited = cited_parameters(preset, self._declared.parameters)
         model = self._declared.replace(parameters=cited, initial=preset.initial, start=preset.start)
         source = preset.initial_source or model.initial_source
         kept = {"solver": self.solver, "step": self.step, "_declared": self._declared}
         return model._with(preset=name, initial_source=source, **kept)
-
-    def dynamics(self) -> Dynamics:
-        """The equations and values as a pytree, for use inside compiled code."""
-        constants = assign.constants(self.parameters)
-        schedules = {
-            name: as_schedule(name, parameter.value, constants)
-            for name, parameter in self.parameters.items()
-            if callable(parameter.value)
-        }
-        order = tuple(self.parameters)
-        return Dynamics(
-            self.system, order, constants, schedules, self._initial, self._levels, self.history
-        )
 
     def vector_field(self, t: Any, y: Any, p: Any = None) -> Any:
         """The derivative of `y`, as a plain JAX function that diffrax accepts.
@@ -378,13 +256,6 @@ def with_system(model: Model, system: System) -> Model:
     return model._with(system=system)
 
 
-def redeclared(model: Model, *, outputs: Mapping[str, tuple[str, ...]], recipe: Any) -> Model:
-    """The model with other outputs and another recipe, which a change of preset keeps."""
-    changes = {"outputs": MappingProxyType(dict(outputs)), "recipe": recipe}
-    declared = model._declared._with(**changes)
-    return model._with(**changes, _declared=declared)
-
-
 def rebuilt(model: Model, system: System, *, history: Any) -> Model:
     """The model in other equations for good. It loses its presets, which would undo that."""
     changed = model._with(system=system, history=history, presets=MappingProxyType({}))
@@ -404,8 +275,5 @@ def _names(names: str | Sequence[str]) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
 
 
-def _date(value: Any) -> Any:
-    date = as_finite(value, "A date")
-    if date.ndim:
-        raise InputError(f"A date must be one number, not {value!r}.")
-    return float(date) if isinstance(date, np.ndarray) else date
+def _outputs(given: Mapping[str, str | Sequence[str]]) -> Mapping[str, tuple[str, ...]]:
+    return MappingProxyType({name: _names(parts) for name, parts in given.items()})

@@ -9,7 +9,7 @@ import numpy as np
 
 from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.core.arrays import as_finite
-from tbjax.core.costs import DALYS
+from tbjax.core.control.costs import DALYS
 from tbjax.decisions.futures import CHANGES, CURRENT, OPTIMAL, Futures
 from tbjax.errors import InputError, unknown_name
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.analysis.statuses import CONTRADICTED, INCOMPLETE, OK
+from tbjax.core.demography.population import POPULATION, population_compartments
 from tbjax.core.drift import carried_on
 from tbjax.core.groups.shapes import require_axes
 from tbjax.core.model import Model
-from tbjax.core.population import POPULATION, population_compartments
 from tbjax.core.solver_choice import Solver
 from tbjax.core.strata import split_group
 from tbjax.decisions.end_tb import BASELINE_YEAR, MILESTONES, PER_100K

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tbjax.core import costs
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control import costs
+from tbjax.core.control.problem import ControlProblem
 from tbjax.core.solver_choice import Solver
 from tbjax.decisions.control.mesh import union_of_times
 from tbjax.decisions.control.prepared_problem import Draws, PreparedProblem, by_interval

@@ -9,8 +9,8 @@ import numpy as np
 
 from tbjax.analysis.intervals import LEVEL
 from tbjax.core.arrays import as_finite
-from tbjax.core.control_problem import ControlProblem
-from tbjax.core.costs import DALYS
+from tbjax.core.control.costs import DALYS
+from tbjax.core.control.problem import ControlProblem
 from tbjax.decisions.control.cap import Cap
 from tbjax.decisions.control.result import ControlPlan
 from tbjax.decisions.control.solve import optimal_control

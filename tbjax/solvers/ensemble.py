@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from tbjax.core import assign
 from tbjax.core.arrays import as_finite
+from tbjax.core.declaration import assign
 from tbjax.core.drift import carried_on
 from tbjax.core.groups.entries import entries_of
 from tbjax.core.model import Model

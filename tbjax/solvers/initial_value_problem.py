@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.arrays import as_finite, require_float64
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.core.solver_choice import FAST, FIXED, STIFF, Solver, solver_name
 from tbjax.core.values import Values

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tbjax.analysis.intervals import LEVEL
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control.problem import ControlProblem
 from tbjax.core.sources import Source
 from tbjax.decisions.control.methods.sweep import SweepRefusedError
 from tbjax.decisions.control.options import split_draws

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control.problem import ControlProblem
 from tbjax.core.model import Model
 from tbjax.decisions.control.cap import Cap, CapMeasure
 from tbjax.decisions.control.target import Target, target_measure

@@ -227,3 +227,20 @@ def test_flows_written_for_several_axes_move_people_between_groups():
     assert_allclose(change["I"], [[0, 1], [0, 2]])
     with pytest.raises(tb.InputError, match="must be split by that"):
         declare(from_group="ds")
+
+
+def test_a_split_model_is_given_presets_and_a_recipe_of_its_own(aged):
+    recipe, presets = object(), {"quick": tb.Preset({"detection": 2.0, "mu[old]": 0.1})}
+    model = aged.replace(initial={"I[child]": 7}).redeclare(
+        name="country", presets=presets, recipe=recipe, outputs={"deaths": "tb_death"}
+    )
+    quick = model.redeclare(estimate=["beta"]).replace(preset="quick")
+    assert (quick.name, quick.recipe, quick.estimate) == ("country", recipe, ("beta",))
+    assert quick.system is aged.system
+    assert dict(quick.outputs) == {**aged.outputs, "deaths": ("tb_death",)}
+    assert_allclose(quick.values().mu, [0.005, 0.008, 0.1])
+    assert quick.initial["I"][0] == 7
+    with pytest.raises(tb.InputError, match="Did you mean 'detection'"):
+        aged.redeclare(presets={"slow": tb.Preset({"detecton": 0.1})})
+    with pytest.raises(tb.InputError, match="Did you mean 'tb_death'"):
+        aged.redeclare(outputs={"deaths": "tb_deaths"})

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tbjax as tb
-from tbjax.core.dependence import pipelines
+from tbjax.core.equations.dependence import pipelines
 from tests.examples import reference, sir
 from tests.zoo import fixed_immunity, open_sir
 

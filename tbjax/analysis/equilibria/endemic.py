@@ -16,8 +16,8 @@ import scipy.linalg
 
 from tbjax.analysis.autonomous import earlier, freeze
 from tbjax.analysis.equilibria.characteristic_roots import characteristic_roots
-from tbjax.core.dependence import tallies
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dependence import tallies
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError
 

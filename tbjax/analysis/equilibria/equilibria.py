@@ -19,8 +19,8 @@ from tbjax.analysis.reproduction.next_generation import (
 )
 from tbjax.analysis.statuses import COMPLETE, INCOMPLETE
 from tbjax.analysis.time_dependence import frozen_notes
-from tbjax.core import assign
-from tbjax.core.dependence import flow_reads
+from tbjax.core.declaration import assign
+from tbjax.core.equations.dependence import flow_reads
 from tbjax.core.model import Model
 from tbjax.errors import InputError
 

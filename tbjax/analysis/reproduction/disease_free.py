@@ -12,8 +12,8 @@ import numpy as np
 
 from tbjax.analysis.autonomous import AutonomousSystem, earlier
 from tbjax.analysis.susceptible_pools import uninfected_counterparts
-from tbjax.core.dependence import counters
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dependence import counters
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.groups.shapes import common_shape, sum_to
 from tbjax.core.values import Values
 from tbjax.solvers.steady_state import Field, Steady, steady_state

@@ -14,7 +14,7 @@ from tbjax.analysis.autonomous import freeze
 from tbjax.analysis.reproduction.disease_free import ever_present, settling_entries, uninfected
 from tbjax.analysis.reproduction.next_generation import spectral_radius
 from tbjax.analysis.reproduction.radau import RadauSteps, at_stages, before_steps, stage_maps
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.solvers.steady_state import Steady, steady_state
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.time_grid import NO_EVENT

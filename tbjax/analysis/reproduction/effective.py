@@ -14,11 +14,11 @@ import numpy as np
 
 from tbjax.analysis.autonomous import AutonomousSystem, freeze
 from tbjax.analysis.reproduction.next_generation import checked_generations, spectral_radius
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
+from tbjax.core.equations.system import Rates
 from tbjax.core.groups.regrouping import at_origin
 from tbjax.core.model import Model
 from tbjax.core.solver_choice import Solver
-from tbjax.core.system import Rates
 from tbjax.core.values import Values
 from tbjax.errors import ComputationError
 from tbjax.solvers.simulate import simulate

@@ -12,7 +12,7 @@ from tbjax.analysis.reproduction.monodromy import checked_periodic
 from tbjax.analysis.reproduction.next_generation import caveats, checked_generations, generations
 from tbjax.analysis.reproduction.thresholds import held_constant
 from tbjax.analysis.statuses import OK
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.lookup import group_labels
 from tbjax.core.model import Model
 from tbjax.core.strata import Strata

@@ -32,7 +32,7 @@ from tbjax.analysis.reproduction.radau import RadauSteps, at_stages, before_step
 from tbjax.analysis.reproduction.repetition import first_departure
 from tbjax.core.arrays import as_finite
 from tbjax.core.drift import walks_of, with_walks_held
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.core.solver_choice import AUTO
 from tbjax.errors import ComputationError, InputError

@@ -18,7 +18,7 @@ from tbjax.analysis.autonomous import AutonomousSystem, freeze
 from tbjax.analysis.reproduction.disease_free import disease_free_state
 from tbjax.analysis.time_dependence import frozen_notes
 from tbjax.core.drift import walks_of
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, TbjaxWarning
 from tbjax.solvers.checks.plausibility import check_values

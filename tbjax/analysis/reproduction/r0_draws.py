@@ -15,7 +15,7 @@ from tbjax.analysis.reproduction.next_generation import (
 )
 from tbjax.analysis.time_dependence import warn_if_frozen
 from tbjax.core.drift import carried_on
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.runtime.chunks import in_chunks
 from tbjax.solvers.ensemble import spread_draws

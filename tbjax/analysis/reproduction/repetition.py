@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.analysis.autonomous import freeze
-from tbjax.core.dependence import counters
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dependence import counters
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.events import Date, Event
 
 _LATER_PERIODS = np.r_[1:65, 128, 256, 512, 1024]

@@ -21,7 +21,7 @@ from tbjax.analysis.reproduction.next_generation import (
 from tbjax.analysis.reproduction.r0_draws import generations_many
 from tbjax.analysis.statuses import OK
 from tbjax.core.arrays import as_finite
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.groups.entries import entries_of
 from tbjax.core.lookup import group_labels
 from tbjax.core.model import Model

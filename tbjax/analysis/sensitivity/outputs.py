@@ -19,7 +19,7 @@ from tbjax.analysis.reproduction.r0_draws import generations_many
 from tbjax.analysis.time_dependence import frozen_notes
 from tbjax.core.arrays import as_finite
 from tbjax.core.drift import carried_on
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name

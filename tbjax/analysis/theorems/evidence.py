@@ -12,8 +12,8 @@ import numpy as np
 
 from tbjax.analysis.reproduction.next_generation import checked_generations
 from tbjax.analysis.time_dependence import frozen_notes
+from tbjax.core.equations.system import System
 from tbjax.core.model import Model
-from tbjax.core.system import System
 from tbjax.core.values import Values
 from tbjax.errors import InputError
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tbjax.analysis.reproduction.thresholds import held_constant
-from tbjax.core.dependence import pipelines
+from tbjax.core.equations.dependence import pipelines
 from tbjax.core.model import Model
 from tbjax.core.values import Values
 from tbjax.solvers.ensemble import run_many, spread_draws

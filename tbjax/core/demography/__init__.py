@@ -1,1 +1,1 @@
-"""A population that follows given figures."""
+"""Who counts as the population, and making it follow given figures."""

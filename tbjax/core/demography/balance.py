@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.core.equations.system import System
 from tbjax.core.flow import Flow
-from tbjax.core.system import System
 from tbjax.core.values import Values, updated
 
 # The parameters that hold the figures, and the prefix of the flows that are added.

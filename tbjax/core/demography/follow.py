@@ -14,16 +14,16 @@ import numpy as np
 from tbjax.core.arrays import as_finite
 from tbjax.core.demography.balance import DEPARTURES, GIVEN_GROWTH, GIVEN_POPULATION, Balance
 from tbjax.core.demography.figures import schedules_of
-from tbjax.core.dependence import pipelines
-from tbjax.core.dynamics import Dynamics, takes_parameters
+from tbjax.core.demography.population import population_compartments
+from tbjax.core.equations.dependence import pipelines
+from tbjax.core.equations.dynamics import Dynamics, takes_parameters
+from tbjax.core.equations.system import System
+from tbjax.core.equations.vector_field import REMAINDER
 from tbjax.core.groups.entries import entry_mask
 from tbjax.core.model import Model, rebuilt, with_initial_source
 from tbjax.core.parameter import RATE, Parameter
-from tbjax.core.population import population_compartments
 from tbjax.core.sources import Source
-from tbjax.core.system import System
 from tbjax.core.values import Values
-from tbjax.core.vector_field import REMAINDER
 from tbjax.errors import InputError
 from tbjax.xla.tracing import is_traced, now
 

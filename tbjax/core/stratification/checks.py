@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 
-from tbjax.core import assign
-from tbjax.core.dependence import pipelines
+from tbjax.core.declaration import assign
+from tbjax.core.equations.dependence import pipelines
+from tbjax.core.equations.vector_field import REMAINDER
 from tbjax.core.groups.shapes import mask_of, split_axes
 from tbjax.core.model import Model
 from tbjax.core.strata import select
@@ -13,7 +14,6 @@ from tbjax.core.stratification.grid import Axis, Grid
 from tbjax.core.stratification.move import Move
 from tbjax.core.stratification.movement import movers
 from tbjax.core.stratification.split_flows import SplitFlows
-from tbjax.core.vector_field import REMAINDER
 from tbjax.errors import InputError, unknown_name
 
 

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tbjax.core.dependence import counters
+from tbjax.core.equations.dependence import counters
+from tbjax.core.equations.vector_field import REMAINDER
 from tbjax.core.flow import Flow
 from tbjax.core.model import Model
 from tbjax.core.stratification.probe import Probe
-from tbjax.core.vector_field import REMAINDER
 from tbjax.errors import InputError
 
 _ROUNDOFF = 1e-9

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.core.equations.system import Rates, System
 from tbjax.core.groups.shapes import sum_over
 from tbjax.core.stratification.flow_roles import Contact, moved
 from tbjax.core.stratification.grid import NOBODY, Grid, Rows, over_cells, summed
 from tbjax.core.stratification.probe import rates_at
-from tbjax.core.system import Rates, System
 from tbjax.core.values import Values, updated
 from tbjax.xla.jaxprs import exceeds
 

@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from tbjax.core.equations.system import Rates, System
 from tbjax.core.model import Model
-from tbjax.core.system import Rates, System
 from tbjax.core.values import Values
 from tbjax.xla.open_switches import ajar, with_open_switches
 

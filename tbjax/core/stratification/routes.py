@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from tbjax.core.dependence import Reads, flow_reads
+from tbjax.core.equations.dependence import Reads, flow_reads
+from tbjax.core.equations.vector_field import REMAINDER
 from tbjax.core.stratification.flow_roles import Contact
 from tbjax.core.stratification.grid import Grid
-from tbjax.core.vector_field import REMAINDER
 from tbjax.errors import InputError
 
 Axes = frozenset[int]

@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.control_problem import ControlProblem
-from tbjax.core.costs import with_flows
+from tbjax.core.control.costs import with_flows
+from tbjax.core.control.problem import ControlProblem
 from tbjax.core.groups.shapes import is_by_group, split_axes, sum_over
 from tbjax.core.model import Model
 from tbjax.core.parameter import Parameter

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.core.equations.system import Rates
 from tbjax.core.flow import Flow
 from tbjax.core.groups.regrouping import moving
 from tbjax.core.groups.shapes import (
@@ -28,7 +29,6 @@ from tbjax.core.stratification.infections import Infections, per_head
 from tbjax.core.stratification.movement import movers, unchanged, with_movement
 from tbjax.core.stratification.probe import rates_at
 from tbjax.core.stratification.routes import Axes, Route
-from tbjax.core.system import Rates
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tbjax.core import assign
-from tbjax.core.group_values import shape_of, spread
+from tbjax.core.declaration import assign
+from tbjax.core.declaration.group_values import shape_of, spread
 from tbjax.core.groups.shapes import Shape, is_by_group, shape_along, split_axes
 from tbjax.core.model import Model
 from tbjax.core.parameter import RATE, Parameter

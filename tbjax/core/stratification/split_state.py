@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.dynamics import takes_parameters
+from tbjax.core.equations.dynamics import takes_parameters
 from tbjax.core.groups.shapes import full_shape, shape_along, sum_to
 from tbjax.core.stratification.grid import Grid
 from tbjax.core.values import Values

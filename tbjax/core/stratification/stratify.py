@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from tbjax.core.equations.transfers import FlowsAndEvents
 from tbjax.core.model import Model
 from tbjax.core.strata import Strata, crossed
 from tbjax.core.stratification.checks import check_factors, check_split
@@ -17,7 +18,6 @@ from tbjax.core.stratification.split_control import SplitControl
 from tbjax.core.stratification.split_flows import SplitFlows
 from tbjax.core.stratification.split_parameters import SplitParameters, weights_by_group
 from tbjax.core.stratification.split_state import SplitHistory, SplitInitial, split_levels
-from tbjax.core.transfers import FlowsAndEvents
 from tbjax.errors import InputError, unknown_name
 
 ALIKE = "alike"  # as `contacts`: everyone mixes alike

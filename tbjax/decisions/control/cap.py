@@ -14,8 +14,8 @@ import equinox as eqx
 import numpy as np
 
 from tbjax.core.arrays import as_finite
-from tbjax.core.control_problem import ControlProblem
-from tbjax.core.population import population_compartments
+from tbjax.core.control.problem import ControlProblem
+from tbjax.core.demography.population import population_compartments
 from tbjax.decisions.control.mesh import Mesh, equidistribute
 from tbjax.decisions.control.target import flows_behind, people_in, require_known, require_one_name
 from tbjax.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control.problem import ControlProblem
 from tbjax.decisions.control.outcomes import COST, FIRST_YEAR, SIZE
 
 WATCHED = 8  # of the pairs of a draw and a target, the fewest that the optimiser sees

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control.problem import ControlProblem
 from tbjax.core.groups.entries import entries_of
 
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]

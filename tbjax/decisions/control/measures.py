@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control.problem import ControlProblem
 from tbjax.decisions.control.cap import COEFFICIENTS, Cap, CapMeasure, in_parts, piece_edges
 from tbjax.decisions.control.mesh import Mesh
 from tbjax.decisions.control.prepared_problem import PreparedProblem

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tbjax.core.arrays import as_finite
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control.problem import ControlProblem
 from tbjax.decisions.control.cap import Cap
 from tbjax.decisions.control.methods import sweep
 from tbjax.decisions.control.prepared_problem import Draws

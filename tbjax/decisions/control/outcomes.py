@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core import costs
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.control import costs
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.solver_choice import FAST, STIFF
 from tbjax.decisions.control.cap import CapMeasure, in_parts
 from tbjax.decisions.control.layout import Shapes, by_parameter

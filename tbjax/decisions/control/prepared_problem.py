@@ -9,10 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from tbjax.core import costs
-from tbjax.core.control_problem import ControlProblem, priced
+from tbjax.core.control import costs
+from tbjax.core.control.problem import ControlProblem, priced
 from tbjax.core.drift import carried_on
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.core.solver_choice import FIXED, STIFF
 from tbjax.decisions.control.layout import ControlLayout, by_parameter

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.solver_choice import STIFF
 from tbjax.core.values import Values
 from tbjax.decisions.control.mesh import Piecewise

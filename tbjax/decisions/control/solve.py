@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control.problem import ControlProblem
 from tbjax.core.solver_choice import Solver
 from tbjax.core.values import Values
 from tbjax.decisions.control.cap import Cap

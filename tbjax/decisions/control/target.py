@@ -8,9 +8,9 @@ import equinox as eqx
 import numpy as np
 
 from tbjax.core.arrays import as_finite
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control.problem import ControlProblem
+from tbjax.core.demography.population import population_compartments
 from tbjax.core.model import Model
-from tbjax.core.population import population_compartments
 from tbjax.core.strata import split_group
 from tbjax.decisions.control.mesh import nearest
 from tbjax.decisions.control.prepared_problem import PreparedProblem

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from tbjax.core.costs import with_flows
+from tbjax.core.control.costs import with_flows
 from tbjax.core.groups.shapes import require_axes, selected
 from tbjax.core.model import Model
 from tbjax.core.strata import Selection, split_group

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tbjax.core import costs
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control import costs
+from tbjax.core.control.problem import ControlProblem
 from tbjax.decisions.control.cap import Cap
 from tbjax.decisions.control.criteria import Criteria, risk
 from tbjax.decisions.control.measures import has_cap

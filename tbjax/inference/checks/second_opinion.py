@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.inference.convergence import Concern, Reason
 from tbjax.inference.problem.calibration import Calibration
 from tbjax.inference.problem.observation_model import ObservationModel

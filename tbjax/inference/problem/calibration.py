@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.groups.entries import with_entries
 from tbjax.core.solver_choice import FIXED, STIFF
 from tbjax.core.strata import split_group

@@ -11,7 +11,7 @@ import numpy as np
 import numpyro.distributions as dist
 
 from tbjax.core.arrays import as_finite
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name

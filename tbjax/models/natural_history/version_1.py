@@ -1,6 +1,6 @@
 """`natural-history` as studies, results and batches of format version 1 mean it."""
 
-from tbjax.core.model import Model, redeclared
+from tbjax.core.model import Model
 from tbjax.models.natural_history import notifications
 from tbjax.models.natural_history.recipe import NaturalHistoryRecipe
 
@@ -28,4 +28,4 @@ def as_in_version_1(model: Model) -> Model:
     recipe = model.recipe
     if isinstance(recipe, NaturalHistoryRecipe):
         recipe = NaturalHistoryRecipe(version_1=True)
-    return redeclared(model, outputs=outputs, recipe=recipe)
+    return model.redeclare(outputs=outputs, recipe=recipe)

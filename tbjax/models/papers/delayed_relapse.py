@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.core.declaration.preset import Preset
 from tbjax.core.flow import Flow
-from tbjax.core.model import Model, Preset
+from tbjax.core.model import Model
 from tbjax.core.values import Values
 from tbjax.errors import InputError
 from tbjax.models.declare import deaths, divided, fraction, rate

@@ -3,8 +3,9 @@
 from functools import partial
 from typing import Any
 
+from tbjax.core.declaration.preset import Preset
 from tbjax.core.flow import Flow
-from tbjax.core.model import Model, Preset
+from tbjax.core.model import Model
 from tbjax.core.parameter import FRACTION, RATE, Parameter
 from tbjax.core.values import Values
 from tbjax.models.papers.dots_control import default_control

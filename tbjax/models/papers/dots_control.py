@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tbjax.core.control_problem import ControlProblem
+from tbjax.core.control.problem import ControlProblem
 from tbjax.core.model import Model
 from tbjax.core.parameter import RATE, Parameter
 from tbjax.core.values import Values

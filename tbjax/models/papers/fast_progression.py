@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from tbjax.core.declaration.preset import Preset
 from tbjax.core.flow import Flow
-from tbjax.core.model import Model, Preset
+from tbjax.core.model import Model
 from tbjax.core.values import Values
 from tbjax.models.declare import deaths, divided, fraction, rate
 from tbjax.models.priors import around, share

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch
 
+from tbjax.core.equations.vector_field import REMAINDER
 from tbjax.core.model import Model
-from tbjax.core.vector_field import REMAINDER
 from tbjax.report.plots import style
 
 _HALF_WIDTH, _HALF_HEIGHT, _LANE, _ROW = 0.55, 0.23, 0.3, 1.05  # inches

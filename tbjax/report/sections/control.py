@@ -7,7 +7,7 @@ from dataclasses import asdict
 import numpy as np
 
 from tbjax.analysis.intervals import interval
-from tbjax.core.costs import DALYS
+from tbjax.core.control.costs import DALYS
 from tbjax.decisions.control.result import INFEASIBLE, ControlPlan
 from tbjax.decisions.control.target import Target
 from tbjax.decisions.economics import Interval

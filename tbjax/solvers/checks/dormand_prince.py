@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 
 RTOL = 1e-7

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.solvers.checks.dormand_prince import RTOL, SEED
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.xla.quick_jit import QuickJit

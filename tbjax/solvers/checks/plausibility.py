@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from tbjax.core.dynamics import Dynamics, TracedFunction
+from tbjax.core.equations.dynamics import Dynamics, TracedFunction
 from tbjax.core.model import Model
 from tbjax.errors import InputError
 from tbjax.xla.tracing import is_traced, now

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.solver_choice import FAST, FIXED, STIFF
 from tbjax.core.values import Values
 from tbjax.solvers.checks.dormand_prince import dormand_prince

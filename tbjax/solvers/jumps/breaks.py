@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.dynamics import FLOWS, Dynamics, TracedFunction
+from tbjax.core.equations.dynamics import FLOWS, Dynamics, TracedFunction
 from tbjax.core.schedules import Schedule
 from tbjax.core.values import Values
 from tbjax.solvers.jumps.events import known_dates, most_repeats

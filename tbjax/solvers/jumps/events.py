@@ -10,7 +10,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.events import Date, Event, check_named_dates
 from tbjax.errors import InputError
 from tbjax.solvers.steppers.time_grid import NO_EVENT, Firings

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.values import Values
 from tbjax.solvers.steppers.tolerances import Leaves, Tolerances
 from tbjax.xla.speedups import fused

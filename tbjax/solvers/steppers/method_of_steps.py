@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from tbjax.core.dynamics import Dynamics, takes_parameters
+from tbjax.core.equations.dynamics import Dynamics, takes_parameters
 from tbjax.core.values import Values, updated
 from tbjax.errors import unknown_name
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved

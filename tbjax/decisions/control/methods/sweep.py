@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core import costs
-from tbjax.core.control_problem import ControlProblem
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.control import costs
+from tbjax.core.control.problem import ControlProblem
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.decisions.control.layout import ControlLayout, by_parameter
 from tbjax.decisions.control.mesh import nearest
 from tbjax.decisions.control.outcomes import OutcomeFunctional, Outcomes

@@ -19,7 +19,7 @@ from tbjax.core.groups.shapes import (
     split_axes,
     sum_over,
 )
-from tbjax.core.strata import AnyStrata, Selection, label_of, split_group
+from tbjax.core.strata import AnyStrata, Selection, Strata, label_of, split_group
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 
@@ -97,6 +97,16 @@ def _placed(name: str, people: Any, had: Shape, groups: Selection) -> tuple[Any,
     return people, to_groups
 
 
+def _require_placed(name: str, target: str, open_axes: list[Strata], strata: AnyStrata) -> None:
+    if open_axes:
+        example = ",".join(label_of(strata, axis, axis.groups[0]) for axis in open_axes)
+        raise InputError(
+            f"Event {name!r} does not say which group by {open_axes[0].name} its people join. Name "
+            f"it in the target, as in '{target}[{example}]', give an amount for each group, or "
+            "add the event before stratifying."
+        )
+
+
 def _transfer(
     name: str, event: Event, t: Any, y: Values, p: Values, strata: AnyStrata | None
 ) -> Transfer:
@@ -109,14 +119,8 @@ def _transfer(
         had = () if source is None else jnp.shape(y[source])
         people, to_groups = _placed(name, people, had, arriving)
     if strata and target is not None:
-        if lacking := split_axes(jnp.shape(y[target])) - split_axes(people.shape):
-            axes = [strata.axes[number] for number in sorted(lacking)]
-            example = ",".join(label_of(strata, axis, axis.groups[0]) for axis in axes)
-            raise InputError(
-                f"Event {name!r} does not say which group by {axes[0].name} its people join. Name "
-                f"it in the target, as in '{target}[{example}]', give an amount for each group, or "
-                "add the event before stratifying."
-            )
+        lacking = split_axes(jnp.shape(y[target])) - split_axes(people.shape)
+        _require_placed(name, target, [strata.axes[n] for n in sorted(lacking)], strata)
     imported = source is None
     return Transfer(source, target, people, imported=imported, to_groups=to_groups, event=event)
 

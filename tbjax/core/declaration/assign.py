@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.arrays import as_finite
-from tbjax.core.group_values import from_mapping, placed, shape_of, spread
+from tbjax.core.declaration.group_values import from_mapping, placed, shape_of, spread
+from tbjax.core.equations.system import System
 from tbjax.core.groups.entries import entries_of
 from tbjax.core.groups.shapes import Shape, compact, is_by_group, shape_rule
 from tbjax.core.parameter import RATE, Parameter
 from tbjax.core.schedules import Schedule
 from tbjax.core.sources import Source
 from tbjax.core.strata import AnyStrata, CrossedStrata, Strata, split_group
-from tbjax.core.system import System
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 from tbjax.xla.tracing import is_traced

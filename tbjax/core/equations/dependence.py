@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from tbjax.core.system import System
+from tbjax.core.equations.system import System
 from tbjax.core.values import Values
 from tbjax.xla.jaxprs import inputs_read
 

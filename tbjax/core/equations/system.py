@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 
+from tbjax.core.equations.transfers import Transfer
 from tbjax.core.events import Event
 from tbjax.core.flow import Flow
 from tbjax.core.groups import regrouping
@@ -21,7 +22,6 @@ from tbjax.core.groups.shapes import (
     sum_to,
 )
 from tbjax.core.strata import AnyStrata
-from tbjax.core.transfers import Transfer
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 from tbjax.xla.jaxprs import outline

@@ -9,11 +9,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from tbjax.core.equations.system import System
 from tbjax.core.flow import Flow
 from tbjax.core.groups.shapes import add_up
 from tbjax.core.model import Model, with_system
 from tbjax.core.parameter import Parameter
-from tbjax.core.system import System
 from tbjax.core.values import Values
 from tbjax.errors import InputError, UnknownNameError
 

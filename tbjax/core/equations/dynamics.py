@@ -9,8 +9,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from tbjax.core.equations.system import Rates, System
 from tbjax.core.schedules import Schedule
-from tbjax.core.system import Rates, System
 from tbjax.core.values import Values, updated
 from tbjax.errors import InputError
 from tbjax.xla.jaxprs import Depends, Program

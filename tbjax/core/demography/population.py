@@ -1,6 +1,6 @@
 """Who counts as a model's population: the denominator of every rate per head."""
 
-from tbjax.core.dependence import counters
+from tbjax.core.equations.dependence import counters
 from tbjax.core.model import Model
 from tbjax.errors import InputError
 

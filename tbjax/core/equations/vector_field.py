@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from tbjax.core.dynamics import Dynamics
+from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.flow import Flow
 from tbjax.core.groups.shapes import sum_to
 from tbjax.core.values import Values

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tbjax.core.arrays import as_finite, as_float
-from tbjax.core.costs import check_costs, with_costs
+from tbjax.core.control.costs import check_costs, with_costs
 from tbjax.core.groups.entries import entries_of
 from tbjax.core.lookup import group_labels
 from tbjax.core.model import Model

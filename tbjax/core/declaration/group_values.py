@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.arrays import as_finite
-from tbjax.core.dynamics import as_schedule, takes_parameters
+from tbjax.core.equations.dynamics import as_schedule, takes_parameters
 from tbjax.core.groups.entries import entries_of
 from tbjax.core.groups.shapes import Shape, compact, mask_of
 from tbjax.core.schedules import NO_PARAMETERS, Schedule

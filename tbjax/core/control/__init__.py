@@ -1,0 +1,1 @@
+"""A problem of optimal control, and its costs."""

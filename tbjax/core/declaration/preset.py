@@ -1,0 +1,34 @@
+"""Named sets of values for a model."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from tbjax.core.parameter import Parameter
+from tbjax.core.values import Values
+
+Initial = Mapping[str, Any] | Callable[[Values], Mapping[str, Any]]
+
+
+@dataclass(frozen=True)
+class Preset:
+    """Named values for a model: parameters, an initial state and that state's date."""
+
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    initial: Initial | None = None
+    start: float | None = None
+    description: str = ""
+    source: str = ""
+    initial_source: str = ""
+
+
+def cited_parameters(preset: Preset, declared: Mapping[str, Parameter]) -> dict[str, Any]:
+    """The preset's values, each with the preset's source."""
+    cited = dict(preset.parameters)
+    for key, value in preset.parameters.items():
+        if key in declared and not isinstance(value, Parameter):
+            source = preset.source or declared[key].source
+            cited[key] = dataclasses.replace(declared[key], value=value, source=source)
+    return cited

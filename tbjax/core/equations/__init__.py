@@ -1,0 +1,1 @@
+"""The equations that a model's flows and events give, as compiled code takes them."""
