@@ -24,14 +24,16 @@ def _fastest_rate(ivp: InitialValueProblem) -> jax.Array:
 def passing_step(
     ivp: InitialValueProblem,
     trial: Callable[[InitialValueProblem], Trajectory] = InitialValueProblem.run,
+    *,
+    first: float = 0.25,
 ) -> tuple[float, Trajectory]:
     """A step at which `trial`, one run or a batch, passes its check, and that trial's result. If
     none does within `max_steps`, the last one tried. Steps are powers of two, so that nearby
-    values share compiled code."""
+    values share compiled code. The `first` tried is that multiple of the shortest time scale."""
     span = float(ivp.times[-1] - ivp.grid.nodes[0]) or 1.0
     shortest = 2.0 ** math.ceil(math.log2(span / ivp.max_steps))
     time_scale = 1 / (float(_fastest_rate(ivp)) + 1e-300)
-    step = 2.0 ** math.floor(math.log2(min(span / 8, time_scale / 4)))
+    step = 2.0 ** math.floor(math.log2(min(span / 8, first * time_scale)))
     while True:
         step = max(step, shortest)
         run = trial(ivp.using(FIXED, step))

@@ -25,7 +25,8 @@ def nearly_ran_out(calibration: Calibration, at: Evaluation) -> Any:
 
 
 def with_stiff_solver(setup: Setup) -> Setup:
-    return dataclasses.replace(setup, calibration=setup.calibration.stiff(), step=None)
+    calibration = setup.calibration.with_rtol(setup.rtol).stiff()
+    return dataclasses.replace(setup, calibration=calibration, step=None)
 
 
 def stiff_setup(setup: Setup, u: Any, at: Evaluation) -> Setup | None:

@@ -75,6 +75,11 @@ class Calibration(eqx.Module):
     def with_step(self, step: float) -> "Calibration":
         return dataclasses.replace(self, ivp=self.ivp.using(FIXED, step))
 
+    def with_rtol(self, rtol: float) -> "Calibration":
+        return dataclasses.replace(
+            self, ivp=dataclasses.replace(self.ivp, rtol=np.asarray(float(rtol)))
+        )
+
     def stiff(self) -> "Calibration":
         return dataclasses.replace(self, ivp=self.ivp.using(STIFF))
 

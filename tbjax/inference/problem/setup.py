@@ -1,7 +1,6 @@
 """Checking a user's model, observations and priors, and building their `Calibration`."""
 
 import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +19,7 @@ from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
 from tbjax.inference.problem.calibration import FORWARD_MODE_LIMIT, Calibration, Objective
 from tbjax.inference.problem.drift import DriftLink, with_drift
+from tbjax.inference.problem.first_step import with_first_step
 from tbjax.inference.problem.linearisation import linearised
 from tbjax.inference.problem.link import Link, Linked, model_at, model_draws
 from tbjax.inference.problem.observation_model import ObservationModel, counted_name, solve_times
@@ -27,9 +27,7 @@ from tbjax.inference.problem.observed import Observed
 from tbjax.inference.problem.padding import padded_ivp, padded_series
 from tbjax.inference.problem.unknowns import Role, Unknown, Unknowns
 from tbjax.solvers.checks.plausibility import check_values
-from tbjax.solvers.initial_value_problem import InitialValueProblem
-from tbjax.solvers.step_size import passing_step
-from tbjax.solvers.stiffness import may_be_stiff, stiff_is_better
+from tbjax.solvers.initial_value_problem import RTOL, InitialValueProblem
 
 Estimate = Mapping[str, Any] | Sequence[str]
 
@@ -41,6 +39,7 @@ class Setup:
     calibration: Calibration
     guess: np.ndarray  # the first start, as `u`
     step: float | None  # of a fixed-step solve
+    rtol: float  # as asked for, which a fixed step may have loosened
 
     @property
     def unknowns(self) -> Unknowns:
@@ -144,19 +143,6 @@ def _first_start(model: Model, unknowns: Unknowns, values: Mapping[str, Any]) ->
     return np.nan_to_num(unknowns.free(values), nan=0.0, posinf=0.0, neginf=0.0)
 
 
-def _with_first_step(calibration: Calibration) -> tuple[Calibration, float | None]:
-    """With half a fixed step that passes, or with the stiff solver if that is better."""
-    ivp = calibration.ivp
-    step, run = passing_step(ivp)
-    if may_be_stiff(ivp, run.status, run.steps):
-        stiff = calibration.stiff()
-        if stiff_is_better(ivp, run, stiff.ivp.run()):
-            return stiff, None
-    shortest = float(ivp.times[-1] - ivp.grid.nodes[0]) / ivp.max_steps
-    step = max(step / 2, math.nextafter(shortest, math.inf))
-    return calibration.with_step(step), step
-
-
 def prepare(
     model: Model,
     observed: Observed | Sequence[Observed],
@@ -223,7 +209,9 @@ def prepare(
     in_reverse = in_model > FORWARD_MODE_LIMIT and ivp.is_automatic and not ivp.dynamics.switches
     step = stepped.step if ivp.solver == FIXED else None
     if step is None and (ivp.solver == FIXED or in_reverse):
-        calibration, step = _with_first_step(calibration)
+        # By identity, so that a tolerance which was given is kept even if it equals the default.
+        loosen = rtol is RTOL and unknowns.is_step.any()
+        calibration, step = with_first_step(calibration, loosen=bool(loosen))
     if not isinstance(model.solver, str):
         model = stepped  # one of diffrax's solvers needs its step in all that follows a fit
     if padded:
@@ -231,4 +219,4 @@ def prepare(
     guess = _first_start(model, unknowns, values)
     if unknowns.is_step.any() and unknowns.is_spread.any():
         calibration = linearised(calibration, guess, centred=False)
-    return Setup(model, observed, calibration, guess, step)
+    return Setup(model, observed, calibration, guess, step, rtol)
