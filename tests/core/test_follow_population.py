@@ -84,6 +84,7 @@ def test_groups_follow_their_own_figures_or_the_total():
     np.testing.assert_allclose(run.total("I"), whole["I"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_one_axis_of_several_follows_its_figures():
     by_age = tb.stratify(sis, ["young", "old"], ageing=[1 / 15])
     crossed = tb.stratify(by_age, ["ds", "dr"], by="strain", strains=True, shares=[0.9, 0.1])

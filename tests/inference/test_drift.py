@@ -11,7 +11,10 @@ from scipy import stats
 from scipy.optimize import minimize
 
 import tbjax as tb
+from tbjax.inference.optimise.changeover import with_stiff_solver
 from tbjax.inference.priors.text import parse_estimate
+from tbjax.inference.problem.setup import prepare
+from tbjax.solvers.initial_value_problem import RTOL
 
 YEARS = np.arange(2000.0, 2016)
 KNOTS = np.arange(2000.0, 2017)
@@ -159,6 +162,16 @@ def test_the_prior_predictive_has_the_priors_variance():
     np.testing.assert_allclose(drawn.var(0), np.diag(covariance) + mean_square_noise, rtol=0.15)
 
 
+def test_a_tolerance_that_is_given_is_kept():
+    def tolerance(rtol):
+        estimate = {"a": tb.RandomWalk(INITIAL, STEP)}
+        setup = prepare(arrivals, counts(), estimate, objective="posterior", step=None, rtol=rtol)
+        return setup.calibration.ivp.rtol, with_stiff_solver(setup).calibration.ivp.rtol
+
+    assert tolerance(RTOL) == (1e-3, 1e-7)
+    assert tolerance(1e-7) == (1e-7, 1e-7)
+
+
 def test_a_walk_is_read_from_text():
     walk = parse_estimate("RandomWalk(LogNormal(log(2), 1), step_size=0.05, spacing = 2)", "beta")
     assert (walk.initial.loc, walk.step_size, walk.spacing) == (np.log(2), 0.05, 2)
@@ -195,6 +208,7 @@ def test_a_wrong_text_is_refused(text, message):
         ({"a": lambda t: t}, {"a": tb.RandomWalk()}, "plain function"),
         ({"a": tb.Steps([2005], [1, 2])}, {"a": tb.RandomWalk(1.0)}, "no `initial`"),
         ({"a_walk": tb.Parameter(1)}, {"a": tb.RandomWalk(1.0)}, "is taken"),
+        ({"a_steps": tb.Parameter(1)}, {"a": tb.RandomWalk(1.0)}, "is taken"),
         (
             {"b": tb.Parameter(1), "a": tb.Steps([2005], ["b", 2])},
             {"b": tb.RandomWalk(1.0)},
@@ -211,3 +225,25 @@ def test_a_walk_without_a_meaning_is_refused(changes, estimate, message):
 def test_a_fit_without_priors_is_refused(objective):
     with pytest.raises(tb.InputError, match="objective='posterior'"):
         tb.fit(arrivals, counts(), estimate={"a": tb.RandomWalk(1.0)}, objective=objective)
+
+
+@pytest.mark.slow
+def test_one_group_of_several_axes_drifts_alone():
+    """The old have the single model's exact path, and the young keep their rate."""
+    model = tb.Model(
+        "crossed",
+        lambda t, y, p: {"arrivals": tb.Flow(None, "x", p.a * np.full((2, 2), 0.5))},
+        strata=[tb.Strata("age", ["young", "old"]), tb.Strata("sex", ["f", "m"])],
+        initial={"x": np.ones((2, 2))},
+        parameters={"a": {"young": 7.0, "old": LEVEL}},
+        start=2000,
+    )
+    old = tb.Observed("arrivals[old]", YEARS, COUNTS, period=1, noise=tb.noise.Normal(SIGMA))
+    posterior = tb.laplace(model, old, estimate={"a[old]": tb.RandomWalk(INITIAL, STEP)}, starts=2)
+    mean, covariance = exact_path(len(KNOTS))
+    paths = posterior.path("a", KNOTS)[0]
+    np.testing.assert_array_equal(paths[..., 0], 7.0)
+    np.testing.assert_array_equal(paths[..., 1], posterior.path("a[old]", KNOTS)[0])
+    np.testing.assert_allclose(paths[..., 1].mean(axis=0), mean, atol=0.15)
+    np.testing.assert_allclose(paths[..., 1].std(axis=0), np.sqrt(np.diag(covariance)), rtol=0.07)
+    assert tb.plots.plot_paths(posterior).axes[0].get_title(loc="left") == "a[old]"

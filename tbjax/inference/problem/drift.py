@@ -88,7 +88,11 @@ def _check_can_drift(model: Model, key: str, walk: RandomWalk, keys: Sequence[st
         raise InputError(f"The delay {name!r} must be constant in time, so it cannot drift.")
     if clash := [other for other in keys if name in keys and other.startswith(f"{name}[")]:
         raise InputError(f"{name!r} is to be estimated both whole and as {clash[0]!r}.")
-    value = model.parameters[name].value
+    value, steps = model.parameters[name].value, f"{_stem(key)}_steps"
+    if steps in model.parameters or steps in model.compartments:
+        raise InputError(f"A random walk needs the name {steps!r}, which is taken. Rename that.")
+    if steps in keys:
+        raise InputError(f"{key!r} drifts already in this fit, by the unknowns {steps!r}.")
     if isinstance(value, Drifting):
         raise InputError(f"{name!r} drifts already. Fit the model as it was before that fit.")
     if callable(value) and not isinstance(value, Schedule):
