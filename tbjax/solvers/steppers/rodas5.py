@@ -2,7 +2,7 @@
 
 It is in the form of Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.7.
 Each stage is one linear solve, with no iteration, so a step differentiates in either mode. diffrax
-has no such method, and its Kvaerno5 takes three times as long to compile and five times to run.
+has no such method, and its Kvaerno5 takes several times as long to compile and to run.
 """
 
 from collections.abc import Callable
