@@ -24,8 +24,10 @@ def _stiff_step_cost(ivp: InitialValueProblem) -> float:
 def may_be_stiff(ivp: InitialValueProblem, status: Any, steps: Any) -> np.ndarray:
     """For each of some explicit solves, whether the stiff solver may take over and is worth a
     trial. A step to each time asked for is one that no solver saves."""
-    most = max(_FEWEST_SLOW_STEPS, _stiff_step_cost(ivp) * _USUAL_STIFF_STEPS)
-    is_slow = np.asarray(steps) > most + len(ivp.times) + len(ivp.breaks)
+    avoidable = np.asarray(steps) - len(ivp.times) - len(ivp.breaks)
+    is_slow = avoidable > _FEWEST_SLOW_STEPS
+    if is_slow.any():  # which spares most fits the working out of a cost
+        is_slow &= avoidable > _stiff_step_cost(ivp) * _USUAL_STIFF_STEPS
     return ivp.is_automatic & (is_slow | (np.asarray(status) == Status.TOO_MANY_STEPS))
 
 
