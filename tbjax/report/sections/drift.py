@@ -36,7 +36,8 @@ def drift_section(found: Findings, *, plots: bool = True) -> Section:
     model = found.posterior.model
     blocks: list[Block] = [
         "These parameters follow random walks, which take up whatever change the rest of the model "
-        "does not explain, in reporting too. The forecast draws further steps, so its bands widen.",
+        "does not explain, in reporting too. The forecast draws further steps, so its bands widen. "
+        "A path follows part of the noise too, so residuals tend to alternate in sign.",
         _table(found),
     ]
     if plots:
