@@ -65,7 +65,8 @@ class DriftLink(Link):
         }
 
     def __call__(self, unknown: Mapping[str, Any], p: Values) -> tuple[dict, dict]:
-        parameters, levels = {}, {}
+        parameters: dict[str, Any] = {}
+        levels: dict[str, Any] = {}
         if self.inner:
             initial_values = {name: p[initial] for name, initial in self.initials}
             found, levels = self.inner({**unknown, **initial_values}, updated(p, initial_values))
