@@ -22,6 +22,7 @@ from tbjax.inference.optimise.changeover import nearly_ran_out, stiff_setup
 from tbjax.inference.optimise.levenberg_marquardt import OptimiserResult
 from tbjax.inference.optimise.modes import group_ends, group_starts
 from tbjax.inference.optimise.multistart import STARTS, best_first, first_points, search
+from tbjax.inference.optimise.valleys import Evaluator
 from tbjax.inference.optimise.vectorised import evaluations_many, evaluator_many, minimise_many
 from tbjax.inference.problem.calibration import Calibration, Objective
 from tbjax.inference.problem.naming import entries, listed
@@ -124,14 +125,15 @@ def _shared_and_own(setup: Setup, tables: Sequence[np.ndarray]) -> tuple[Calibra
 
 def _minimise_all(
     setup: Setup, tables: Sequence[np.ndarray], origins: np.ndarray, devices: tuple[Any, ...]
-) -> tuple[Setup, OptimiserResult]:
-    """Every start's end, and the setup that led there: with the stiff solver, if the first start
-    or an end needs it."""
+) -> tuple[Setup, OptimiserResult, Evaluator]:
+    """Every start's end, with the setup and the objective that led there: with the stiff solver,
+    if the first start or an end needs it."""
+    batch = *_shared_and_own(setup, tables), origins, devices
     if setup.calibration.ivp.is_automatic and setup.step is None:
-        evaluations = evaluations_many(*_shared_and_own(setup, tables), origins, devices)
-        first = evaluations(np.zeros(1, dtype=int), origins[0, :1])
-        setup = stiff_setup(setup, origins[0, 0], jax.tree.map(lambda x: x[0], first)) or setup
-    ends = minimise_many(*_shared_and_own(setup, tables), origins, devices)
+        first = evaluations_many(*batch)(np.zeros(1, dtype=int), origins[0, :1])
+        if stiff := stiff_setup(setup, origins[0, 0], jax.tree.map(lambda x: x[0], first)):
+            return _minimise_all(stiff, tables, origins, devices)
+    ends = minimise_many(*batch)
 
     was_stopped = ~ends.converged & nearly_ran_out(setup.calibration, ends.evaluation)
     # Ends that were reached, however slowly, do not repay fitting every row again.
@@ -139,7 +141,7 @@ def _minimise_all(
         end = jax.tree.map(operator.itemgetter((row, start)), ends)
         if stiff := stiff_setup(setup, end.u, end.evaluation):
             return _minimise_all(stiff, tables, origins, devices)
-    return setup, ends
+    return setup, ends, evaluator_many(*batch)
 
 
 def _in_rows(chosen: np.ndarray) -> str:
@@ -210,7 +212,7 @@ def fit_many(
     points = first_points(setup, starts, seed)
     origins = np.broadcast_to(points, (len(rows), *points.shape))
     devices = devices_of(device)
-    setup, ends = _minimise_all(setup, tables, origins, devices)
+    setup, ends, evaluator = _minimise_all(setup, tables, origins, devices)
     calibration = setup.calibration
 
     order = best_first(np.asarray(ends.evaluation.value), np.asarray(ends.converged))
@@ -222,7 +224,6 @@ def fit_many(
     converged = best.converged
     again = np.flatnonzero(best.step_too_long & ~converged)
     ends.evaluation.value[again] = np.inf  # their modes are found below
-    evaluator = evaluator_many(*_shared_and_own(setup, tables), origins, devices)
     grouping = group_ends(_with_values(calibration, tables), ends, evaluator)
     for row in again:
         alone = _with_values(calibration, [table[row] for table in tables])

@@ -16,6 +16,7 @@ from tbjax.core.model import Model
 from tbjax.core.solver_choice import FAST, FIXED, STIFF, Solver, solver_name
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
+from tbjax.runtime.record import record, static
 from tbjax.solvers.choice import first_solver, is_automatic
 from tbjax.solvers.forward_jacobian import forward_jacobian, through_jacobian
 from tbjax.solvers.jumps.breaks import find_breaks, moving_breaks
@@ -41,7 +42,8 @@ _MOST_SENSITIVITIES = 4  # beyond these, `jacfwd` is quicker than stepping each 
 Drawn = tuple[dict[str, Any], dict[str, Any]]  # parameters and levels, a row for each run
 
 
-class InitialValueProblem(eqx.Module):
+@record
+class InitialValueProblem:
     """A pytree, so compiled code that takes one serves every problem of the same shape."""
 
     dynamics: Dynamics
@@ -51,11 +53,11 @@ class InitialValueProblem(eqx.Module):
     rtol: Any
     atol: Any
     step: Any  # None where the solver chooses its own, and for "fixed" until one is found
-    solver: Solver = eqx.field(static=True)  # never "auto"
-    is_automatic: bool = eqx.field(static=True)  # whether the stiff solver may take over
-    max_steps: int = eqx.field(static=True)
-    flows: tuple[str, ...] = eqx.field(static=True)
-    outputs: tuple[tuple[str, tuple[str, ...]], ...] = eqx.field(static=True)
+    solver: Solver = static()  # never "auto"
+    is_automatic: bool = static()  # whether the stiff solver may take over
+    max_steps: int = static()
+    flows: tuple[str, ...] = static()
+    outputs: tuple[tuple[str, tuple[str, ...]], ...] = static()
 
     @classmethod
     def prepare(

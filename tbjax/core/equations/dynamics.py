@@ -13,6 +13,7 @@ from tbjax.core.equations.system import Rates, System
 from tbjax.core.schedules import Schedule
 from tbjax.core.values import Values, updated
 from tbjax.errors import InputError
+from tbjax.runtime.record import record, static
 from tbjax.xla.jaxprs import Depends, Program
 from tbjax.xla.quick_jit import QuickJit
 
@@ -70,26 +71,27 @@ def as_schedule(name: str, function: Any, constants: Values) -> Schedule | Trace
 FLOWS = "the flows"  # the key of the model's own function among the parameters' schedules
 
 
-class Dynamics(eqx.Module):
-    system: System = eqx.field(static=True)
-    order: tuple[str, ...] = eqx.field(static=True)  # of the parameters
+@record
+class Dynamics:
+    system: System = static()
+    order: tuple[str, ...] = static()  # of the parameters
     constants: Values
     schedules: dict[str, Schedule | TracedFunction]
-    initial: Callable[[Values], Any] | None = eqx.field(static=True)
+    initial: Callable[[Values], Any] | None = static()
     levels: dict[str, Any]  # initial levels given as numbers; NaN defers to `initial`
-    history: Callable[..., Any] | None = eqx.field(static=True)
+    history: Callable[..., Any] | None = static()
     # Switches whose dates are traced, as (schedule, operation). Each is set off by its own few
     # roundoffs, `tick`, so that two on one date still get a derivative each.
-    moving: tuple[tuple[str, int], ...] = eqx.field(static=True, default=())
+    moving: tuple[tuple[str, int], ...] = static(default=())
     tick: Any = 0.0
     # Smooth pulses whose dates are traced, as (schedule, centre).
-    pulses: tuple[tuple[str, Any], ...] = eqx.field(static=True, default=())
+    pulses: tuple[tuple[str, Any], ...] = static(default=())
     traced_flows: TracedFunction | None = None
     # The operations of the traced flows that compare the state with a threshold.
-    switches: tuple[int, ...] = eqx.field(static=True, default=())
-    repeats: tuple[int, ...] = eqx.field(static=True, default=())  # of each event, at most
+    switches: tuple[int, ...] = static(default=())
+    repeats: tuple[int, ...] = static(default=())  # of each event, at most
     # Functions of a time and a parameter's usual value there. They must switch only at saved times.
-    changes: dict[str, Any] = eqx.field(default_factory=dict)
+    changes: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def lags(self, name: str) -> dict[int, Any]:
         """How much later each moving switch of one schedule is set, by its operation."""

@@ -4,7 +4,6 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +16,7 @@ from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
 from tbjax.inference.problem.noise import Noise
 from tbjax.inference.problem.observed import Observed, value_rules
+from tbjax.runtime.record import record, static
 from tbjax.solvers.trajectory import Trajectory
 
 
@@ -67,13 +67,14 @@ def filled(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.where(seen, values, 1.0), seen, np.where(np.isinf(least), 1e-12, 1e-12 * least)
 
 
-class ObservationModel(eqx.Module):
-    name: str = eqx.field(static=True)
-    what: str | Callable[..., Any] = eqx.field(static=True)
-    family: type[Noise] = eqx.field(static=True)
-    cumulative: bool = eqx.field(static=True)
-    spread_from: str | None = eqx.field(static=True)  # the unknown that holds it, if any
-    reporting_from: str | None = eqx.field(static=True)  # an unknown or a parameter
+@record
+class ObservationModel:
+    name: str = static()
+    what: str | Callable[..., Any] = static()
+    family: type[Noise] = static()
+    cumulative: bool = static()
+    spread_from: str | None = static()  # the unknown that holds it, if any
+    reporting_from: str | None = static()  # an unknown or a parameter
     values: Any  # 1 where nothing was seen, so that gaps leave no NaN in a gradient
     seen: Any
     first: Any  # the index of each observation's time in the solve

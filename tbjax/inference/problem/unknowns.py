@@ -24,6 +24,7 @@ from tbjax.inference.priors.draws import draw_prior, median_and_spread
 from tbjax.inference.priors.pytree import PriorTree
 from tbjax.inference.problem.conditional_steps import ConditionalSteps
 from tbjax.runtime.chunks import in_chunks
+from tbjax.runtime.record import record, static
 
 _PRIOR_DRAWS = 512
 _CHUNK = 32  # rows at a time, so that any number of them share one compiled code
@@ -54,18 +55,19 @@ def support_ends(prior: dist.Distribution) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(lower), np.asarray(getattr(support, "upper_bound", math.inf))
 
 
-class Unknown(eqx.Module):
-    name: str = eqx.field(static=True)
-    role: Role = eqx.field(static=True)
-    shape: tuple[int, ...] = eqx.field(static=True)
-    sides: tuple[bool, bool] = eqx.field(static=True)  # whether it is bounded below and above
+@record
+class Unknown:
+    name: str = static()
+    role: Role = static()
+    shape: tuple[int, ...] = static()
+    sides: tuple[bool, bool] = static()  # whether it is bounded below and above
     prior_tree: PriorTree
     lower: Any
     upper: Any
     centre: Any
     scale: Any
     # If it is the standard normal steps of a random walk, the parameter that holds their size.
-    step_size: str | None = eqx.field(static=True, default=None)
+    step_size: str | None = static(default=None)
 
     @classmethod
     def declare(
@@ -163,7 +165,8 @@ def _as_array(leaf: Any) -> Any:
     return np.asarray(leaf, dtype=float) if is_number and not isinstance(leaf, bool) else leaf
 
 
-class Unknowns(eqx.Module):
+@record
+class Unknowns:
     items: tuple[Unknown, ...]
     conditional: ConditionalSteps | None = None  # how `u` measures the steps of random walks
 

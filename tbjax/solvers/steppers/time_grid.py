@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.runtime.record import record, static
 from tbjax.xla.tracing import is_traced
 
 _TRACED_STEPS = 2048  # fixed steps over a span whose length is traced
@@ -27,12 +27,13 @@ class Path(NamedTuple):
     events: jax.Array  # for each segment, the event that happens at its start, or NO_EVENT
 
 
-class TimeGrid(eqx.Module):
+@record
+class TimeGrid:
     """The start, the requested times, the known breaks and, for a fixed step, every step."""
 
     nodes: Any
     saved: Any
-    plain: bool = eqx.field(static=True)  # whether the nodes are just the requested times
+    plain: bool = static()  # whether the nodes are just the requested times
 
     @classmethod
     def build(cls, start: Any, times: Any, breaks: np.ndarray, step: float | None) -> "TimeGrid":
