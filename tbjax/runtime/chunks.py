@@ -1,5 +1,6 @@
 """Running a vectorised function over a batch of any size."""
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -18,13 +19,19 @@ def in_chunks(
     are padded to a power of two so that few sizes are ever compiled."""
     count = len(jax.tree.leaves(batch)[0])
     size = min(largest, max(smallest, 1 << (count - 1).bit_length()))
+    joined: list[np.ndarray] = []
+    allocating = threading.Lock()
 
     def chunk(first: int) -> Any:
         rows = np.minimum(np.arange(first, first + size), count - 1)
-        return jax.tree.flatten(
-            jax.block_until_ready(function(jax.tree.map(lambda x: x[rows], batch)))
-        )
+        result = function(jax.tree.map(lambda x: x[rows], batch))
+        leaves, structure = jax.tree.flatten(jax.block_until_ready(result))
+        with allocating:
+            if not joined:
+                joined.extend(np.empty((count, *x.shape[1:]), x.dtype) for x in leaves)
+        for whole, part in zip(joined, leaves, strict=True):
+            whole[first : first + size] = np.asarray(part)[: count - first]
+        return structure
 
-    leaves, structures = zip(*in_parallel(chunk, range(0, count, size)), strict=True)
-    joined = [np.concatenate(parts)[:count] for parts in zip(*leaves, strict=True)]
+    structures = in_parallel(chunk, range(0, count, size))
     return jax.tree.unflatten(structures[0], joined)

@@ -84,6 +84,9 @@ class Trajectory(eqx.Module):
 
     def __getitem__(self, key: str) -> jax.Array:
         name, selection = split_group(key, self.strata)
+        if self.strata is None:
+            first, *rest = self._parts(name)
+            return sum(rest, first)
         return self._sum(name, selection, self._free_axes(name, selection))
 
     def total(self, name: str, *, by: str | Sequence[str] = ()) -> jax.Array:
