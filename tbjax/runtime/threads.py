@@ -1,10 +1,11 @@
 """Using every core. XLA lets go of Python's lock while it compiles and while it runs."""
 
 import contextlib
+import functools
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 
@@ -12,15 +13,22 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@functools.cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """Kept, since new threads are slow at first. A forked process needs its own."""
+    return ThreadPoolExecutor(threads)
+
+
 def in_parallel(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     """`function` of each item. Threads that call one jitted function wait for one compilation."""
     if len(items) < 2 or threading.current_thread() is not threading.main_thread():
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(cores())
+    pool = _pool(os.getpid(), cores())
+    futures = [pool.submit(function, item) for item in items]
     try:
-        return list(pool.map(function, items))
+        return [future.result() for future in futures]
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait([future for future in futures if not future.cancel()])
 
 
 @contextlib.contextmanager

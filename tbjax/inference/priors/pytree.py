@@ -24,6 +24,11 @@ class PriorTree:
         self.distribution = distribution
 
     def tree_flatten(self) -> tuple[list[Any], tuple[Any, Any]]:
+        return self._flat
+
+    @functools.cached_property
+    def _flat(self) -> tuple[list[Any], tuple[Any, Any]]:
+        """Kept, since numpyro is slow at it and every call of compiled code asks."""
         family: Any = type(self.distribution)
         fields, static = self.distribution.tree_flatten()
         ordered = [fields[i] for i in _order(family, len(fields))]
