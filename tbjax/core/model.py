@@ -9,6 +9,7 @@ from tbjax.core.arrays import require_float64
 from tbjax.core.declaration import assign
 from tbjax.core.declaration.contents import ModelContents, as_date
 from tbjax.core.declaration.preset import Initial, Preset, cited_parameters
+from tbjax.core.equations.fixed_stages import check_fixed_stages
 from tbjax.core.equations.system import System
 from tbjax.core.equations.transfers import FlowsAndEvents
 from tbjax.core.equations.vector_field import as_flows, call_vector_field
@@ -105,7 +106,11 @@ class Model(ModelContents):
         vars(self)["system"] = self._trace(
             FlowsAndEvents(flows, events, strata) if events else flows
         )
+        amounts = assign.bounded_amounts(self.parameters, self.events)
+        vars(self)["parameters"] = MappingProxyType({**self.parameters, **amounts})
         self._check()
+        if events:
+            check_fixed_stages(self.system, self.values(), events)
         vars(self).update(vars(self._as_declared().replace(preset=preset)))
 
     @classmethod
@@ -172,8 +177,11 @@ class Model(ModelContents):
         system = model._trace(FlowsAndEvents(self.system.function, events, self.strata))
         system = dataclasses.replace(system, constraint=self.system.constraint)
         declared = self._declared.replace(parameters=added)._with(system=system)
+        declared = with_parameters(declared, assign.bounded_amounts(declared.parameters, events))
+        model = with_parameters(model, assign.bounded_amounts(model.parameters, events))
         model = model._with(system=system, _declared=declared)
         model._check()
+        check_fixed_stages(system, model.values(), events)
         return model
 
     def redeclare(

@@ -10,9 +10,10 @@ import numpy as np
 from tbjax.core.arrays import as_finite
 from tbjax.core.declaration.group_values import from_mapping, placed, shape_of, spread
 from tbjax.core.equations.system import System
+from tbjax.core.events import Event
 from tbjax.core.groups.entries import entries_of
 from tbjax.core.groups.shapes import Shape, compact, is_by_group, shape_rule
-from tbjax.core.parameter import RATE, Parameter
+from tbjax.core.parameter import FRACTION, RATE, Parameter
 from tbjax.core.schedules import Schedule
 from tbjax.core.sources import Source
 from tbjax.core.strata import AnyStrata, CrossedStrata, Strata, split_group
@@ -91,6 +92,27 @@ def declare(given: Mapping[str, Any], strata: AnyStrata | None) -> dict[str, Par
             parameter = dataclasses.replace(parameter, value=value)
         declared[name] = parameter
     return declared
+
+
+def bounded_amounts(
+    declared: Mapping[str, Parameter], events: Mapping[str, Event]
+) -> dict[str, Parameter]:
+    """The parameters that are the events' amounts, with the bounds of a share or a number. Those
+    then hold for every draw, estimate, scenario and control."""
+    bounded: dict[str, Parameter] = {}
+    for name, event in events.items():
+        if not isinstance(key := event.given, str) or key not in declared:
+            continue
+        parameter = bounded.get(key, declared[key])
+        least, most = RATE if event.share is None else FRACTION
+        lower, upper = parameter.bounds or (least, most)
+        moved = "people" if event.share is None else "share"
+        bounded[key] = dataclasses.replace(
+            parameter,
+            bounds=(max(lower, least), min(upper, most)),
+            description=parameter.description or f"the {moved} moved by {name}",
+        )
+    return bounded
 
 
 def parameters(

@@ -189,8 +189,39 @@ def test_a_wrong_event_is_refused(options, message):
 
 
 def test_a_share_above_one_is_refused_when_it_is_a_parameter():
-    with pytest.raises(tb.InputError, match="Event 'jab' must move a share from 0 to 1"):
+    with pytest.raises(tb.InputError, match=r"share moved by jab\) must be between 0 and 1"):
         tb.simulate(CAMPAIGN, YEARS, parameters={"cover": 40})
+    with pytest.raises(tb.InputError, match="Event 'jab' must move a share from 0 to 1"):
+        tb.simulate(CAMPAIGN, YEARS, parameters={"cover": tb.Parameter(40, bounds=(0, 100))})
+
+
+@pytest.mark.parametrize(
+    "campaign", [CAMPAIGN, model().with_events({"jab": tb.Event("S", "V", at=2004, share="cover")})]
+)
+def test_no_draw_scenario_or_control_takes_a_share_beyond_its_bounds(campaign):
+    refused = {"expected_exception": tb.InputError, "match": "must be between 0 and 1"}
+    with pytest.raises(**refused):
+        tb.simulate_many(campaign, YEARS, {"cover": [0.5, -0.5]})
+    with pytest.raises(**refused):
+        tripled = tb.Scenario("more", start=2001, factors={"cover": 3})
+        tb.forecast(campaign, end=2005, scenarios=[tripled])
+    problem = tb.ControlProblem(
+        campaign, controls={"cover": None}, running_cost=lambda t, y, p: y.S, end=2005
+    )
+    assert problem.controls["cover"] == (0, 1)
+
+
+def test_an_event_cannot_cut_short_a_stage_of_fixed_length():
+    def staged(t, y, p, past):
+        return {"in": tb.Flow("S", "E", y.S), "onset": tb.Flow("E", "I", past.tau.S)}
+
+    initial = {"S": 1, "E": 1, "I": 0}
+    latent = tb.Model("latent", staged, initial=initial, parameters={"tau": 1}, delays=["tau"])
+    with pytest.raises(tb.InputError, match="'onset' would take them out again"):
+        latent.with_events({"treat": tb.Event("E", "S", at=1, share=0.5)})
+    with pytest.warns(tb.TbjaxWarning, match="never leave by 'onset'"):
+        latent.with_events({"arrive": tb.Event(None, "E", at=1, number=5)})
+    assert "cure" in latent.with_events({"cure": tb.Event("I", "S", at=1, share=0.5)}).events
 
 
 @pytest.mark.parametrize("instant", [lambda t: t == 2004, lambda t: t % 1 == 0])
