@@ -50,6 +50,7 @@ def later_rates(model, state=STATE):
     return jax.jit(model.system.rates)(LATER, tb.Values(state), p)
 
 
+@pytest.mark.filterwarnings("ignore:The flow .breakthrough. has a threshold")
 @pytest.mark.parametrize("name", SWITCHES)
 def test_a_flow_that_is_off_at_the_start_keeps_its_role(name):
     def extra(t, y, p, force):
@@ -81,6 +82,22 @@ def test_thresholds_and_caps_are_those_of_the_whole_population():
     found = later_rates(tb.stratify(declare(extra), ["a", "b"], parameters={"k": [0.1, 0.2]}))
     assert_allclose(found["alarm"], [0.1, 0.2] * STATE["S"])
     assert_allclose(found["care"], 1.3e5 * STATE["I"] / STATE["I"].sum())
+
+
+@pytest.mark.filterwarnings("error::tbjax.TbjaxWarning")
+def test_a_force_s_threshold_on_numbers_is_warned_of_with_contacts():
+    def alarmed(level):
+        def extra(t, y, p, force):
+            rate = jnp.where(level(y, force) > p.k, 0.5, 1.0) * force * y.V
+            return {"breakthrough": tb.Flow("V", "I", rate, new_infection=True)}
+
+        return declare(extra)
+
+    by_number, by_share = alarmed(lambda y, force: y.I), alarmed(lambda y, force: force)
+    with pytest.warns(tb.TbjaxWarning, match="'breakthrough' has a threshold"):
+        tb.stratify(by_number, ["a", "b"], contacts=CONTACTS)
+    tb.stratify(by_number, ["a", "b"], contacts=CONTACTS, parameters={"k": [50, 80]})
+    tb.stratify(by_share, ["a", "b"], contacts=CONTACTS)
 
 
 def test_doses_shared_among_classes_are_not_taken_for_an_infection():

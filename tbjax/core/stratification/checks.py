@@ -1,7 +1,9 @@
 """Refusing splits that have no meaning for a model."""
 
 import itertools
+import warnings
 
+import jax
 import numpy as np
 
 from tbjax.core.declaration import assign
@@ -13,8 +15,12 @@ from tbjax.core.strata import select
 from tbjax.core.stratification.grid import Axis, Grid
 from tbjax.core.stratification.move import Move
 from tbjax.core.stratification.movement import movers
+from tbjax.core.stratification.probe import rates_at
 from tbjax.core.stratification.split_flows import SplitFlows
-from tbjax.errors import InputError, unknown_name
+from tbjax.errors import InputError, TbjaxWarning, unknown_name
+from tbjax.xla.tracing import is_traced
+
+_SCALES = 10.0 ** np.arange(-6, 3)  # of the initial population, to find a threshold on its numbers
 
 
 def _check_partial(grid: Grid, axis: Axis) -> None:
@@ -58,6 +64,36 @@ def _check_mixing(split: SplitFlows, axis: Axis) -> None:
         )
 
 
+def _warn_of_thresholds(grid: Grid, axis: Axis) -> None:
+    """With contacts, a force is found from each group's own numbers. That changes the meaning of
+    a threshold on a number of people, but not of one on a share."""
+    plain, roles = grid.plain, grid.roles
+    names = [name for name in roles.contacts if name in roles.bent]
+    if axis.contacts is None or not names:
+        return
+    p, initial = plain.values(), plain.initial
+    if is_traced((p, initial)):
+        return
+    shape = (1 + len(plain.delays), len(initial))
+    crowd = np.full(shape, (float(sum(initial.values())) or 1.0) / len(initial))
+    rates = jax.jit(jax.vmap(lambda x: rates_at(plain.system, plain.date(), x * crowd, p)))(_SCALES)
+    for name in names:
+        # A frequency-dependent flow grows as the population does, a density-dependent one as its
+        # square.
+        scaled = [np.asarray(rates[name]) / _SCALES**power for power in (1, 2)]
+        if any(np.allclose(each, each[-1], rtol=1e-2, atol=0) for each in scaled):
+            continue
+        if any(grid.rank - 1 in grid.parameter_axes(x) for x in roles.bent[name]):
+            continue
+        warnings.warn(
+            f"The flow {name!r} has a threshold, a cap or a curve in a number of people. With "
+            f"`contacts` that is each group's own number by {axis.strata.name}, not the whole "
+            "population's. Write it in a share, such as I / N, or give its parameter by group.",
+            TbjaxWarning,
+            stacklevel=5,
+        )
+
+
 def _check_can_leave(grid: Grid, compartments: set[str], verb: str, option: str) -> None:
     if waiting := pipelines(grid.plain.system, grid.plain.values()) & compartments:
         raise InputError(
@@ -95,6 +131,7 @@ def check_split(split: SplitFlows) -> None:
     if axis.partial:
         _check_partial(grid, axis)
     _check_mixing(split, axis)
+    _warn_of_thresholds(grid, axis)
     if axis.ageing is not None:
         _check_can_leave(grid, set(axis.compartments), "age", "`ageing`")
         if taken := {f"{axis.ageing}_{x}" for x in axis.compartments} & set(grid.plain.flows):

@@ -31,7 +31,8 @@ class FlowRoles(NamedTuple):
     births: set[str]
     linear: set[str]
     affine: set[str]  # linear, but perhaps for a constant
-    bent: set[str]  # flows that pass the state through a threshold, a cap or another curve
+    # Flows that pass the state through a threshold, a cap or another curve, with its parameters.
+    bent: dict[str, frozenset[str]]
     switched: dict[str, frozenset[str]]  # linear but for a switch on the state, by its parameters
     constant: set[str]  # flows that run even when every compartment is empty
     infectious: tuple[int, ...]  # the columns that exert a force of infection
@@ -153,7 +154,7 @@ def find_roles(model: Model) -> FlowRoles:
         births=set(),
         linear=additive - set(switches),
         affine=affine - set(switches),
-        bent=set(switches),
+        bent=dict(switches),
         switched={name: switches[name] for name in additive & set(switches)},
         constant=constant,
         infectious=tuple(trials.infectious),
