@@ -166,3 +166,26 @@ def test_what_would_undo_it_is_refused():
         model.replace(preset="stage2")
     with pytest.raises(tb.InputError, match="empty"):
         tb.follow_population(tb.stratify(sis, ["a", "b"], shares=[1, 0]), [2000], {"b": [5]})
+
+
+def test_control_goes_on_from_a_population_that_an_event_took_off_its_figures():
+    arrivals = sis.with_events({"arrivals": tb.Event(None, "S", at=2002.5, number=5e5)})
+    problem = tb.ControlProblem(
+        tb.follow_population(arrivals, [2000], [1e6]),
+        controls={"beta": (BETA, 2 * BETA)},
+        running_cost=lambda t, y, p: y.I,
+        start=2003,
+        end=2004,
+        run_in=True,
+        change_every=1,
+    )
+    run = tb.optimal_control(problem).trajectory
+    np.testing.assert_allclose(living(run), 1e6 + 5e5 * np.exp(2002.5 - run.times), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_periodic_r0_is_that_of_the_population_on_its_date():
+    seasons = {"beta": lambda t: BETA * (1 + 0.5 * jnp.cos(2 * jnp.pi * t))}
+    followed = tb.follow_population(sis.replace(parameters=seasons), TIMES, RISE_AND_FALL)
+    right = BETA * 1.2e6 / (CURE + DEATH + TB_DEATH)  # one infected class: the mean rates give it
+    assert tb.r0(followed, at=2004, period=1) == pytest.approx(right, rel=1e-6)

@@ -31,6 +31,7 @@ from tbjax.analysis.reproduction.next_generation import (
 from tbjax.analysis.reproduction.radau import RadauSteps, at_stages, before_steps
 from tbjax.analysis.reproduction.repetition import first_departure
 from tbjax.core.arrays import as_finite
+from tbjax.core.demography.follow import with_population_held
 from tbjax.core.drift import walks_of, with_walks_held
 from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
@@ -165,6 +166,8 @@ def checked_periodic(
             f"{walk.key!r} drifts, so it never repeats. Give `at`, the date whose value it keeps."
         )
     model = with_walks_held(model, first)
+    if at is not None:
+        model = with_population_held(model, first)
     check_values(model, model.dynamics(), first, first + length)
     dated = model.replace(start=first, solver=AUTO)  # a model's own step would change the grid
     for count in _STEPS:

@@ -20,7 +20,7 @@ from tbjax.core.equations.dynamics import Dynamics, takes_parameters
 from tbjax.core.equations.system import System
 from tbjax.core.equations.vector_field import REMAINDER
 from tbjax.core.groups.entries import entry_mask
-from tbjax.core.model import Model, rebuilt, with_initial_source
+from tbjax.core.model import Model, rebuilt, with_initial_source, with_parameters
 from tbjax.core.parameter import RATE, Parameter
 from tbjax.core.sources import Source
 from tbjax.core.values import Values
@@ -180,3 +180,15 @@ def follow_population(model: Model, times: Any, people: Any, *, births: bool = T
         recovery=1.0 if in_years or len(times) == 1 else 1 / float(np.median(np.diff(times))),
     )
     return _scaled(given, system, times[0] if model.start is None else model.start)
+
+
+def with_population_held(model: Model, at: Any) -> Model:
+    """A followed population stays at its size on the date `at`."""
+    if model.system.constraint is None:
+        return model
+    p = model.system.constraint.at_rest(model.values(at))
+    held = {
+        name: dataclasses.replace(model.parameters[name], value=p[name])
+        for name in (GIVEN_POPULATION, GIVEN_GROWTH)
+    }
+    return with_parameters(model, held)

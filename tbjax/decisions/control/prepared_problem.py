@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -13,7 +13,8 @@ from tbjax.core.control import costs
 from tbjax.core.control.problem import ControlProblem, priced
 from tbjax.core.drift import carried_on
 from tbjax.core.equations.dynamics import Dynamics
-from tbjax.core.model import Model
+from tbjax.core.equations.system import System
+from tbjax.core.model import Model, with_system
 from tbjax.core.solver_choice import FIXED, STIFF
 from tbjax.decisions.control.layout import ControlLayout, by_parameter
 from tbjax.decisions.control.mesh import Mesh, Piecewise, nearest, union_of_times
@@ -87,6 +88,13 @@ def _counted_flows(problem: ControlProblem, asked: Sequence[str]) -> list[str]:
     return flows
 
 
+@lru_cache(maxsize=64)  # the same System keeps its compiled code
+def _resumed(system: System) -> System:
+    """The equations for a state that was reached. A followed population is not scaled to its
+    figures again, since an event may have taken it off them."""
+    return system if system.constraint is None else dataclasses.replace(system, constraint=None)
+
+
 class PreparedProblem:
     """Arrays that come out of it have a leading axis of draws, of length 1 without any."""
 
@@ -157,6 +165,8 @@ class PreparedProblem:
             raise InputError(
                 f"A function of time is built from a parameter that this problem sets free. {error}"
             ) from None
+        if self.origin < self.problem.start:
+            model = with_system(model, _resumed(model.system))
         if not any(self._drawn):
             return model, self._drawn
         return model, ({k: v for k, v in self._drawn[0].items() if k not in changes}, self.state)
