@@ -196,3 +196,8 @@ def test_people_taken_from_an_empty_compartment_are_reported():
     flows = lambda t, y, p: {"cure": tb.Flow("I", None, 5.0)}  # noqa: E731
     with pytest.warns(tb.TbjaxWarning, match="'I' falls to -4"):
         tb.simulate(tb.Model("drain", flows, initial={"I": 1}, infected=["I"]), [0, 1])
+
+
+def test_draws_that_are_no_table_are_refused():
+    with pytest.raises(tb.InputError, match=r"not a list. A posterior gives one"):
+        tb.simulate_many(tb.models.dots, [2004, 2005], [1.0, 2.0])

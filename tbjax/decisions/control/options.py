@@ -12,6 +12,7 @@ from tbjax.decisions.control.prepared_problem import Draws
 from tbjax.decisions.control.result import DIRECT, SWEEP
 from tbjax.decisions.control.target import Target, require_known
 from tbjax.errors import InputError, unknown_name
+from tbjax.solvers.ensemble import draw_columns
 
 METHODS = (DIRECT, SWEEP)
 _MOST_DRAWS = 200  # to optimise on by default
@@ -57,17 +58,13 @@ def split_draws(
     """The draws to optimise on, and those to score on."""
     if draws is None:
         return None, None
+    columns, count = draw_columns(draws)
     if held_out is not None and not isinstance(held_out, int | float):
-        if set(held_out) != set(draws):
+        if set(draw_columns(held_out)[0]) != set(columns):
             raise InputError("`held_out` must have the same names as `draws`.")
         return draws, held_out
-    columns = {key: as_finite(value, f"The draws of {key!r}") for key, value in draws.items()}
-    lengths = {len(column) if column.ndim else 0 for column in columns.values()}
-    if len(lengths) != 1 or 0 in lengths:
-        raise InputError("`draws` needs one or more names, each with the same number of values.")
     if held_out is not None and not 0 <= held_out < 1:
         raise InputError(f"`held_out` is a share below 1, or other draws, not {held_out}.")
-    count = lengths.pop()
     used = min((count + 1) // 2, _MOST_DRAWS) if held_out is None else count * (1 - held_out)
     first, rest = np.split(np.random.default_rng(seed).permutation(count), [max(round(used), 1)])
 
