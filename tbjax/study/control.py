@@ -9,6 +9,7 @@ import numpy as np
 
 from tbjax.analysis.intervals import LEVEL
 from tbjax.core.control.problem import ControlProblem
+from tbjax.core.solver_choice import solver_name
 from tbjax.core.sources import Source
 from tbjax.decisions.control.methods.sweep import SweepRefusedError
 from tbjax.decisions.control.options import split_draws
@@ -176,7 +177,9 @@ def solve_control(
 
 
 def control_document(found: ControlFindings, cautions: list[str]) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, **found.to_dict(), "warnings": cautions}
+    solver = solver_name(found.best.problem.model.solver)
+    document = {"format_version": FORMAT_VERSION, "solver": solver}
+    return document | found.to_dict() | {"warnings": cautions}
 
 
 def write_control(found: ControlFindings, title: str, cautions: list[str], stage: Path) -> None:

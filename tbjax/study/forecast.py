@@ -4,6 +4,7 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
+from tbjax.core.solver_choice import solver_name
 from tbjax.decisions.forecast import Forecast
 from tbjax.files.jsonable import to_json
 from tbjax.files.safe_text import write_csv
@@ -47,6 +48,7 @@ def forecast_folder(
         document = {
             "format_version": saved.study.format_version,
             "level": level,
+            "solver": solver_name(model.solver),
             **found.to_dict(level=level),
             "published": published_document(published, found),
             "warnings": cautions,

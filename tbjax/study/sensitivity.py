@@ -9,6 +9,7 @@ from tbjax.analysis.reproduction.elasticities import Elasticities, elasticities
 from tbjax.analysis.sensitivity.methods import SAMPLES, sensitivity, uncertainty
 from tbjax.analysis.sensitivity.results import MORRIS, PRCC, SOBOL, Sensitivity, Uncertainty
 from tbjax.core.model import Model
+from tbjax.core.solver_choice import solver_name
 from tbjax.files.jsonable import to_json
 from tbjax.files.safe_text import write_csv
 from tbjax.study.schema import FORMAT_VERSION
@@ -19,6 +20,7 @@ class SensitivityFindings:
     model: str
     varied: str  # what was varied, in words
     seed: int
+    solver: str | None  # None for R0, which takes none
     uncertainty: Uncertainty
     elasticities: Elasticities | None
     results: tuple[Sensitivity, ...]
@@ -35,7 +37,7 @@ class SensitivityFindings:
         spread = self.uncertainty
         document = {"format_version": FORMAT_VERSION, "model": self.model, "seed": self.seed}
         document |= {"output": spread.output, "time": spread.times, "varied": self.varied}
-        document |= {"uncertainty": spread.interval()}
+        document |= {"solver": self.solver, "uncertainty": spread.interval()}
         if self.elasticities:
             document["elasticities"] = self.elasticities.elasticities
         results = {found.method: found.to_dict() for found in self.results}
@@ -88,6 +90,7 @@ def analyse_sensitivity(
         model=model.name,
         varied=varied,
         seed=seed,
+        solver=None if output == "r0" else solver_name(model.solver),
         uncertainty=spread,
         elasticities=local,
         results=tuple(results),

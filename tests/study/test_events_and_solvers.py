@@ -93,6 +93,7 @@ def test_events_and_a_solver_are_fitted_stored_and_opened_again(cli, folder):
 
     outcome = cli("forecast", "out", "--set", "planned=0.5", "--solver", "fast", "--out", "more")
     assert outcome.code == 0, outcome.err
+    assert json.loads((folder / "more" / "forecast.json").read_text())["solver"] == "fast"
     table = pd.read_csv(folder / "more" / "scenarios.csv")
     row = table.query("scenario == 'scenario' and output == 'cases' and year == 2017")
     assert row.estimate.item() == pytest.approx(right[-1], rel=1e-4)
@@ -197,6 +198,18 @@ def test_each_command_reads_its_solver(cli, command):
     outcome = cli(*command.split(), "--solver", "stif")
     assert outcome.code == 2
     assert "'stiff'" in outcome.err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sensitivity pool.py --output cases --at 2001 --method prcc --samples 16",
+        "control pool.py --control rate=0:1 --cost I=1 --end 2002 --change-every 1",
+    ],
+)
+def test_a_command_records_its_solver(cli, command):
+    assert cli(*command.split(), "--solver", "stiff", "--json").json["solver"] == "stiff"
 
 
 def test_the_sensitivity_of_r0_takes_no_solver(cli):
