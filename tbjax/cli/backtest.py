@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from tbjax.cli.jax_settings import start_jax
+from tbjax.cli.options.study import File, StudyDocument, flag, study_options
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
-from tbjax.cli.study_options import File, StudyDocument, flag, study_options
 from tbjax.errors import InputError
 
 _NAMES = {"model": "model", "naive": "last value", "damped_trend": "damped trend"}

@@ -6,12 +6,16 @@ from typing import Annotated, Any
 import typer
 
 from tbjax.cli.jax_settings import start_jax
+from tbjax.cli.options.study import StudyDocument, flag, study_options
 from tbjax.cli.output import Json, print_json, print_warnings
-from tbjax.cli.study_options import StudyDocument, flag, study_options
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A table of series, or a study file.")]
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder to write or resume.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Start again instead of resuming.")]
+BatchSource = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A table of series, or a study file.")
+]
+BatchFolder = Annotated[
+    Path, typer.Option("--out", metavar="DIR", help="The folder to write or resume.")
+]
+StartAgain = Annotated[bool, typer.Option("--overwrite", help="Start again instead of resuming.")]
 Method: Any = flag(str, "least-squares|laplace|nuts", "How to estimate; by default laplace.")
 Population: Any = flag(str, "FILE", "Each series' population, unless it is in the table.")
 DrawsPerSeries: Any = flag(int, "N", "Draws; by default 512, or for NUTS as in `tbjax fit`.")
@@ -23,13 +27,13 @@ _SHOWN = 10
 
 @study_options(without=["profile"], method=Method, population=Population, draws=DrawsPerSeries)
 def batch(
-    file: File,
-    out: Out,
+    file: BatchSource,
+    out: BatchFolder,
     document: StudyDocument,
     scheduler: Scheduler = None,
     device: Device = None,
     workers: Workers = None,
-    overwrite: Overwrite = False,
+    overwrite: StartAgain = False,
     as_json: Json = False,
 ) -> None:
     """Fit every series of a table. The same command resumes a batch that was stopped."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import (
+from tbjax.cli.options.model import (
     PresetName,
     SolverName,
     is_result_folder,
@@ -15,11 +15,11 @@ from tbjax.cli.model_options import (
     parse_settings,
     split_settings,
 )
+from tbjax.cli.options.study import flag
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite
-from tbjax.cli.study_options import flag
 from tbjax.errors import ComputationError, InputError, unknown_name
-from tbjax.files.jsonable import given
+from tbjax.files.jsonable import without_none
 
 if TYPE_CHECKING:
     from tbjax.core.control.problem import ControlProblem
@@ -32,7 +32,7 @@ ControlSource = Annotated[
     str,
     typer.Argument(metavar="MODEL|DIR", help="A built-in name, file.py:name or a result folder."),
 ]
-Settings = Annotated[
+WeightsOrParameters = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Set a cost weight or a parameter."),
 ]
@@ -65,7 +65,7 @@ def control(
     source: ControlSource,
     method: Method = None,
     preset: PresetName = None,
-    settings: Settings = None,
+    settings: WeightsOrParameters = None,
     start: Start = None,
     end: End = None,
     control: Control = None,
@@ -95,10 +95,23 @@ def control(
     """
     if method not in (None, *_METHODS):
         raise unknown_name("method", method, _METHODS)
-    flags = given(method=method, start=start, end=end, discount=discount, draws=draws, tail=tail)
-    flags |= given(yearly_budget=yearly_budget, total_budget=total_budget, budgets=_list(budgets))
-    flags |= given(change_every=change_every, goal=goal, probability=probability)
-    flags |= given(controls=_bounds(control), indicators=indicator, caps=_caps(cap))
+    flags = without_none(
+        method=method,
+        start=start,
+        end=end,
+        discount=discount,
+        draws=draws,
+        tail=tail,
+        yearly_budget=yearly_budget,
+        total_budget=total_budget,
+        budgets=_list(budgets),
+        change_every=change_every,
+        goal=goal,
+        probability=probability,
+        controls=_bounds(control),
+        indicators=indicator,
+        caps=_caps(cap),
+    )
     for key, name, terms in (
         ("running_cost", "--cost", cost),
         ("spending", "--spending", spending),

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tbjax.cli.options.table import TableOptions, table_options
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
-from tbjax.cli.table_options import TableOptions, table_options
 
 if TYPE_CHECKING:
     from tbjax.tables.series import Reading, Series

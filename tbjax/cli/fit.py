@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from tbjax.cli.options.study import File, StudyDocument, study_options
 from tbjax.cli.output import Json
 from tbjax.cli.run import Out, Overwrite, carry_out
-from tbjax.cli.study_options import File, StudyDocument, study_options
 
 
 @study_options()

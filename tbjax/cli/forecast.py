@@ -6,12 +6,12 @@ from typing import Annotated, Any
 import typer
 
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import SolverName, parse_settings
+from tbjax.cli.options.model import SolverName, parse_settings
+from tbjax.cli.options.study import End
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite
-from tbjax.cli.study_options import End
 from tbjax.errors import InputError
-from tbjax.files.jsonable import given
+from tbjax.files.jsonable import without_none
 
 
 def _changes(flag: str, placeholder: str, text: str) -> Any:
@@ -46,7 +46,7 @@ def forecast(
     The scenarios are those of the folder's study.toml, and one more from --set and --factor.
     """
     changes = {"parameters": parse_settings(values), "factors": parse_settings(factors, "--factor")}
-    timing = given(start=start, scale_up=scale_up)
+    timing = without_none(start=start, scale_up=scale_up)
     if timing and not any(changes.values()):
         raise InputError("--start and --scale-up belong to a scenario. Add --set or --factor.")
     start_jax()

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tbjax.cli.model_options import PresetName, Settings, open_model
+from tbjax.cli.options.model import PresetName, Settings, open_model
 from tbjax.cli.output import Json, number, print_json, print_table
 from tbjax.errors import InputError
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tbjax.cli.model_options import ModelName, PresetName, Settings, open_model
+from tbjax.cli.options.model import ModelName, PresetName, Settings, open_model
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
 
 if TYPE_CHECKING:

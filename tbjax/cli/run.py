@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import SolverName
+from tbjax.cli.options.model import SolverName
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
-from tbjax.files.jsonable import given
+from tbjax.files.jsonable import without_none
 
 if TYPE_CHECKING:
     from tbjax.study.schema import Study
@@ -34,7 +34,7 @@ def run(
     from tbjax.study.schema import Study, read_study, validated
 
     read, folder = read_study(study)
-    document = read.model_dump(exclude_unset=True) | given(seed=seed)
+    document = read.model_dump(exclude_unset=True) | without_none(seed=seed)
     if solver is not None:
         document["model"] = document.get("model", {}) | {"solver": solver}
     if seed is not None or solver is not None:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import PresetName, Settings, SolverName, is_result_folder, open_model
+from tbjax.cli.options.model import PresetName, Settings, SolverName, is_result_folder, open_model
+from tbjax.cli.options.study import Start, flag
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
 from tbjax.cli.run import Overwrite, Seed
-from tbjax.cli.study_options import Start, flag
 from tbjax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tbjax.cli.model_options import ModelName, PresetName, Settings, SolverName, open_model
+from tbjax.cli.options.model import ModelName, PresetName, Settings, SolverName, open_model
 from tbjax.cli.output import Json, print_json, print_table
 from tbjax.errors import InputError
 from tbjax.files.unfinished import require_writable

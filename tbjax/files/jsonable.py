@@ -24,7 +24,7 @@ def to_json(value: Any, *, ascii_only: bool = False) -> str:
     return json.dumps(jsonable(value), indent=2, allow_nan=False, ensure_ascii=ascii_only)
 
 
-def given(**values: Any) -> dict[str, Any]:
+def without_none(**values: Any) -> dict[str, Any]:
     """The values that are not None, with paths as text."""
     kept = {key: value for key, value in values.items() if value is not None}
     return {key: str(value) if isinstance(value, Path) else value for key, value in kept.items()}

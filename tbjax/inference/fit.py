@@ -9,7 +9,7 @@ import numpy as np
 from tbjax.core.model import Model
 from tbjax.core.solver_choice import Solver
 from tbjax.inference.fitting.result import Fit
-from tbjax.inference.fitting.summary import summarise
+from tbjax.inference.fitting.summary import summarise_search
 from tbjax.inference.optimise.multistart import STARTS, MultistartResult, search, with_starts
 from tbjax.inference.optimise.relinearise import relinearised
 from tbjax.inference.optimise.restarts import restart_from_bounds
@@ -19,13 +19,13 @@ from tbjax.inference.problem.setup import Estimate, Setup, prepare
 from tbjax.solvers.initial_value_problem import RTOL
 
 
-def settled(found: MultistartResult) -> MultistartResult:
+def finish_search(found: MultistartResult) -> MultistartResult:
     """A search, with what must follow it before it is summarised."""
     return restart_from_bounds(relinearised(found))
 
 
 def fit_from(setup: Setup, starts: int, seed: int) -> Fit:
-    return summarise(settled(search(setup, starts, seed)))
+    return summarise_search(finish_search(search(setup, starts, seed)))
 
 
 def refit(earlier: Fit, objective: Objective) -> Fit:
@@ -38,7 +38,7 @@ def refit(earlier: Fit, objective: Objective) -> Fit:
     found = search(setup, len(earlier.starts), seed=0)
     if others := [mode.u for mode in earlier.modes[1:]]:
         found = with_starts(found, np.array(others))
-    return summarise(settled(found))
+    return summarise_search(finish_search(found))
 
 
 def fit(

@@ -13,7 +13,8 @@ from tbjax.core.drift import walks_of
 from tbjax.core.model import Model
 from tbjax.inference.problem.naming import entries
 
-Path = dict[str, Any]  # `time`, and at each an `estimate`, `lower` and `upper`; and the `level`
+# `time`, and at each an `estimate`, `lower` and `upper`; and the `level`.
+PathSummary = dict[str, Any]
 
 _R0_DRAWS = 512
 _MOST_R0_DATES = 26
@@ -21,9 +22,9 @@ _MOST_R0_DATES = 26
 
 def drift_paths(
     model: Model, draws: Mapping[str, np.ndarray], until: float, level: float
-) -> dict[str, Path]:
+) -> dict[str, PathSummary]:
     """By parameter or group, from the model's start, at every knot up to `until`."""
-    found: dict[str, Path] = {}
+    found: dict[str, PathSummary] = {}
     for walk in walks_of(model):
         count = math.ceil((until - walk.start) / walk.spacing)
         knots = walk.start + walk.spacing * np.arange(count)
@@ -35,7 +36,7 @@ def drift_paths(
 
 def r0_path(
     model: Model, draws: Mapping[str, np.ndarray], until: float, level: float
-) -> Path | None:
+) -> PathSummary | None:
     """At whole years back from `until`. None if R0 is not finite at every draw and date."""
     years = until - model.start
     apart = max(math.ceil(years / (_MOST_R0_DATES - 1)), 1)

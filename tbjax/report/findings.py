@@ -11,7 +11,7 @@ from tbjax.inference.posterior import Posterior
 from tbjax.inference.problem.observed import Observed
 from tbjax.inference.profiling.result import Profile
 from tbjax.report.control_findings import ControlFindings
-from tbjax.report.drift_paths import Path
+from tbjax.report.drift_paths import PathSummary
 from tbjax.report.page import Section
 from tbjax.report.published import Departure, Published, departures
 
@@ -42,8 +42,8 @@ class Findings:
     sections: tuple[Section, ...] = ()  # any that only this model has
     profiles: dict[str, Profile] = field(default_factory=dict)
     published: tuple[Published, ...] = ()
-    paths: dict[str, Path] = field(default_factory=dict)  # of the parameters that drift
-    r0_path: Path | None = None  # if any do
+    paths: dict[str, PathSummary] = field(default_factory=dict)  # of the parameters that drift
+    r0_path: PathSummary | None = None  # if any do
 
     @property
     def departures(self) -> list[Departure]:

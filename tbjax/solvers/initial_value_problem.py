@@ -28,7 +28,7 @@ from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.fixed_steps import solve_fixed
 from tbjax.solvers.steppers.forward_sensitivities import ForwardSensitivities
 from tbjax.solvers.steppers.method_of_steps import propagated_breaks, solve_delayed
-from tbjax.solvers.steppers.time_grid import Path, TimeGrid
+from tbjax.solvers.steppers.time_grid import Segments, TimeGrid
 from tbjax.solvers.steppers.tolerances import Leaves, Tolerances
 from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.speedups import merged
@@ -170,7 +170,7 @@ def _step_along(
     augmented: AugmentedSystem,
     y0: Values,
     z0: Leaves,
-    path: Path,
+    path: Segments,
     differentiating: bool,
 ) -> Solved:
     if len(path.nodes) == 1:

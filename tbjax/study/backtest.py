@@ -25,7 +25,7 @@ from tbjax.study.inputs import StudyInputs, study_model
 from tbjax.study.place_lookup import PlaceLookup
 from tbjax.study.preparation.chosen_model import with_solver
 from tbjax.study.preparation.recipe_calls import recipe_of
-from tbjax.study.preparation.unused import Key, is_given, settled, without
+from tbjax.study.preparation.unused import Key, is_given, settle_unused, without
 from tbjax.study.run import setup_of
 from tbjax.study.schema import Study, read_study
 from tbjax.tables.bundled import locate
@@ -115,7 +115,7 @@ def _settled(study: Study, model: Model, series: Sequence[Series]) -> tuple[Stud
         )
     needs = recipe_of(study, model).needs
     needs = dataclasses.replace(needs, estimates=needs.population)
-    study, unused = settled(study, model, needs, series)
+    study, unused = settle_unused(study, model, needs, series)
     if study.is_version_1 and version_1.has_changed(model):
         return study, [*unused, version_1.WARNING]
     return study, list(unused)

@@ -21,7 +21,7 @@ from tbjax.solvers.initial_value_problem import RTOL
 from tbjax.study.inputs import StudyInputs, read_inputs
 from tbjax.study.preparation import recipe_calls
 from tbjax.study.preparation.followed_population import followed
-from tbjax.study.preparation.observations import carried_on, observed_of, within_years
+from tbjax.study.preparation.observations import observed_of, with_gaps_until, within_years
 from tbjax.study.preparation.published import published_of
 from tbjax.study.schema import Study
 
@@ -143,7 +143,7 @@ def case_of(inputs: StudyInputs, *, in_batch: bool = False) -> Case:
     if in_batch and needs.batch_years is not None:
         through = max(through or 0, _batch_year(model, observed, needs.batch_years))
     if through is not None:
-        observed = tuple(carried_on(series, through + 1) for series in observed)
+        observed = tuple(with_gaps_until(series, through + 1) for series in observed)
 
     request = _request(study, observed)
     place = Place(

@@ -35,7 +35,7 @@ from tbjax.report.sections.control import control_headlines, control_section
 from tbjax.study.control_problem import caps_of, goal_of
 from tbjax.study.schema import FORMAT_VERSION, ControlTable
 
-DRAWS = 100
+PLAN_DRAWS = 100
 PROBABILITY = 0.8
 _MOST_SCORED = 512
 
@@ -63,7 +63,7 @@ def _uncertainty(table: ControlTable, draws: Draws | None, seed: int) -> dict[st
     count = table.draws
     if count is None:
         limited = table.budgeted or table.goal or table.tail or table.caps
-        count = DRAWS if limited else 0
+        count = PLAN_DRAWS if limited else 0
     if not draws or not count:
         return {}
     total = len(next(iter(draws.values())))

@@ -10,7 +10,7 @@ from tbjax.study.model_file import split_reference
 from tbjax.study.schema import Study
 from tbjax.tables.bundled import locate
 
-INPUTS = "inputs/"
+INPUTS_FOLDER = "inputs/"
 
 
 def file_hash(source: Path | bytes) -> str:
@@ -53,13 +53,13 @@ class Copies:
     @property
     def sources(self) -> dict[str, Path]:
         """The original of each copy."""
-        return {INPUTS + name: path for path, name in self._names.items()}
+        return {INPUTS_FOLDER + name: path for path, name in self._names.items()}
 
-    def hashes(self, within: str = INPUTS) -> dict[str, str]:
+    def hashes(self, within: str = INPUTS_FOLDER) -> dict[str, str]:
         """Of each copy, and of any model file."""
         return {within + name: digest for name, digest in self._hashes.items()} | self._model_hash
 
-    def study(self, within: str = INPUTS) -> Study:
+    def study(self, within: str = INPUTS_FOLDER) -> Study:
         """The study as it reads the copies."""
         study = self._study
         copy = {file: within + self._names[path] for file, path in self._paths.items()}

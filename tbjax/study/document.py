@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tbjax.errors import InputError
-from tbjax.files.jsonable import given
+from tbjax.files.jsonable import without_none
 from tbjax.study.schema import FORMAT_VERSION, Study, read_study, validated
 
 Document = dict[str, Any]
@@ -38,8 +38,8 @@ def study_document(
     reading: Mapping[str, Any], *, seed: int | None = None, **settings: Any
 ) -> Document:
     """The settings that are not None, as a study file would hold them, less the data's file."""
-    document = given(seed=seed, data=given(**reading) or None)
-    for name, value in given(**settings).items():
+    document = without_none(seed=seed, data=without_none(**reading) or None)
+    for name, value in without_none(**settings).items():
         table, key = _KEYS[name]
         document.setdefault(table, {})[key] = value
     return document

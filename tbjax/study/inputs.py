@@ -10,7 +10,7 @@ from tbjax.study.model_file import load_model
 from tbjax.study.place_lookup import PlaceLookup
 from tbjax.study.preparation.chosen_model import chosen_model
 from tbjax.study.preparation.recipe_calls import recipe_of
-from tbjax.study.preparation.unused import settled
+from tbjax.study.preparation.unused import settle_unused
 from tbjax.study.schema import DataTable, Study
 from tbjax.tables.bundled import locate
 from tbjax.tables.reader import read_with_options
@@ -47,7 +47,9 @@ def read_inputs(study: Study, folder: Path, *, stored: bool = False) -> StudyInp
         for table in study.data
     ]
     series = tuple(map(_chosen, study.data, readings))
-    study, unused = settled(study, model, recipe_of(study, model).needs, series, stored=stored)
+    study, unused = settle_unused(
+        study, model, recipe_of(study, model).needs, series, stored=stored
+    )
     # A series that is picked by name gets the population and estimates that a batch would give it.
     among = readings[0] if study.data[0].series else None
     population, estimates = PlaceLookup(study, folder, among).find(series[0])

@@ -27,7 +27,7 @@ from tbjax.inference.problem.link import Linked, model_at, model_draws
 from tbjax.report.shared_error import own_expected
 from tbjax.report.study_report import study_report
 from tbjax.study.case import Case, build_case
-from tbjax.study.copies import INPUTS, Copies, file_hash
+from tbjax.study.copies import INPUTS_FOLDER, Copies, file_hash
 from tbjax.study.preparation.chosen_model import with_solver
 from tbjax.study.result_folder import RESULTS, read_results, staged
 from tbjax.study.run import FORECAST_DRAWS, StudyResult, analyse
@@ -97,7 +97,7 @@ def write_result(result: StudyResult, folder: Path, stage: Path) -> dict[str, An
     copies = Copies(result.study, folder)
     report = functools.partial(study_report, result.findings)
     document, files = result_files(result, copies.study(), copies.hashes(), report, copies.sources)
-    (stage / INPUTS).mkdir()
+    (stage / INPUTS_FOLDER).mkdir()
     for name, path in copies.sources.items():
         shutil.copyfile(path, stage / name)
     for name, content in files.items():

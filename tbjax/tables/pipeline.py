@@ -138,10 +138,10 @@ def _select(
     named = table.named([*options.where, *options.by])
     usual = {name: wanted for name, wanted in publisher.where.items() if name not in named}
     if publisher.value:
-        return groups.select(table, {**usual, **options.where}, account)
+        return groups.select_rows(table, {**usual, **options.where}, account)
     groupings = grouping_columns(table, numeric_columns(table))
     table = groups.fill_merged_cells(groups.unify_spellings(table, groupings), groupings, account)
-    table = groups.select(table, options.where, account)
+    table = groups.select_rows(table, options.where, account)
     return spread_indicators(table, options.value, named)
 
 

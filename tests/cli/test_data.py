@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tbjax.cli.table_options import FLAGS
+from tbjax.cli.options.table import FLAGS
 from tbjax.tables.options import ReadOptions
 
 TABLES = {

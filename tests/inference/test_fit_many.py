@@ -4,7 +4,7 @@ import numpyro.distributions as dist
 import pytest
 
 import tbjax as tb
-from tbjax.inference.optimise.vectorised import shape_of
+from tbjax.inference.optimise.vectorised import compile_key
 from tbjax.inference.problem.setup import prepare
 from tests.examples import decay, python, sir
 
@@ -72,7 +72,7 @@ def test_padding_changes_no_value_and_no_gradient(step):
     def slope(calibration):
         return jax.value_and_grad(lambda u: calibration.value(u[None])[0])(0.3)
 
-    assert shape_of(calibration(6, True)) == shape_of(calibration(8, True))
+    assert compile_key(calibration(6, True)) == compile_key(calibration(8, True))
     np.testing.assert_allclose(slope(calibration(6, True)), slope(calibration(6, False)), 1e-12)
 
 

@@ -13,7 +13,7 @@ _LONGEST_MOVE = 0.5  # in log R0: further from the root, growth may outrun the s
 _SETTLED = 1e-11  # in log R0
 
 
-class Linearisation(NamedTuple):
+class LinearisedCycle(NamedTuple):
     """The equations of the infected, near the disease-free cycle."""
 
     lengths: jax.Array  # of the steps
@@ -22,7 +22,7 @@ class Linearisation(NamedTuple):
     transitions: jax.Array  # V
 
 
-def _log_growth(linear: Linearisation, log_r0: jax.Array) -> jax.Array:
+def _log_growth(linear: LinearisedCycle, log_r0: jax.Array) -> jax.Array:
     """The logarithm of the monodromy matrix's spectral radius."""
     jacobians = linear.new_infections * jnp.exp(-log_r0) - linear.transitions
     size = jacobians.shape[-1]
@@ -40,7 +40,7 @@ def _log_growth(linear: Linearisation, log_r0: jax.Array) -> jax.Array:
     return jnp.log(spectral_radius(product)) + scales.sum()
 
 
-def threshold_factor(linear: Linearisation, guess: jax.Array) -> jax.Array:
+def threshold_factor(linear: LinearisedCycle, guess: jax.Array) -> jax.Array:
     """The divisor of F at which nothing grows, differentiable to second order; NaN if none is
     found. Newton's method in its logarithm, kept within the bracket found so far."""
     held = jax.lax.stop_gradient(linear)

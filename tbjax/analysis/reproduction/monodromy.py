@@ -19,7 +19,7 @@ from tbjax.analysis.reproduction.disease_free_orbit import (
     disease_free_orbit,
     seeding_events,
 )
-from tbjax.analysis.reproduction.floquet import Linearisation, threshold_factor
+from tbjax.analysis.reproduction.floquet import LinearisedCycle, threshold_factor
 from tbjax.analysis.reproduction.next_generation import (
     Generations,
     from_jacobians,
@@ -75,7 +75,7 @@ def _on_steps(
     # Where nobody is ever infected there is no root, and the averaged model has the answer.
     spreads = averaged.r0 > 0
     stand_in = jnp.eye(len(entries))
-    linear = Linearisation(
+    linear = LinearisedCycle(
         lengths=steps.lengths,
         jumps=jnp.where(spreads, jumps, stand_in),
         new_infections=jnp.where(spreads, new, stand_in),

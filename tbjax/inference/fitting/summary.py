@@ -113,7 +113,7 @@ def _identifiability(found: MultistartResult, modes: tuple[Mode, ...]) -> Identi
     return with_rivals(local, unknowns, modes, calibration.objective)
 
 
-def summarise(found: MultistartResult) -> Fit:
+def summarise_search(found: MultistartResult) -> Fit:
     setup, best = found.setup, found.best
     calibration = setup.calibration
     starts = _starts(found)

@@ -127,7 +127,7 @@ def evaluator_many(
     return lambda rows, u: Points.of(u, evaluations(rows, u))
 
 
-def shape_of(calibration: Calibration) -> Any:
+def compile_key(calibration: Calibration) -> Any:
     """Calibrations for which this is equal share compiled code."""
     leaves, structure = jax.tree.flatten(calibration)
     return structure, tuple((x.shape, x.dtype) if eqx.is_array(x) else x for x in leaves)
@@ -154,7 +154,7 @@ def search_many(
     """What `search` gives for each setup alone, or the error that it raises."""
     groups, found = defaultdict(list), {}
     for index, setup in enumerate(setups):
-        groups[shape_of(setup.calibration)].append(index)
+        groups[compile_key(setup.calibration)].append(index)
     for members in groups.values():
         first = setups[members[0]].calibration
         ends = None

@@ -18,7 +18,7 @@ from tbjax.places.databook.inputs import (
     PLACE,
     VERSION,
     YEAR,
-    Entries,
+    EntriesByInput,
     Entry,
     Part,
 )
@@ -40,7 +40,7 @@ class Databook:
     place: str
     iso3: str | None
     years: tuple[int, ...]
-    entries: Entries
+    entries: EntriesByInput
     notes: Mapping[int, str] = field(default_factory=dict)
     files: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -75,7 +75,7 @@ class Databook:
         return f"<Databook of {self.place}, {spans(self.years)}: {given} of {len(INPUTS)} inputs>"
 
 
-def no_entries() -> Entries:
+def no_entries() -> EntriesByInput:
     return {name: {} for name in INPUTS}
 
 

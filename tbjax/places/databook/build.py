@@ -12,7 +12,7 @@ from tbjax.files.safe_text import plain_text
 from tbjax.places.databook import checks
 from tbjax.places.databook.book import Databook, every_year, no_entries
 from tbjax.places.databook.fallbacks import spans
-from tbjax.places.databook.inputs import Entries, Entry
+from tbjax.places.databook.inputs import EntriesByInput, Entry
 from tbjax.places.databook.publishers import who, world_bank
 from tbjax.places.databook.publishers.edition import Edition
 from tbjax.places.databook.publishers.publications import Publications, find_publications
@@ -104,7 +104,7 @@ def _newest_editions(
     return editions
 
 
-def _published(editions: list[Edition], iso3: str, warnings: list[str]) -> Entries:
+def _published(editions: list[Edition], iso3: str, warnings: list[str]) -> EntriesByInput:
     entries = no_entries()
     unevaluated = defaultdict(list)
     for edition in editions:
@@ -147,7 +147,7 @@ def _joined(of_who: dict[int, Entry], of_bank: dict[int, Entry]) -> dict[int, En
     return joined
 
 
-def _add_surveys(entries: Entries, iso3: str) -> dict[int, str]:
+def _add_surveys(entries: EntriesByInput, iso3: str) -> dict[int, str]:
     """Add the country's prevalence surveys, and return the remarks on them by year."""
     name = "prevalence_adult_per_100k"
     with bundled_table("prevalence_surveys.csv").open(encoding="utf-8", newline="") as file:
@@ -158,7 +158,7 @@ def _add_surveys(entries: Entries, iso3: str) -> dict[int, str]:
     return {year: row["notes"] for year, row in surveys.items() if row["notes"]}
 
 
-def _drop_unreported_years(entries: Entries, warnings: list[str]) -> None:
+def _drop_unreported_years(entries: EntriesByInput, warnings: list[str]) -> None:
     notified = entries["notifications"]
     zeros = [year for year, entry in notified.items() if entry.value == 0]
     if zeros and statistics.median(entry.value for entry in notified.values()) > _NEVER_NONE:
@@ -167,7 +167,7 @@ def _drop_unreported_years(entries: Entries, warnings: list[str]) -> None:
             del notified[year]
 
 
-def _drop_faults(entries: Entries, warnings: list[str]) -> None:
+def _drop_faults(entries: EntriesByInput, warnings: list[str]) -> None:
     """Leave out published figures that a user's databook would be refused for."""
     while found := checks.faults(entries):
         for fault in found:

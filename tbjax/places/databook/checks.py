@@ -10,7 +10,7 @@ from tbjax.places.databook.inputs import (
     AGE_SHARES,
     COHORTS,
     INPUTS,
-    Entries,
+    EntriesByInput,
     Entry,
     Input,
     Part,
@@ -64,7 +64,7 @@ class Fault(NamedTuple):
     cure: str
 
 
-def faults(entries: Entries) -> list[Fault]:
+def faults(entries: EntriesByInput) -> list[Fault]:
     """Cells that are wrong by themselves or, if there are none, that contradict others."""
     alone = [
         fault
@@ -100,7 +100,7 @@ def _faults_of_entry(of: Input, year: int, entry: Entry) -> Iterator[Fault]:
         yield Fault(of.name, year, Part.VALUE, "is 0", "Leave it empty if it is not known.")
 
 
-def _parts_above_wholes(entries: Entries) -> Iterator[Fault]:
+def _parts_above_wholes(entries: EntriesByInput) -> Iterator[Fault]:
     for name, whole_name in _WHOLES.items():
         for year, part in entries[name].items():
             whole = entries[whole_name].get(year)
@@ -114,7 +114,7 @@ def _parts_above_wholes(entries: Entries) -> Iterator[Fault]:
             yield Fault("hiv_positive", year, Part.VALUE, "has no hiv_tested beside it", cure)
 
 
-def _shares_above_all(entries: Entries) -> Iterator[Fault]:
+def _shares_above_all(entries: EntriesByInput) -> Iterator[Fault]:
     for names, most in _SHARES.items():
         for year in sorted({year for name in names for year in entries[name]}):
             given = [name for name in names if year in entries[name]]
@@ -125,7 +125,7 @@ def _shares_above_all(entries: Entries) -> Iterator[Fault]:
                 yield Fault(given[0], year, Part.VALUE, problem, cure)
 
 
-def doubts(entries: Entries) -> list[str]:
+def doubts(entries: EntriesByInput) -> list[str]:
     """A sentence for each kind of figure that a person should look at again."""
     kinds = (_fractions, _low_rates, _jumps, _odd_notifications, _odd_sums)
     found = [doubt for kind in kinds for doubt in kind(entries)]
@@ -135,7 +135,7 @@ def doubts(entries: Entries) -> list[str]:
 _Doubt = tuple[str, list[int], str]
 
 
-def _fractions(entries: Entries) -> Iterator[_Doubt]:
+def _fractions(entries: EntriesByInput) -> Iterator[_Doubt]:
     doubt = "it is 1% or less. If it is a fraction, write 85 for 0.85."
     for name in (*_NEVER_SMALL, "art_percent"):
         since = _RECENT if name == "art_percent" else 0
@@ -143,13 +143,13 @@ def _fractions(entries: Entries) -> Iterator[_Doubt]:
         yield name, [year for year in small if year >= since], doubt
 
 
-def _low_rates(entries: Entries) -> Iterator[_Doubt]:
+def _low_rates(entries: EntriesByInput) -> Iterator[_Doubt]:
     for name, lowest in _LOWEST_RATES.items():
         years = [year for year, entry in entries[name].items() if entry.value < lowest]
         yield name, years, f"it is below {lowest:g}. Is it {INPUTS[name].unit.words}?"
 
 
-def _jumps(entries: Entries) -> Iterator[_Doubt]:
+def _jumps(entries: EntriesByInput) -> Iterator[_Doubt]:
     for name, factor in _LARGEST_STEPS.items():
         years = []
         for (before, earlier), (year, later) in pairwise(sorted(entries[name].items())):
@@ -161,7 +161,7 @@ def _jumps(entries: Entries) -> Iterator[_Doubt]:
         yield name, years, doubt
 
 
-def _odd_notifications(entries: Entries) -> Iterator[_Doubt]:
+def _odd_notifications(entries: EntriesByInput) -> Iterator[_Doubt]:
     population, incidence = entries["population"], entries["incidence"]
     above_population, above_incidence = [], []
     for year, notified in entries["notifications"].items():
@@ -180,7 +180,7 @@ def _odd_notifications(entries: Entries) -> Iterator[_Doubt]:
     yield "incidence", above_incidence, "far below the notifications. Give people, not a rate."
 
 
-def _odd_sums(entries: Entries) -> Iterator[_Doubt]:
+def _odd_sums(entries: EntriesByInput) -> Iterator[_Doubt]:
     for name, parts in _SUMS.items():
         years = []
         for year, whole in entries[name].items():

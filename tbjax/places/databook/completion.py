@@ -17,7 +17,7 @@ from tbjax.places.databook.inputs import (
     FIRST_YEAR,
     INPUTS,
     LAST_YEAR,
-    Entries,
+    EntriesByInput,
     Entry,
     InputRole,
     outcome_names,
@@ -67,7 +67,7 @@ class YearlyInputs:
         return f"<YearlyInputs for {spans(self.years)}, with {len(self.fallbacks)} fallbacks>"
 
 
-def complete(entries: Entries, first: int | None, last: int | None) -> YearlyInputs:
+def complete(entries: EntriesByInput, first: int | None, last: int | None) -> YearlyInputs:
     if not entries["population"]:
         raise InputError("The databook has no population. Give it for at least one year.")
     chosen = _chosen_years(entries, first, last)
@@ -112,7 +112,9 @@ def _frozen(array: np.ndarray) -> np.ndarray:
     return array
 
 
-def _chosen_years(entries: Entries, first: int | None, last: int | None) -> NDArray[np.bool_]:
+def _chosen_years(
+    entries: EntriesByInput, first: int | None, last: int | None
+) -> NDArray[np.bool_]:
     every = [year for known in entries.values() for year in known]
     observed = [name for name, each in INPUTS.items() if each.role is not InputRole.DRIVER]
     of_tb = [year for name in observed for year in entries[name]]
@@ -135,7 +137,7 @@ def _within(fallbacks: list[Fallback], years: NDArray[np.int64]) -> tuple[Fallba
     return tuple(kept)
 
 
-def _drivers(entries: Entries) -> dict[str, Gaps]:
+def _drivers(entries: EntriesByInput) -> dict[str, Gaps]:
     names = [name for name, each in INPUTS.items() if each.role is InputRole.DRIVER]
     drivers = {name: Gaps(name, entries[name]) for name in names}
     _complete_population(drivers["population"])

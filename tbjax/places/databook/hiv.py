@@ -4,7 +4,7 @@ import numpy as np
 
 from tbjax.places.databook.fallbacks import FallbackRule
 from tbjax.places.databook.gaps import YEARS, Gaps, by_year
-from tbjax.places.databook.inputs import Entries
+from tbjax.places.databook.inputs import EntriesByInput
 from tbjax.places.databook.world import world_figures
 from tbjax.tables.series import Floats
 
@@ -43,7 +43,7 @@ def complete_art(art: Gaps) -> None:
     art.hold()
 
 
-def complete_hiv(hiv: Gaps, art: Floats, entries: Entries) -> None:
+def complete_hiv(hiv: Gaps, art: Floats, entries: EntriesByInput) -> None:
     hiv.interpolate()
     _infer_from_tb(hiv, art, entries)
     if not hiv.known.any():
@@ -61,7 +61,7 @@ def complete_hiv(hiv: Gaps, art: Floats, entries: Entries) -> None:
     )
 
 
-def _infer_from_tb(hiv: Gaps, art: Floats, entries: Entries) -> None:
+def _infer_from_tb(hiv: Gaps, art: Floats, entries: EntriesByInput) -> None:
     """Before the first figure, follow the share of people with TB who have HIV."""
     share, derived_from = _hiv_share_of_tb(entries)
     ratio = _ODDS_RATIO * (1 - _ART_EFFECT * art / 100)
@@ -86,7 +86,7 @@ def _infer_from_tb(hiv: Gaps, art: Floats, entries: Entries) -> None:
     hiv.fill(capped, FallbackRule.HIV_FROM_TB, description, derived_from=derived_from)
 
 
-def _hiv_share_of_tb(entries: Entries) -> tuple[Floats, tuple[str, str]]:
+def _hiv_share_of_tb(entries: EntriesByInput) -> tuple[Floats, tuple[str, str]]:
     """The share by estimates of incidence, or else by patients' tests, and the inputs used."""
     estimated = _pooled(by_year(entries["incidence_hiv"]), by_year(entries["incidence"]))
     if not np.isnan(estimated).all():

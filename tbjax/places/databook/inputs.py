@@ -64,7 +64,7 @@ class Entry(NamedTuple):
 
 
 # For each input's name, its entries by year.
-Entries = dict[str, dict[int, Entry]]
+EntriesByInput = dict[str, dict[int, Entry]]
 
 # The groups of patients whose outcomes are reported, by the start of their inputs' names.
 COHORTS = {

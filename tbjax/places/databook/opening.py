@@ -19,7 +19,7 @@ from tbjax.tables.sources.sheets import Sheet, load
 _ZIP = b"PK"
 
 
-def open_table(source: Any, encoding: str | None, account: Account) -> DatabookLayout:
+def open_databook(source: Any, encoding: str | None, account: Account) -> DatabookLayout:
     sheets = _sheets(source, encoding, account)
     _require_known_format(sheets)
     layout = find_table(sheets, account)

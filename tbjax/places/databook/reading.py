@@ -22,13 +22,13 @@ from tbjax.places.databook.inputs import (
     PLACE,
     VERSION,
     YEAR,
-    Entries,
+    EntriesByInput,
     Entry,
     Input,
     Part,
 )
 from tbjax.places.databook.layout import DatabookLayout
-from tbjax.places.databook.opening import open_table
+from tbjax.places.databook.opening import open_databook
 from tbjax.tables.cells.cell import Account, Cell, shown, text
 from tbjax.tables.cells.labels import label
 from tbjax.tables.cells.numbers import is_missing, is_number, rough
@@ -46,7 +46,7 @@ def read_databook(source: Any, *, encoding: str | None = None) -> Databook:
     account = Account()
     files = (Path(source).expanduser(),) if isinstance(source, str | os.PathLike) else ()
     try:
-        return _Reader(open_table(source, encoding, account), account).databook(files)
+        return _Reader(open_databook(source, encoding, account), account).databook(files)
     except InputError as error:
         raise InputError(f"In {source_name(source)}, {error}") from None
 
@@ -147,7 +147,7 @@ class _Reader:
             if rough(version) != FORMAT and not is_missing(version):
                 self._fault(row, VERSION, f"is {shown(version)}. Put back {FORMAT}.")
 
-    def _entries(self) -> Entries:
+    def _entries(self) -> EntriesByInput:
         entries = no_entries()
         for name, each in INPUTS.items():
             bare_sources = []

@@ -9,7 +9,7 @@ from tbjax.core.model import Model
 from tbjax.errors import InputError
 from tbjax.inference.posterior import Posterior
 from tbjax.inference.problem.observed import last_time
-from tbjax.report.drift_paths import Path, drift_paths
+from tbjax.report.drift_paths import PathSummary, drift_paths
 from tbjax.report.plots import style
 from tbjax.report.plots.fit import band
 
@@ -20,7 +20,7 @@ def _title(model: Model, key: str) -> str:
     return style.plain(f"{key}: {words}" if words else key)
 
 
-def paths_figure(model: Model, paths: Mapping[str, Path], data_end: float) -> Figure:
+def paths_figure(model: Model, paths: Mapping[str, PathSummary], data_end: float) -> Figure:
     figure, axes = style.panels(len(paths), height=2.1 if len(paths) > 1 else 3.0, sharex=True)
     for ax, (key, path) in zip(axes, paths.items(), strict=True):
         band(ax, path["time"], path, 0.22, label=f"{path['level']:.0%} interval")

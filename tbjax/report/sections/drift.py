@@ -3,7 +3,7 @@
 import numpy as np
 
 from tbjax.core.drift import Walk, walks_of
-from tbjax.report.drift_paths import Path
+from tbjax.report.drift_paths import PathSummary
 from tbjax.report.findings import Findings
 from tbjax.report.page import Block, Bullets, Plot, Section, Table
 from tbjax.report.plots.drift import paths_figure
@@ -22,7 +22,7 @@ def _table(found: Findings) -> Table:
     last = next(iter(found.paths.values()))["time"][-1]
     dates = list(dict.fromkeys([found.posterior.model.start, found.data_end, last]))
 
-    def cell(path: Path, date: float) -> str:
+    def cell(path: PathSummary, date: float) -> str:
         ends = ("estimate", "lower", "upper")
         row = {end: float(np.interp(date, path["time"], path[end])) for end in ends}
         return with_span(row, resolving(row))

@@ -14,7 +14,7 @@ from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.diffrax_methods import is_implicit
 from tbjax.solvers.steppers.segment import Segment, cross_by_diffrax, cross_evenly, cross_switches
-from tbjax.solvers.steppers.time_grid import Path
+from tbjax.solvers.steppers.time_grid import Segments
 from tbjax.solvers.steppers.tolerances import (
     Leaves,
     Tolerances,
@@ -54,7 +54,7 @@ def _implicit_derivative_step(augmented: AugmentedSystem, nodes: Any, t0: Any, t
 def solve_adaptive(
     augmented: AugmentedSystem,
     z0: Leaves,
-    path: Path,
+    path: Segments,
     tolerances: Tolerances,
     *,
     solver: Solver,

@@ -16,13 +16,15 @@ from tbjax.core.values import Values
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers import tsit5
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
-from tbjax.solvers.steppers.time_grid import Path, inside
+from tbjax.solvers.steppers.time_grid import Segments, inside
 from tbjax.solvers.steppers.tolerances import Leaves, Tolerances, error_ratio
 from tbjax.solvers.steppers.tsit5 import STAGE_TIMES
 from tbjax.xla.speedups import fused, merged
 
 
-def stage_inputs(augmented: AugmentedSystem, path: Path) -> tuple[jax.Array, dict[str, jax.Array]]:
+def stage_inputs(
+    augmented: AugmentedSystem, path: Segments
+) -> tuple[jax.Array, dict[str, jax.Array]]:
     """The time of every stage of every step, and the varying parameters there. Evaluating
     schedules all at once keeps them out of the loop."""
     t0, t1 = path.nodes[:-1, None], path.nodes[1:, None]
@@ -91,7 +93,7 @@ def _unrolled(
 
 
 def solve_fixed(
-    augmented: AugmentedSystem, y0: Values, path: Path, tolerances: Tolerances
+    augmented: AugmentedSystem, y0: Values, path: Segments, tolerances: Tolerances
 ) -> Solved:
     items = (jnp.diff(path.nodes), path.resets, path.events, *stage_inputs(augmented, path))
     if augmented.is_small:

@@ -20,7 +20,7 @@ from tbjax.core.values import Values, updated
 from tbjax.errors import unknown_name
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.fixed_steps import judged, stage_inputs
-from tbjax.solvers.steppers.time_grid import Path
+from tbjax.solvers.steppers.time_grid import Segments
 from tbjax.solvers.steppers.tolerances import Tolerances, error_ratio
 from tbjax.solvers.steppers.tsit5 import STAGE_TIMES
 from tbjax.xla.speedups import any_in_batch
@@ -56,7 +56,7 @@ def history_state(dynamics: Dynamics, t: Any, start: Any, y0: Values) -> Values:
 
 
 def solve_delayed(
-    augmented: AugmentedSystem, y0: Values, path: Path, tolerances: Tolerances
+    augmented: AugmentedSystem, y0: Values, path: Segments, tolerances: Tolerances
 ) -> Solved:
     dynamics, system, nodes = augmented.dynamics, augmented.dynamics.system, path.nodes
     delays = jnp.stack([dynamics.constants[name] for name in system.delays])

@@ -20,7 +20,7 @@ class Firings(NamedTuple):
     events: Any  # the position of each among the model's events, or NO_EVENT
 
 
-class Path(NamedTuple):
+class Segments(NamedTuple):
     nodes: jax.Array  # ascending
     saved: jax.Array  # the node of each requested time
     resets: jax.Array  # for each segment, whether it opens an interval, where counters restart
@@ -50,7 +50,7 @@ class TimeGrid:
             nodes = np.append(np.repeat(nodes[:-1], pieces) + within * lengths, nodes[-1])
         return cls(nodes, np.searchsorted(nodes, times), plain=np.array_equal(nodes, times))
 
-    def path(self, moving: list[jax.Array], firings: Firings | None = None) -> Path:
+    def path(self, moving: list[jax.Array], firings: Firings | None = None) -> Segments:
         nodes, saved = jnp.asarray(self.nodes), jnp.asarray(self.saved)
         extras = [*moving, firings.times] if firings else moving
         if extras:
@@ -64,7 +64,7 @@ class TimeGrid:
         events = jnp.full(len(nodes), NO_EVENT)
         if firings:
             events = events.at[places[-len(firings.times) :]].set(firings.events)
-        return Path(nodes, saved, resets[:-1], events[:-1])
+        return Segments(nodes, saved, resets[:-1], events[:-1])
 
 
 def _with_extra_nodes(nodes: Any, extra: Any) -> tuple[jax.Array, jax.Array]:

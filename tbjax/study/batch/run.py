@@ -31,13 +31,13 @@ from tbjax.study.batch.folder import (
 from tbjax.study.batch.result import UNFINISHED, Batch, open_batch
 from tbjax.study.batch.work import FAULTS, Job, Member, failure, fit_members, loaded_model, prepared
 from tbjax.study.case import Case
-from tbjax.study.copies import INPUTS, Copies, file_hash
+from tbjax.study.copies import INPUTS_FOLDER, Copies, file_hash
 from tbjax.study.document import study_document, study_of_source
 from tbjax.study.model_file import model_sources
 from tbjax.study.place_lookup import PlaceLookup
 from tbjax.study.preparation.chosen_model import chosen_model
 from tbjax.study.preparation.recipe_calls import recipe_of
-from tbjax.study.preparation.unused import settled
+from tbjax.study.preparation.unused import settle_unused
 from tbjax.study.schema import Study
 from tbjax.tables.bundled import locate
 from tbjax.tables.reader import read_with_options
@@ -45,7 +45,7 @@ from tbjax.tables.series import Reading
 
 _DRAWS = 512
 _TASK = 8  # series, whose 8 starts each fill one narrow chunk of lanes
-_FROM_SERIES = f"../../{INPUTS}"  # the copies, as seen from a series' folder
+_FROM_SERIES = f"../../{INPUTS_FOLDER}"  # the copies, as seen from a series' folder
 
 
 def _with_defaults(study: Study) -> Study:
@@ -162,7 +162,7 @@ def run_batch(
     model_name, sources = model_sources(study.model.name, folder)
     model = chosen_model(loaded_model(model_name, sources), study)
     recipe = recipe_of(study, model)
-    study, unused = settled(study, model, recipe.needs, reading.series)
+    study, unused = settle_unused(study, model, recipe.needs, reading.series)
     members = _members(study, folder, reading)
     copies = Copies(study, folder)
     job = Job(

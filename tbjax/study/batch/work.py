@@ -14,8 +14,8 @@ from tbjax.analysis.intervals import interval
 from tbjax.core.model import Model
 from tbjax.errors import TbjaxError
 from tbjax.inference.convergence import Convergence
-from tbjax.inference.fit import settled
-from tbjax.inference.fitting.summary import summarise
+from tbjax.inference.fit import finish_search
+from tbjax.inference.fitting.summary import summarise_search
 from tbjax.inference.optimise.multistart import MultistartResult
 from tbjax.inference.optimise.vectorised import search_many
 from tbjax.inference.posterior import Method
@@ -142,7 +142,7 @@ def _summary(name: str, result: StudyResult) -> dict[str, Any]:
 
 
 def _finished(job: Job, name: str, study: Study, case: Case, found: MultistartResult) -> Outcome:
-    mode = summarise(settled(found))
+    mode = summarise_search(finish_search(found))
     result = conclude(study, case, draw_from(study, case, mode), brief=True)
     sketch = sketch_of(result.findings)
     page = series_page(result.findings, sketch)

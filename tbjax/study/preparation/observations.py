@@ -100,7 +100,7 @@ def within_years(observed: Observed, years: str | None) -> Observed:
     return window.between(seen[0], seen[-1])
 
 
-def carried_on(observed: Observed, horizon: float) -> Observed:
+def with_gaps_until(observed: Observed, horizon: float) -> Observed:
     """A series of counts, with gaps added up to the date `horizon`."""
     if observed.period is None:
         return observed

@@ -92,7 +92,7 @@ def _of_the_sampler(study: Study) -> Iterator[Unused]:
             yield Unused(("fit", name), f"it belongs to NUTS, and the method is {study.fit.method}")
 
 
-def settled(
+def settle_unused(
     study: Study, model: Model, needs: Needs, series: Sequence[Series], *, stored: bool = False
 ) -> tuple[Study, tuple[str, ...]]:
     """The study to run, and a warning for each input that it does not use.

@@ -59,7 +59,7 @@ def fill_merged_cells(table: LongTable, groupings: list[str], account: Account) 
     return replace(table, columns=columns)
 
 
-def select(
+def select_rows(
     table: LongTable, where: Mapping[str, str | Sequence[str]], account: Account
 ) -> LongTable:
     for given, wanted in where.items():

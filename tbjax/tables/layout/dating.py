@@ -39,7 +39,7 @@ class _Rank(NamedTuple):
     plainly_named: bool
 
 
-def share_of(cells: list[Cell], test: Callable[[Cell], object]) -> float:
+def share_of_cells(cells: list[Cell], test: Callable[[Cell], object]) -> float:
     cells = [cell for cell in cells if not words.is_total(cell)]
     return sum(bool(test(cell)) for cell in cells) / max(len(cells), 1)
 
@@ -54,12 +54,12 @@ def part_column(columns: NamedColumns) -> tuple[str, list[str]] | None:
     for name, cells in columns.items():
         unit = words.time_unit(name)
         held = sample_cells(cells, QUICK_SAMPLE)
-        if share_of(held, part) > 0.5:
+        if share_of_cells(held, part) > 0.5:
             written_unit, _ = next(filter(None, map(part, held)))
             found[written_unit] = name
         elif unit not in (None, "year", "day") and words.meaning(name) in (None, "cases"):
             counted = words.CASES.within(name) or words.TUBERCULOSIS.within(name)
-            if not counted and share_of([part_text(cell, unit) for cell in held], part) > 0.5:
+            if not counted and share_of_cells([part_text(cell, unit) for cell in held], part) > 0.5:
                 found[str(unit)] = name
     for unit in words.TIME_UNITS:
         if unit in found:
@@ -76,14 +76,17 @@ def period_column(columns: NamedColumns, time: str | None, account: Account) -> 
     for name, cells in columns.items():
         held = sample_cells(cells, QUICK_SAMPLE)
         named = words.names_time(name) and not words.CASES.within(name)
-        serials = named and share_of(held, lambda cell: serial_date(text(cell))) > _SERIAL_DATES
-        if serials or share_of(held, label) >= (_PERIODS_IF_NAMED if named else _PERIODS_IF_NOT):
-            years = share_of(held, _is_year) > 0.5
+        serials = (
+            named and share_of_cells(held, lambda cell: serial_date(text(cell))) > _SERIAL_DATES
+        )
+        enough = _PERIODS_IF_NAMED if named else _PERIODS_IF_NOT
+        if serials or share_of_cells(held, label) >= enough:
+            years = share_of_cells(held, _is_year) > 0.5
             counts = not named and (words.meaning(name) or words.VALUE.spell(name))
             ranks[name] = _Rank(
                 plausible=not counts and not words.NOT_TIME.within(name),
                 varies=len(set(held)) > 1,
-                named_or_worded=named or not share_of(held, is_number),
+                named_or_worded=named or not share_of_cells(held, is_number),
                 finer_than_years=not years and len(set(held)) > 1,
                 marks_start=not words.ENDING.within(name),
                 plainly_named=words.is_time_word(without_position(name)),
@@ -107,7 +110,7 @@ def row_periods(
     """The columns that date the rows, and each row's period as one text."""
     for name, cells in columns.items():
         held = [cell for cell in cells[:QUICK_SAMPLE] if cell != "" and not words.is_total(cell)]
-        if held and _is_year(held[0]) and share_of(held, part) > 0.5:
+        if held and _is_year(held[0]) and share_of_cells(held, part) > 0.5:
             # A pivot table's outline: each year, and then its months in the same column.
             years = fill_down([cell if _is_year(cell) else "" for cell in cells])
             pairs = zip(years, cells, strict=True)
@@ -119,7 +122,7 @@ def row_periods(
         time = None
     name = period_column(columns, time, account)
     held = sample_cells(columns[name], QUICK_SAMPLE)
-    if not parts or share_of(held, _is_year) <= 0.5:
+    if not parts or share_of_cells(held, _is_year) <= 0.5:
         return (name,), [text(cell) for cell in columns[name]]
     years = fill_down(columns[name])  # a year is often written only beside its first month
     when = [joined_period(year, nth) for year, nth in zip(years, parts[1], strict=True)]

@@ -10,7 +10,7 @@ from tbjax.tables.cells.cell import Account, Cell, text
 from tbjax.tables.cells.labels import label, part, part_text, split_year
 from tbjax.tables.cells.numbers import is_number, rough
 from tbjax.tables.failures import NoTableError
-from tbjax.tables.layout.dating import joined_period, part_column, period_column, share_of
+from tbjax.tables.layout.dating import joined_period, part_column, period_column, share_of_cells
 from tbjax.tables.layout.headers import column_name, named_columns
 from tbjax.tables.layout.long_table import LongTable, NamedColumns, sample_cells
 from tbjax.tables.layout.regions import Row, counting_columns
@@ -64,7 +64,7 @@ def melt(
         each
         and words.time_unit(each[-1]) == "year"
         and not split_year(text(each[-1]))
-        and share_of(sample_cells(cells[j]), label) > 0.5
+        and share_of_cells(sample_cells(cells[j]), label) > 0.5
         for j, each in enumerate(levels)
     )
     headings = {j: _heading(each, unit, dated) for j, each in enumerate(levels)}

@@ -16,9 +16,9 @@ from typing import Annotated, Any
 import typer
 
 from tbjax.cli.jax_settings import start_jax
-from tbjax.cli.model_options import PresetName, Settings, SolverName, parse_settings, split_settings
+from tbjax.cli.options.model import PresetName, Settings, SolverName, parse_settings, split_settings
+from tbjax.cli.options.table import TableOptions, table_options
 from tbjax.cli.run import Seed
-from tbjax.cli.table_options import TableOptions, table_options
 from tbjax.errors import InputError
 
 StudyDocument = dict[str, Any]
