@@ -35,3 +35,20 @@ def test_it_is_r0_without_infection_and_one_at_every_endemic_state(name):
     numbers = [tb.r_effective(model, [model.date()], initial=s.state)[0] for s in states]
     assert len(states) > 1
     assert numbers == pytest.approx([found.r0] + [1] * len(found.endemic), rel=1e-9)
+
+
+@pytest.mark.slow
+def test_on_several_axes_each_infector_counts_in_its_whole_group():
+    def flows(t, y, p):
+        infection = tb.Flow("S", "I", p.beta * y.S * y.I / (y.S + y.I), new_infection=True)
+        return {"infection": infection, "cure": tb.Flow("I", "S", p.cure * y.I)}
+
+    contacts, cure = np.array([[0.6, 0.4], [0.2, 0.8]]), np.array([1.0, 3.0])
+    values = {"beta": 2, "cure": 1}
+    model = tb.Model("sis", flows, initial={"S": 99, "I": 1}, parameters=values, infected=["I"])
+    model = tb.stratify(model, ["child", "adult"], contacts=contacts, parameters={"cure": cure})
+    model = tb.stratify(model, ["ds", "dr"], by="strain", strains=True, factors={"beta": [1, 0.8]})
+    S, I = np.array([100.0, 690]), np.array([[150.0, 50], [8, 2]])
+    matrix = 2 * S[:, None] * contacts / (S + I.sum(1)) / cure
+    found = tb.r_effective(model, [0], initial={"S": S, "I": I})
+    assert found[0] == pytest.approx(np.linalg.eigvals(matrix).max(), rel=1e-9)
