@@ -15,9 +15,9 @@ from tbjax.cli.options.model import (
     parse_settings,
     split_settings,
 )
+from tbjax.cli.options.result import Overwrite
 from tbjax.cli.options.study import flag
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
-from tbjax.cli.run import Overwrite
 from tbjax.errors import ComputationError, InputError, unknown_name
 from tbjax.files.jsonable import without_none
 

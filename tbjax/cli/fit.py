@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from tbjax.cli.options.result import Out, Overwrite
 from tbjax.cli.options.study import File, StudyDocument, study_options
 from tbjax.cli.output import Json
-from tbjax.cli.run import Out, Overwrite, carry_out
+from tbjax.cli.run import carry_out
 
 
 @study_options()

@@ -7,9 +7,9 @@ import typer
 
 from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.options.model import SolverName, parse_settings
+from tbjax.cli.options.result import Overwrite
 from tbjax.cli.options.study import End
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
-from tbjax.cli.run import Overwrite
 from tbjax.errors import InputError
 from tbjax.files.jsonable import without_none
 

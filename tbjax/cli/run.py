@@ -9,15 +9,12 @@ import typer
 
 from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.options.model import SolverName
+from tbjax.cli.options.result import Out, Overwrite, Seed
 from tbjax.cli.output import Json, print_json, print_table, print_warnings
 from tbjax.files.jsonable import without_none
 
 if TYPE_CHECKING:
     from tbjax.study.schema import Study
-
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The result folder to write.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a result already there.")]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="The seed of all random draws.")]
 
 
 def run(

@@ -9,9 +9,9 @@ import typer
 
 from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.options.model import PresetName, Settings, SolverName, is_result_folder, open_model
+from tbjax.cli.options.result import Overwrite, Seed
 from tbjax.cli.options.study import Start, flag
 from tbjax.cli.output import Json, number, print_json, print_table, print_warnings
-from tbjax.cli.run import Overwrite, Seed
 from tbjax.errors import InputError, unknown_name
 
 if TYPE_CHECKING:

@@ -17,8 +17,8 @@ import typer
 
 from tbjax.cli.jax_settings import start_jax
 from tbjax.cli.options.model import PresetName, Settings, SolverName, parse_settings, split_settings
+from tbjax.cli.options.result import Seed
 from tbjax.cli.options.table import TableOptions, table_options
-from tbjax.cli.run import Seed
 from tbjax.errors import InputError
 
 StudyDocument = dict[str, Any]
