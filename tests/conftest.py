@@ -35,6 +35,17 @@ def pytest_configure(config):
     gc.set_threshold(100_000, 20, 20)  # as the command does
 
 
+@pytest.fixture(autouse=True)
+def room_to_compile():
+    """Compiled code holds memory maps. Linux allows a process 65,530, and then XLA crashes."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        import jax
+
+        jax.clear_caches()
+        gc.collect()
+
+
 def pytest_sessionfinish():
     gc.freeze()  # sweeping all that was traced takes so long that xdist interrupts its worker
 
