@@ -19,20 +19,26 @@ from tbjax.core.values import Values
 from tbjax.solvers.steady_state import Field, Steady, steady_state
 
 
-def uninfected(autonomous: AutonomousSystem, y: Values) -> jax.Array:
-    """The population of `y` with the infected and the recovered put back among the susceptible."""
+def among_the_susceptible(autonomous: AutonomousSystem, y: Values, moving: Values) -> jax.Array:
+    """The population of `y` with the infected and the recovered of `moving`, a part of it, put
+    back among the susceptible. Each group keeps its size."""
     levels = dict(y)
     counterparts = uninfected_counterparts(autonomous.system, autonomous.infected_names)
     for name, pools in counterparts.items():
-        levels[name] = jnp.zeros_like(y[name])
+        levels[name] = y[name] - moving[name]
         shared = common_shape(y[each].shape for each in (name, *pools))
         # Empty pools share equally. The floor is a choice, not a sum, to keep derivatives finite.
         size = sum(sum_to(y[pool], shared) for pool in pools)
         weights = [jnp.where(size > 0, y[pool], 1.0) for pool in pools]
         total = sum(sum_to(weight, shared) for weight in weights)
         for pool, weight in zip(pools, weights, strict=True):
-            levels[pool] += sum_to(y[name], shared) * (weight / total)
+            levels[pool] += sum_to(moving[name], shared) * (weight / total)
     return autonomous.system.flatten(autonomous.system.state(levels.values()))
+
+
+def uninfected(autonomous: AutonomousSystem, y: Values) -> jax.Array:
+    """The population of `y` with all the infected and the recovered among the susceptible."""
+    return among_the_susceptible(autonomous, y, y)
 
 
 def ever_present(field: Field, x: jax.Array) -> jax.Array:

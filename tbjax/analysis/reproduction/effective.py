@@ -13,12 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.analysis.autonomous import AutonomousSystem, freeze
+from tbjax.analysis.reproduction.disease_free import among_the_susceptible
 from tbjax.analysis.reproduction.next_generation import checked_generations, spectral_radius
-from tbjax.analysis.susceptible_pools import uninfected_counterparts
 from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.equations.system import Rates
 from tbjax.core.groups.regrouping import at_origin
-from tbjax.core.groups.shapes import split_axes, sum_to
 from tbjax.core.model import Model
 from tbjax.core.solver_choice import Solver
 from tbjax.core.values import Values
@@ -27,22 +26,6 @@ from tbjax.solvers.simulate import simulate
 from tbjax.xla.tracing import is_traced
 
 _TRACE = 1e-14  # of the population, added to every class so that each has rates per head
-
-
-def _before_infection(
-    autonomous: AutonomousSystem, x: jax.Array, infectious: jax.Array
-) -> jax.Array:
-    """`x` with the infectious back among the susceptible. Each group keeps its size, by which a
-    frequency-dependent force divides."""
-    system = autonomous.system
-    moving = system.unflatten(x * infectious)
-    levels = dict(system.unflatten(x * ~infectious))
-    for name, pools in uninfected_counterparts(system, autonomous.infected_names).items():
-        for pool in pools:
-            shape = system.shapes[pool]
-            if split_axes(shape) <= split_axes(system.shapes[name]):
-                levels[pool] += sum_to(moving[name], shape) / len(pools)
-    return system.flatten(system.state(levels.values()))
 
 
 def _at_state(autonomous: AutonomousSystem, x: jax.Array) -> jax.Array:
@@ -58,7 +41,9 @@ def _at_state(autonomous: AutonomousSystem, x: jax.Array) -> jax.Array:
     everyone = jnp.where(infected, 0.0, jnp.mean(x))
     spread = jax.jacfwd(lambda x: autonomous.new_infections(autonomous.rates(x)))(everyone)
     infectious = infected & jnp.any(jax.lax.stop_gradient(spread) != 0, axis=0)
-    calm = _before_infection(autonomous, x, infectious) + trace * infectious
+    # They stay in their groups, since a frequency-dependent force divides by each group's size.
+    calm = among_the_susceptible(autonomous, y, system.unflatten(x * infectious))
+    calm += trace * infectious
     _, by_infector = jax.linearize(autonomous.rates, calm)
     _, by_slope = jax.linearize(autonomous.rates, x)
     exerted = by_infector(x * infectious)

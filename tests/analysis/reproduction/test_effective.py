@@ -37,18 +37,35 @@ def test_it_is_r0_without_infection_and_one_at_every_endemic_state(name):
     assert numbers == pytest.approx([found.r0] + [1] * len(found.endemic), rel=1e-9)
 
 
-@pytest.mark.slow
-def test_on_several_axes_each_infector_counts_in_its_whole_group():
+CONTACTS, CURE = np.array([[0.6, 0.4], [0.2, 0.8]]), np.array([1.0, 3.0])
+
+
+def sis_by_age():
     def flows(t, y, p):
         infection = tb.Flow("S", "I", p.beta * y.S * y.I / (y.S + y.I), new_infection=True)
         return {"infection": infection, "cure": tb.Flow("I", "S", p.cure * y.I)}
 
-    contacts, cure = np.array([[0.6, 0.4], [0.2, 0.8]]), np.array([1.0, 3.0])
     values = {"beta": 2, "cure": 1}
     model = tb.Model("sis", flows, initial={"S": 99, "I": 1}, parameters=values, infected=["I"])
-    model = tb.stratify(model, ["child", "adult"], contacts=contacts, parameters={"cure": cure})
-    model = tb.stratify(model, ["ds", "dr"], by="strain", strains=True, factors={"beta": [1, 0.8]})
+    return tb.stratify(model, ["child", "adult"], contacts=CONTACTS, parameters={"cure": CURE})
+
+
+def by_hand(S, I):
+    return np.linalg.eigvals(2 * S[:, None] * CONTACTS / (S + I) / CURE).max()
+
+
+@pytest.mark.slow
+def test_on_several_axes_each_infector_counts_in_its_whole_group():
+    strains = {"by": "strain", "strains": True, "factors": {"beta": [1, 0.8]}}
+    model = tb.stratify(sis_by_age(), ["ds", "dr"], **strains)
     S, I = np.array([100.0, 690]), np.array([[150.0, 50], [8, 2]])
-    matrix = 2 * S[:, None] * contacts / (S + I.sum(1)) / cure
     found = tb.r_effective(model, [0], initial={"S": S, "I": I})
-    assert found[0] == pytest.approx(np.linalg.eigvals(matrix).max(), rel=1e-9)
+    assert found[0] == pytest.approx(by_hand(S, I.sum(1)), rel=1e-9)
+
+
+@pytest.mark.slow
+def test_an_idle_axis_of_the_susceptible_alone_changes_nothing():
+    S, I = np.array([100.0, 690]), np.array([200.0, 10])
+    model = tb.stratify(sis_by_age(), ["a", "b"], by="kind", compartments=["S"])
+    found = tb.r_effective(model, [0], initial={"S": S[:, None] * [0.3, 0.7], "I": I[:, None]})
+    assert found[0] == pytest.approx(by_hand(S, I), rel=1e-9)
