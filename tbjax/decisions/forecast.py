@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -27,6 +26,7 @@ from tbjax.solvers.checks.doubts import Doubt, check_runs, has_negative_levels, 
 from tbjax.solvers.ensemble import run_many, spread_draws
 from tbjax.solvers.initial_value_problem import Drawn, InitialValueProblem
 from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.quick_jit import nestable_jit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -133,7 +133,7 @@ class Forecast:
         )
 
 
-@eqx.filter_jit
+@nestable_jit
 def _changed_values(ivp: InitialValueProblem, parameters: dict[str, Any]) -> dict[str, jax.Array]:
     def extremes(values: dict[str, Any]) -> dict[str, jax.Array]:
         varying = jax.vmap(ivp.dynamics.with_values(values, {}).varying)(ivp.times + 1e-6)

@@ -36,6 +36,7 @@ from tbjax.solvers.steppers.method_of_steps import propagated_breaks, solve_dela
 from tbjax.solvers.steppers.time_grid import Segments, TimeGrid
 from tbjax.solvers.steppers.tolerances import Leaves, Tolerances
 from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.quick_jit import nestable_jit
 from tbjax.xla.speedups import merged
 from tbjax.xla.switch import speedups_on, with_plain_fallback
 from tbjax.xla.tracing import is_traced
@@ -249,13 +250,13 @@ def _trajectory(ivp: InitialValueProblem, saved: _Saved, times: Any) -> Trajecto
     )
 
 
-@eqx.filter_jit
+@nestable_jit
 def _solve(ivp: InitialValueProblem, derivatives: Derivatives = Derivatives.NONE) -> Trajectory:
     saved = _integrate(ivp, AugmentedSystem(ivp.dynamics, ivp.flows), derivatives)
     return _trajectory(ivp, saved, ivp.times)
 
 
-@eqx.filter_jit
+@nestable_jit
 def _solve_with_sensitivities(
     ivp: InitialValueProblem, varied: tuple[int, ...]
 ) -> tuple[Trajectory, Trajectory]:

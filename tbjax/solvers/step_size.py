@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -13,9 +12,10 @@ from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.trajectory import Trajectory
+from tbjax.xla.quick_jit import nestable_jit
 
 
-@eqx.filter_jit
+@nestable_jit
 def _fastest_rate(ivp: InitialValueProblem) -> jax.Array:
     start = ivp.grid.nodes[0]
     return AugmentedSystem(ivp.dynamics, ()).fastest_rate(start, ivp.dynamics.initial_state(start))

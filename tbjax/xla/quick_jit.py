@@ -5,16 +5,21 @@ A user waits far longer for tracing and for XLA's compiler than for the code tha
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
+import equinox as eqx
 import jax
 import numpy as np
 
 from tbjax.runtime.garbage_collector import collector_paused
 from tbjax.xla.switch import speedups_on, with_plain_fallback
+from tbjax.xla.tracing import is_transforming
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _ARRAYS = (jax.Array, np.ndarray, np.generic)
-# XLA's older CPU emitters compile in about two thirds of the time, but vectorise less well.
+# XLA's older CPU emitters compile in half to two thirds of the time, but vectorise less well.
 _QUICK_TO_COMPILE = (("xla_cpu_use_fusion_emitters", False),)
 _WIDE_VECTORS = (("xla_cpu_prefer_vector_width", 512),)
 
@@ -92,3 +97,23 @@ class QuickJit:
         """Compile for calls of `given(*first)` with arguments like `rest`, and run nothing."""
         with collector_paused():
             self._jit().lower(*_flat_arguments(_split(first), rest)).compile()
+
+
+def nestable_jit(function: Callable[P, T]) -> Callable[P, T]:
+    """`QuickJit` for a function that may also be called inside a transformation. There it is an
+    ordinary `jit`, since only the outermost one can take compiler options."""
+    inner = eqx.filter_jit(function)
+
+    @functools.wraps(function)
+    def by_position(arguments: Any, options: Any) -> T:
+        return inner(*arguments, **options)
+
+    outer = QuickJit(by_position)
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **options: P.kwargs) -> T:
+        if speedups_on() and not is_transforming():
+            return outer(arguments, options)
+        return inner(*arguments, **options)
+
+    return call

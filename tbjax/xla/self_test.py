@@ -11,7 +11,7 @@ from equinox.internal import unvmap_any
 from tbjax.xla.deferred_call import linear_map, on_demand
 from tbjax.xla.merge_primitive import merge
 from tbjax.xla.multi_output_fusion import fuse
-from tbjax.xla.tracing import now
+from tbjax.xla.tracing import is_transforming, now
 
 
 def _cube(x: jax.Array) -> jax.Array:
@@ -42,5 +42,7 @@ def self_test() -> None:
     """Raises an error if this JAX cannot transform or compile the speed-ups."""
     jax.eval_shape(jax.vmap(_slope), np.ones(2))
     found = float(now(lambda: jax.jit(lambda x: _doubled(_cube(x)))(np.asarray(2.0))))
+    if now(is_transforming):
+        raise RuntimeError("a plain call was taken for a traced one")
     if found != 32:
         raise ArithmeticError(f"four times the cube of 2 came out as {found}")

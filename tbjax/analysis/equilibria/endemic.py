@@ -8,7 +8,6 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +19,7 @@ from tbjax.core.equations.dependence import tallies
 from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError
+from tbjax.xla.quick_jit import nestable_jit
 
 SOLVED = 1e-12  # a residual, as a share of the flows that should cancel in it
 
@@ -41,7 +41,7 @@ class Linearisation(NamedTuple):
     drift: np.ndarray
 
 
-@eqx.filter_jit
+@nestable_jit
 def _linearise(dynamics: Dynamics, infected: tuple[str, ...], dates: Any, states: Any) -> Any:
     start, at = dates
     autonomous = freeze(dynamics, infected, at)

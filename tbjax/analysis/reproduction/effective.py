@@ -7,7 +7,6 @@ that the spectral radius of F V⁻¹ is R0 without infection and exactly 1 at an
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +22,7 @@ from tbjax.core.solver_choice import Solver
 from tbjax.core.values import Values
 from tbjax.errors import ComputationError
 from tbjax.solvers.simulate import simulate
+from tbjax.xla.quick_jit import nestable_jit
 from tbjax.xla.tracing import is_traced
 
 _TRACE = 1e-14  # of the population, added to every class so that each has rates per head
@@ -74,7 +74,7 @@ def _at_state(autonomous: AutonomousSystem, x: jax.Array) -> jax.Array:
     return spectral_radius(new @ jnp.linalg.inv(transitions + jnp.diag(idle)))
 
 
-@eqx.filter_jit
+@nestable_jit
 def effective_at(
     dynamics: Dynamics, infected: tuple[str, ...], times: Any, states: Values
 ) -> jax.Array:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -16,6 +15,7 @@ from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.lookup import group_labels
 from tbjax.core.model import Model
 from tbjax.core.strata import Strata
+from tbjax.xla.quick_jit import nestable_jit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +52,7 @@ class Elasticities:
         return pd.DataFrame(columns | {"elasticity": self.elasticities}).rename_axis("parameter")
 
 
-@eqx.filter_jit
+@nestable_jit
 def _gradient(dynamics: Dynamics, infected: tuple[str, ...], dates: Any) -> dict[str, jax.Array]:
     def r0(values: dict[str, Any]) -> jax.Array:
         return generations(dynamics.with_values(values, {}), infected, *dates).r0

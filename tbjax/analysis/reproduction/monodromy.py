@@ -42,6 +42,7 @@ from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.jumps.breaks import moving_breaks
 from tbjax.solvers.jumps.events import firings
 from tbjax.solvers.steppers.time_grid import NO_EVENT, TimeGrid
+from tbjax.xla.quick_jit import nestable_jit
 from tbjax.xla.tracing import is_traced
 
 _STEPS = (128, 512, 2048)  # in a period, tried in turn; R0 comes from steps of half that length
@@ -114,7 +115,7 @@ class PeriodicProblem(eqx.Module):
         return _solve(self, parameters, levels).generations
 
 
-@eqx.filter_jit
+@nestable_jit
 def _solve(problem: PeriodicProblem, parameters: Any, levels: Any) -> _Solution:
     dynamics = problem.dynamics.with_values(parameters, levels)
     grid, infected = problem.grid, problem.infected

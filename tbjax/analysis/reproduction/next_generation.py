@@ -9,7 +9,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +22,7 @@ from tbjax.core.model import Model
 from tbjax.errors import ComputationError, InputError, TbjaxWarning
 from tbjax.solvers.checks.plausibility import check_values
 from tbjax.solvers.steady_state import Steady
+from tbjax.xla.quick_jit import nestable_jit
 from tbjax.xla.tracing import is_traced
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ def _hidden_infection(
     return (reached > 0) & feeds & ~infected
 
 
-@eqx.filter_jit
+@nestable_jit
 def generations(dynamics: Dynamics, infected: tuple[str, ...], start: Any, at: Any) -> Generations:
     """R0 and its parts, for use inside compiled code."""
     autonomous = freeze(dynamics, infected, at)

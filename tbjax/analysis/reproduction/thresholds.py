@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,6 +29,7 @@ from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
 from tbjax.runtime.chunks import in_chunks
 from tbjax.solvers.ensemble import spread_draws
+from tbjax.xla.quick_jit import nestable_jit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -266,7 +266,7 @@ class R0Grid:
         return self.to_xarray().to_dataframe().reset_index()
 
 
-@eqx.filter_jit
+@nestable_jit
 def _many(dynamics: Dynamics, infected: tuple[str, ...], dates: Any, values: Any) -> Any:
     def one(values: dict[str, Any]) -> tuple[jax.Array, jax.Array]:
         found = generations(dynamics.with_values(values, {}), infected, *dates)

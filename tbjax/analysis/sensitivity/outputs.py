@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,12 +25,13 @@ from tbjax.errors import InputError, unknown_name
 from tbjax.runtime.chunks import in_chunks
 from tbjax.solvers.checks.doubts import Doubt, one_of_each
 from tbjax.solvers.ensemble import checked_runs, spread_draws
+from tbjax.xla.quick_jit import nestable_jit
 
 R0 = "r0"
 _BATCH = 4096  # runs held at once; only their outputs are kept
 
 
-@eqx.filter_jit
+@nestable_jit
 def _of_parameters(function: Callable[..., Any], dynamics: Dynamics, at: Any, values: Any) -> Any:
     def one(drawn: Any) -> jax.Array:
         return jnp.asarray(function(dynamics.with_values(*drawn).parameters(at)))

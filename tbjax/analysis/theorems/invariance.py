@@ -7,7 +7,6 @@ the checks sample the edge. They use the whole equations, imported infection inc
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +30,7 @@ from tbjax.analysis.theorems.evidence import (
 from tbjax.analysis.theorems.initial_states import initial_vector, on_their_way, run_from
 from tbjax.core.model import Model
 from tbjax.errors import InputError
+from tbjax.xla.quick_jit import nestable_jit
 
 _ROUNDOFF = 1e-11  # of the flows that cancel in a derivative
 _BISECTIONS = 70  # enough to find the edge to roundoff from ten thousand times as far
@@ -44,7 +44,7 @@ def motion(
     return autonomous.total(rates), autonomous.gross(rates)
 
 
-@eqx.filter_jit
+@nestable_jit
 def _motions(autonomous: AutonomousSystem, states: Any, pasts: Any) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(lambda x, past: motion(autonomous, x, past))(states, pasts)
 
@@ -115,7 +115,7 @@ def _positivity(model: Model, samples: int, seed: int, at: float | None) -> Evid
     return Evidence(claim, PASSED if 2 * tried > samples else UNDECIDED, finding, tried)
 
 
-@eqx.filter_jit
+@nestable_jit
 def _at_edge(
     region: Region, autonomous: AutonomousSystem, inner: Any, outer: Any, pasts: Any
 ) -> Any:

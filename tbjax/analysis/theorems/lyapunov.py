@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +30,7 @@ from tbjax.analysis.theorems.invariance import motion
 from tbjax.core.model import Model
 from tbjax.core.values import Values
 from tbjax.errors import InputError
+from tbjax.xla.quick_jit import nestable_jit
 
 _CLAIM = "The function falls along the flow"
 _ROUNDOFF = 1e-10  # of the terms that cancel in its derivative
@@ -60,7 +60,7 @@ def _segment(autonomous: AutonomousSystem, x: Any, bends: Any, ago: Any) -> jax.
     return x * jnp.exp(jnp.sin(np.arange(1, _BENDS + 1) * np.pi * along / 2) @ bends)
 
 
-@eqx.filter_jit
+@nestable_jit
 def _rise(
     function: Callable[..., Any], region: Region | None, autonomous: AutonomousSystem, shapes: Any
 ) -> Any:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +24,7 @@ from tbjax.core.parameter import RATE, Parameter
 from tbjax.core.sources import Source
 from tbjax.core.values import Values
 from tbjax.errors import InputError
+from tbjax.xla.quick_jit import nestable_jit
 from tbjax.xla.tracing import is_traced, now
 
 _Groups = tuple[str, ...] | None  # None for the total
@@ -105,7 +105,7 @@ def _check_names(model: Model) -> None:
         raise InputError(f"To follow a population, the name {taken[0]!r} is needed. Rename that.")
 
 
-@eqx.filter_jit
+@nestable_jit
 def _scaling(dynamics: Dynamics, balance: Balance, date: Any) -> tuple[dict, dict]:
     """The factor on each living compartment, and its level after that."""
     y = dynamics.initial_state(date)

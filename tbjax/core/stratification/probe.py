@@ -13,6 +13,7 @@ from tbjax.core.equations.system import Rates, System
 from tbjax.core.model import Model
 from tbjax.core.values import Values
 from tbjax.xla.open_switches import ajar, with_open_switches
+from tbjax.xla.quick_jit import nestable_jit
 
 _STATE = 0  # its position among the inputs of the flows, before the time and the parameters
 
@@ -42,7 +43,7 @@ class Probe:
         size = sum(float(level) for level in model.initial.values()) or 1.0
         self.crowd, self.other = random.uniform(0.5, 1.5, (2, *shape)) * size / shape[1]
         self.switches: dict[str, frozenset[str]] = {}
-        self._compiled = jax.jit(self._evaluate)
+        self._compiled = nestable_jit(self._evaluate)
         self.full = self.at(self.crowd)  # tracing fills in the switches
 
     def _evaluate(self, state: Any, keep_guards: Any) -> list[Any]:
@@ -62,7 +63,7 @@ class Probe:
 
     def at(self, state: np.ndarray, *, keep_guards: bool = False) -> dict[str, float]:
         """With `keep_guards`, a flow that is written to stop when a class is empty does so."""
-        rates = self._compiled(state, keep_guards)
+        rates = self._compiled(state, np.asarray(keep_guards))
         named = zip(self._system.flows, rates, strict=True)
         return {name: float(np.nan_to_num(rate)) for name, rate in named}
 

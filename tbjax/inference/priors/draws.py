@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 import numpyro.distributions as dist
 
 from tbjax.inference.priors.pytree import PriorTree
+from tbjax.xla.quick_jit import nestable_jit
 
 _BY_NUMPY: dict[type, Callable[[np.random.Generator, Any, tuple[int, ...]], np.ndarray]] = {
     dist.Beta: lambda random, d, size: random.beta(d.concentration1, d.concentration0, size),
@@ -21,7 +21,7 @@ _BY_NUMPY: dict[type, Callable[[np.random.Generator, Any, tuple[int, ...]], np.n
 }
 
 
-@eqx.filter_jit
+@nestable_jit
 def _by_numpyro(tree: PriorTree, seed: Any, size: tuple[int, ...]) -> jax.Array:
     prior = tree.distribution
     return prior.sample(jax.random.key(seed, impl="rbg"), size[:1] if prior.shape() else size)

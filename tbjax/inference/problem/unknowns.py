@@ -10,7 +10,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +24,7 @@ from tbjax.inference.priors.pytree import PriorTree
 from tbjax.inference.problem.conditional_steps import ConditionalSteps
 from tbjax.runtime.chunks import in_chunks
 from tbjax.runtime.record import record, static
+from tbjax.xla.quick_jit import nestable_jit
 
 _PRIOR_DRAWS = 512
 _CHUNK = 32  # rows at a time, so that any number of them share one compiled code
@@ -255,7 +255,7 @@ class Unknowns:
         }
 
 
-@eqx.filter_jit
+@nestable_jit
 def _convert(unknowns: Unknowns, rows: Any, forward: bool) -> jax.Array:
     conditional = unknowns.conditional
     assert conditional is not None

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +16,7 @@ from tbjax.inference.fitting.result import Fit
 from tbjax.inference.problem.calibration import Calibration
 from tbjax.inference.problem.position import position
 from tbjax.inference.profiling.path import Coordinate, ProfilePoint
+from tbjax.xla.quick_jit import nestable_jit
 
 Derived = Callable[[Values], Any]
 
@@ -29,7 +29,7 @@ class Quantity(NamedTuple):
     entry: int | None = None  # of `u`, if it is an unknown
 
 
-@eqx.filter_jit
+@nestable_jit
 def _derive(
     calibration: Calibration, what: Derived | PeriodicProblem | tuple[str, ...], dates: Any, u: Any
 ) -> tuple[jax.Array, jax.Array]:

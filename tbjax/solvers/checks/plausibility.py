@@ -2,13 +2,13 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from tbjax.core.equations.dynamics import Dynamics, TracedFunction
 from tbjax.core.model import Model
 from tbjax.errors import InputError
+from tbjax.xla.quick_jit import nestable_jit
 from tbjax.xla.tracing import is_traced, now
 
 
@@ -19,7 +19,7 @@ def check_values(model: Model, dynamics: Dynamics, t0: Any, t1: Any = None) -> N
         now(lambda: _check(model, dynamics, np.linspace(t0, t0 if t1 is None else t1, 257)))
 
 
-@eqx.filter_jit
+@nestable_jit
 def _varying(dynamics: Dynamics, times: Any) -> dict[str, jax.Array]:
     return jax.vmap(dynamics.varying)(times)
 
