@@ -31,6 +31,10 @@ class Caveat(str):
     Reports and JSON give it like any other; the terminal leaves it out."""
 
 
+class Fault(str):
+    """The text of a warning that bars relying on a result. The terminal gives it first."""
+
+
 def unknown_name(kind: str, name: object, valid: Iterable[str]) -> UnknownNameError:
     """An error for a misspelt name, which offers the nearest valid one."""
     names = list(valid)

@@ -1,7 +1,9 @@
 """Small models declared as a user would, shared so that tests share their compiled code."""
 
 import contextlib
+import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -79,3 +81,11 @@ def python(code, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def unconverged(result, folder):
+    """A copy of a result folder that says it did not converge, and has many warnings."""
+    stored = shutil.copytree(result, folder) / "results.json"
+    changes = {"status": "not converged", "warnings": [f"Doubt {i}." for i in range(5)]}
+    stored.write_text(json.dumps(json.loads(stored.read_text("utf-8")) | changes), "utf-8")
+    return folder

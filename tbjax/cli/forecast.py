@@ -15,7 +15,6 @@ from tbjax.cli.output import (
     print_blocks,
     print_json,
     print_main_warnings,
-    print_table,
     print_warnings,
 )
 from tbjax.errors import InputError
@@ -84,17 +83,11 @@ def forecast(
             "--start, --stop and --scale-up belong to a scenario. Add --set or --factor."
         )
     start_jax()
-    from tbjax.report.sections.forecast import (
-        end_tb_table,
-        forecast_headline,
-        scenario_headlines,
-        scenario_table,
-        yearly_table,
-    )
+    from tbjax.report.sections.forecast import end_tb_table, scenario_table, yearly_table
     from tbjax.study.forecast import forecast_folder
 
     scenario = changes | timing if has_changes else None
-    found, document = forecast_folder(
+    found, headlines, document = forecast_folder(
         folder, end=end, scenario=scenario, out=out, overwrite=overwrite, solver=solver
     )
     if as_json:
@@ -102,18 +95,9 @@ def forecast(
         print_json(document)
         return
     level = document["level"]
-    print_blocks(scenario_headlines(found, level))
-    if headline := forecast_headline(found, level):
-        print(headline.lead, headline.detail)
-    for table in (
-        yearly_table(found, level),
-        end_tb_table(found, level),
-        scenario_table(found, level),
-    ):
-        if table.rows:
-            print(f"\n{table.caption}")
-            print_table(table.header, table.rows)
+    tables = yearly_table(found, level), end_tb_table(found, level), scenario_table(found, level)
+    print_blocks([*headlines, *(table for table in tables if table.rows)])
     page = out and out / "forecast.html"
     if page:
-        print(f"\nThe page is {page}")
+        print(f"The page is {page}")
     print_main_warnings(document["warnings"], all_in="the page" if page else IN_JSON)

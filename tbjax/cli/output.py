@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tbjax.errors import Caveat
+from tbjax.errors import Caveat, Fault
 from tbjax.files.jsonable import to_json
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 def print_main_warnings(warnings: Iterable[str], *, all_in: object) -> None:
     """The first few that call for action, and where the others are."""
-    distinct = list(dict.fromkeys(warnings))
+    distinct = sorted(dict.fromkeys(warnings), key=lambda text: not isinstance(text, Fault))
     shown = [text for text in distinct if not isinstance(text, Caveat)][:_MOST_WARNINGS]
     print_warnings(shown)
     if rest := len(distinct) - len(shown):

@@ -111,4 +111,4 @@ def show_result(
         print(f"The databook is {databook}. Correct a copy of it, and give that as PLACE.")
     if result.plan:
         print(f"The plan is {out / 'control.html'}")
-    print_main_warnings([*found.posterior.faults, *found.warnings], all_in="the report")
+    print_main_warnings(found.warnings, all_in="the report")

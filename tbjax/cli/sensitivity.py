@@ -1,6 +1,7 @@
 """`tbjax sensitivity`."""
 
 import contextlib
+import dataclasses
 import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +13,7 @@ from tbjax.cli.options.model import PresetName, Settings, SolverName, is_result_
 from tbjax.cli.options.result import Overwrite, Seed
 from tbjax.cli.options.study import Start, flag
 from tbjax.cli.output import (
+    IN_JSON,
     Json,
     number,
     print_json,
@@ -184,10 +186,11 @@ def sensitivity(
         found = analyse_sensitivity(
             model, output, methods, samples, seed or 0, inputs | when, varied
         )
+        found = dataclasses.replace(found, fit_warnings=fit_warnings)
         if stage:
             found.write(stage)
     if as_json:
-        print_warnings([*fit_warnings, *found.warnings])
+        print_warnings(found.warnings)
         print_json(found.to_dict())
         return
     print(f"{model.name}, {varied}\n{str(found.uncertainty).splitlines()[0]}")
@@ -199,5 +202,4 @@ def sensitivity(
         _print(result)
     if out:
         print(f"\nThe report is {out / 'report.html'}")
-    print_warnings(found.warnings)
-    print_main_warnings(fit_warnings, all_in="the fit's report")
+    print_main_warnings(found.warnings, all_in="the report" if out else IN_JSON)

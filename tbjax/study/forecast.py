@@ -8,7 +8,7 @@ from tbjax.core.solver_choice import solver_name
 from tbjax.decisions.forecast import Forecast
 from tbjax.files.jsonable import to_json
 from tbjax.files.safe_text import write_csv
-from tbjax.report.page import Block, Bullets, Section, render
+from tbjax.report.page import Bullets, Headline, Section, render
 from tbjax.report.published import departures, published_document
 from tbjax.report.sections.forecast import forecast_headline, forecast_section, scenario_headlines
 from tbjax.report.sections.published import departure_headline, departure_warnings
@@ -27,8 +27,8 @@ def forecast_folder(
     out: Path | None,
     overwrite: bool,
     solver: str | None = None,
-) -> tuple[Forecast, dict[str, Any]]:
-    """The forecast and its JSON document, with `scenario` added to the study's own."""
+) -> tuple[Forecast, list[Headline], dict[str, Any]]:
+    """The forecast, its headlines and its JSON document. `scenario` joins the study's own."""
     stage = (
         staged(out, overwrite=overwrite, beside_result=True) if out else contextlib.nullcontext()
     )
@@ -44,8 +44,7 @@ def forecast_folder(
         found = project(saved.case, model, saved.draws, validated(ForecastTable, settings))
         published = saved.case.published
         departing = departures(published, found)
-        # No mere caveats here: on the terminal, this answer does not give the departures.
-        cautions = [*saved.faults, *found.warnings, *map(str, departure_warnings(departing))]
+        cautions = [*saved.faults, *found.warnings, *departure_warnings(departing)]
         cautions = list(dict.fromkeys([*cautions, *saved.warnings]))
         document = {
             "format_version": saved.study.format_version,
@@ -55,13 +54,12 @@ def forecast_folder(
             "published": published_document(published, found),
             "warnings": cautions,
         }
+        baseline = [forecast_headline(found, level), departure_headline(departing)]
+        headlines = [*scenario_headlines(found, level), *filter(None, baseline)]
         if files:
-            headlines = [forecast_headline(found, level), departure_headline(departing)]
-            answer: list[Block] = [*scenario_headlines(found, level), *filter(None, headlines)]
-            answer.append(Bullets(cautions))
             fitted = first_time(saved.case.observed), saved.case.end
             sections = [
-                Section("The answer", answer),
+                Section("The answer", [*headlines, Bullets(cautions)]),
                 forecast_section(found, saved.case.everything, published, fitted, level),
             ]
             page = render(
@@ -70,4 +68,4 @@ def forecast_folder(
             (files / "forecast.html").write_text(page, encoding="utf-8")
             (files / "forecast.json").write_text(to_json(document), encoding="utf-8")
             write_csv(found.to_pandas(level=level).reset_index(), files / "scenarios.csv")
-    return found, document
+    return found, headlines, document

@@ -14,7 +14,7 @@ from tbjax.core.model import with_values_of
 from tbjax.core.solver_choice import Solver
 from tbjax.decisions.forecast import counts_of
 from tbjax.decisions.scenario import changes_of
-from tbjax.errors import Caveat
+from tbjax.errors import Caveat, Fault
 from tbjax.inference.fit import fit_from
 from tbjax.inference.fitting.result import Fit
 from tbjax.inference.laplace import laplace_from
@@ -220,7 +220,8 @@ def conclude(
         problem = problem_of(posterior.model, study.control, case.end)
         control = solve_control(problem, study.control, draws, level=level, seed=study.seed)
 
-    cautions = departure_warnings(departures(case.published, projection))
+    cautions: list[str] = [Fault(text) for text in posterior.faults]
+    cautions += departure_warnings(departures(case.published, projection))
     cautions += [*case.warnings, *posterior_warnings(posterior, narrowed), *projection.warnings]
     cautions += [text for curve in curves.values() for text in curve.warnings]
     cautions += posterior_predictive(posterior).warnings

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tbjax.core.model import Model
-from tbjax.errors import Caveat, InputError
+from tbjax.errors import Caveat, Fault, InputError
 from tbjax.inference.arviz_bridge import read_draws
 from tbjax.inference.convergence import Convergence
 from tbjax.inference.posterior import thinned
@@ -34,7 +34,7 @@ class SavedResult:
     def faults(self) -> list[str]:
         """Those of the `warnings` that bar relying on the fit."""
         has_converged = self.results["status"] == Convergence.CONVERGED
-        return [] if has_converged else ["The fit did not converge: do not rely on this."]
+        return [] if has_converged else [Fault("The fit did not converge: do not rely on this.")]
 
     @property
     def warnings(self) -> list[str]:

@@ -27,14 +27,17 @@ class SensitivityFindings:
     uncertainty: Uncertainty
     elasticities: Elasticities | None
     results: tuple[Sensitivity, ...]
+    fit_warnings: Sequence[str] = ()  # of the fit whose values were varied
 
     @property
     def warnings(self) -> tuple[str, ...]:
         texts = [
             *self.uncertainty.warnings,
             *(self.elasticities.warnings if self.elasticities else ()),
+            *(text for result in self.results for text in result.warnings),
+            *self.fit_warnings,
         ]
-        return tuple(dict.fromkeys([*texts, *(w for x in self.results for w in x.warnings)]))
+        return tuple(dict.fromkeys(texts))
 
     def to_dict(self) -> dict[str, Any]:
         spread = self.uncertainty

@@ -10,7 +10,8 @@ import typer
 import tbjax as tb
 from tbjax.cli.main import app
 from tbjax.cli.output import print_main_warnings
-from tbjax.errors import Caveat
+from tbjax.errors import Caveat, Fault
+from tests.examples import unconverged
 from tests.formats.test_version_2 import STORED
 
 COMMANDS = typer.main.get_command(app).commands
@@ -36,6 +37,7 @@ def test_the_help_has_each_flag_once_and_no_long_list_but_the_readers(cli, name)
     [
         (["a", "b", "a"], "ab", ""),
         ([Caveat("z"), "a", "b", "c", "d"], "abc", "2 more warnings are in the report.\n"),
+        (["a", "b", "c", Fault("f")], "fab", "1 more warning is in the report.\n"),
         ([Caveat("z")], "", "1 warning is in the report.\n"),
     ],
 )
@@ -60,3 +62,19 @@ def test_a_forecast_opens_with_what_its_scenario_changes(cli, factor, way):
     assert re.match(
         rf"With .*, there are [\d,]+ \(.*\) {way} cases and .* {way} deaths", outcome.out
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("command", "page"),
+    [
+        (("forecast",), "forecast.html"),
+        (("sensitivity", "--method", "elasticities", "--samples", 8), "report.html"),
+    ],
+)
+def test_what_is_made_from_an_unconverged_fit_says_so_first(cli, tmp_path, command, page):
+    fit = unconverged(STORED / "result", tmp_path / "fit")
+    outcome = cli(command[0], fit, *command[1:], "--out", tmp_path / "out")
+    assert "Warning: The fit did not converge" in outcome.err.split("Warning: Doubt")[0]
+    assert outcome.err.count("Warning:") == 3
+    assert "did not converge" in (tmp_path / "out" / page).read_text("utf-8")

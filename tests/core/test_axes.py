@@ -52,6 +52,7 @@ def totals(state):
     ],
     ids=lambda model: model.name,
 )
+@pytest.mark.slow
 def test_idle_axes_of_every_kind_add_up_in_any_state(model):
     split = tb.stratify(model, STRAINS, by="strain", strains=True, entry=[0.9, 0.1])
     split = tb.stratify(split, TWO, by="hiv", moves=[tb.Move("a", "b", share=0.8)])

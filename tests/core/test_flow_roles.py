@@ -52,6 +52,7 @@ def later_rates(model, state=STATE):
 
 @pytest.mark.filterwarnings("ignore:The flow .breakthrough. has a threshold")
 @pytest.mark.parametrize("name", SWITCHES)
+@pytest.mark.slow
 def test_a_flow_that_is_off_at_the_start_keeps_its_role(name):
     def extra(t, y, p, force):
         on = SWITCHES[name](t, y, p)

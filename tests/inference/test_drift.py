@@ -121,6 +121,7 @@ def test_a_drifting_model_is_differentiable(fitted):
 
 
 @pytest.mark.parametrize("years", [7, 16])
+@pytest.mark.slow
 def test_the_mode_has_the_sizes_that_are_likeliest_over_all_paths(years):
     """The joint density has no mode here: it grows without limit as the noise vanishes."""
     best = tb.fit(arrivals, **sizes_unknown(years), objective="posterior")

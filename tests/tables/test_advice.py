@@ -221,6 +221,7 @@ def is_read(seed, folder):
 
 
 @pytest.mark.parametrize("first", range(0, 200, 50))
+@pytest.mark.slow
 def test_following_the_advice_never_gives_other_numbers(first, tmp_path):
     read = sum(is_read(seed, tmp_path) for seed in range(first, first + 50))
     assert read >= 44  # refusing everything would be safe too

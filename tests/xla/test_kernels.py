@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tbjax as tb
 from tbjax.solvers.steppers.tolerances import worst_error
-from tbjax.xla.quick_jit import QuickJit
+from tbjax.xla.quick_jit import QuickJit, nestable_jit
 from tbjax.xla.speedups import fused, merged
 from tests.examples import python
 
@@ -91,6 +91,14 @@ def test_quick_jit_tells_static_arguments_apart_and_restarts_the_collector():
     scaled = QuickJit(lambda x, factor: x * (2 if factor is True else 3))
     assert [float(scaled(np.ones(()), factor)) for factor in (True, 1)] == [2, 3]
     assert gc.isenabled()
+
+
+def test_a_nestable_jit_works_in_and_out_of_transformations():
+    power = nestable_jit(lambda x, *, exponent: x**exponent)
+    two = np.asarray(2.0)
+    assert power(two, exponent=3) == 8
+    assert jax.grad(lambda x: power(x, exponent=3))(two) == 12
+    assert jax.jit(lambda x: x * power(two, exponent=2))(3.0) == 12  # known values in a trace
 
 
 @pytest.mark.slow

@@ -128,7 +128,8 @@ class EquilibriumEquations:
     def linearise(self, x: np.ndarray) -> Linearisation:
         found = _linearise(self.dynamics, self.model.infected, self.dates, self.whole(x, 0.0))
         field, gross, now, lagged, delays, drift = map(np.asarray, found)
-        now, lagged = (part[..., self.live, :][..., self.live] for part in (now, lagged))
+        if not self.live.all():
+            now, lagged = (m.compress(self.live, -1).compress(self.live, -2) for m in (now, lagged))
         field, gross, drift = (part[:, self.live] for part in (field, gross, drift))
         return Linearisation(
             field=field, gross=gross, now=now, lagged=lagged, delays=delays, drift=drift
@@ -148,9 +149,9 @@ class EquilibriumEquations:
         matrix = linear.now + linear.lagged.sum(1)
         growth = residual * sick / (x @ sick)[:, None] * np.reshape(deflate, (-1, 1))
         matrix -= growth[:, :, None] * sick
-        held = np.eye(len(sick)) + np.einsum("bd,bdij->bij", linear.delays, linear.lagged)
+        waiting = (linear.delays[:, :, None, None] * (self.conserved @ linear.lagged)).sum(1)
         residual[:, self.redundant] = linear.drift @ self.conserved.T
-        matrix[:, self.redundant] = self.conserved @ held
+        matrix[:, self.redundant] = self.conserved + waiting
         gross = linear.gross + 1e-3 * self.scale(linear.gross)
         gross[:, self.redundant] = np.abs(x).sum(1, keepdims=True)
         return residual, matrix, (np.abs(residual) / (gross + 1e-300)).max(1)

@@ -201,6 +201,7 @@ def test_a_report_has_one_incidence_and_says_where_who_differs(laplace_fit, cli,
     incidence = result["forecast"]["outputs"]["incidence"]["estimate"][len(YEARS) - 1]
     assert narrowed["incidence"]["posterior"]["estimate"] == incidence
     assert cli("forecast", tmp_path / "out", "--json").json["warnings"] == result["warnings"]
+    assert "The model departs from WHO" in cli("forecast", tmp_path / "out").out
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ from tbjax.study.plan.asked import plan_asked
 from tbjax.study.scenarios import assumptions_of_cuts, scenarios_of
 from tbjax.study.schema import ControlTable, ForecastTable
 from tests.browser import opened
+from tests.examples import unconverged
 from tests.formats.test_version_1 import keys
 from tests.formats.test_version_2 import STORED
 
@@ -123,10 +124,14 @@ def test_a_plan_that_cannot_be_made_is_refused_at_once(case, options, message):
 
 
 @pytest.mark.slow
-def test_a_plan_adds_up_and_its_page_and_workbook_say_the_same(fitted, cli, tmp_path):
+def test_a_plan_adds_up_and_its_page_and_workbook_say_the_same(
+    fitted, cli, tmp_path, tmp_path_factory
+):
     flags = ("--budgets", "0,1e7,3e7", "--draws", 10, "--start", 2027, "--end", 2033)
-    outcome = cli("control", fitted[0], *flags, "--vaccine-from", 2030, "--out", tmp_path)
+    fit = unconverged(fitted[0], tmp_path_factory.mktemp("copy") / "fit")
+    outcome = cli("control", fit, *flags, "--vaccine-from", 2030, "--out", tmp_path)
     assert outcome.code == 0, outcome.err
+    assert outcome.err.split("Warning: ")[1].startswith("The fit did not converge")
     found = json.loads((tmp_path / "control.json").read_text("utf-8"))
     assert set((STORED / "plan-keys.txt").read_text("utf-8").split()) <= keys(found)
     assert (found["currency"], found["price_year"]) == ("US$", 2024)
@@ -145,7 +150,8 @@ def test_a_plan_adds_up_and_its_page_and_workbook_say_the_same(fitted, cli, tmp_
     for width in (1100, 380):
         with opened(tmp_path / "control.html", width) as page:
             shown = page.locator(".plan:visible")
-            assert shown.locator(".headline strong").nth(1).inner_text() in outcome.out
+            assert shown.locator(".headline strong").nth(2).inner_text() in outcome.out
+            assert "did not converge" in shown.locator(".headline").first.inner_text()
             page.locator("#budget").press("ArrowLeft")
             assert "US$ 10 million a year" in shown.inner_text()
             assert page.pdf(format="A4").count(b"/Type /Page\n") == 2

@@ -45,6 +45,7 @@ def right(area):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.slow
 def test_a_pulse_whose_strength_date_and_width_are_all_drawn(shape):
     random = np.random.default_rng(0)
     draws = {
