@@ -11,6 +11,7 @@ from tbjax.core.events import Date, Event
 
 _LATER_PERIODS = np.r_[1:65, 128, 256, 512, 1024]
 _SAME_RATE = 1e-6  # of a flow's peak, for each period passed, as a rounded period drifts
+_ROUNDOFF = 1e-12  # of the largest flow: all that there is of one whose terms cancel
 _SHORTEST = 1e-6  # of the period: in a shorter step, roundoff may cross the jump at its end
 
 
@@ -62,7 +63,8 @@ def first_departure(
 
     def departure(count: jax.Array) -> jax.Array:
         times = middles + count * period
-        differs = jnp.abs(jax.vmap(rates)(times) - first) > _SAME_RATE * count * peaks
+        allowed = _SAME_RATE * count * peaks + _ROUNDOFF * peaks.max()
+        differs = jnp.abs(jax.vmap(rates)(times) - first) > allowed
         return jnp.where(tried & differs.any(axis=1), times, jnp.inf).min()
 
     lapses = [_lapse(event, dynamics, nodes[0], period) for event in events.values()]
