@@ -6,6 +6,7 @@ each conserved sum replaces one row that it makes redundant.
 
 import dataclasses
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -19,11 +20,13 @@ from tbjax.core.equations.dependence import tallies
 from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.model import Model
 from tbjax.errors import ComputationError
+from tbjax.runtime.chunks import in_chunks
 from tbjax.xla.quick_jit import nestable_jit
 
 SOLVED = 1e-12  # a residual, as a share of the flows that should cancel in it
 
 BATCH = 96  # random starts that are solved together
+_SMALL, _NARROW = 24, 8  # a model of more entries is linearised at so many states at a time
 _ITERATIONS = 120
 _FOLLOWING = 50  # iterations after which every start is left to Newton's method
 _NEUTRAL = 1e-12  # of the fastest rate: a growth rate that is roundoff
@@ -126,8 +129,10 @@ class EquilibriumEquations:
         return state
 
     def linearise(self, x: np.ndarray) -> Linearisation:
-        found = _linearise(self.dynamics, self.model.infected, self.dates, self.whole(x, 0.0))
-        field, gross, now, lagged, delays, drift = map(np.asarray, found)
+        at_states = partial(_linearise, self.dynamics, self.model.infected, self.dates)
+        width = BATCH if len(self.live) <= _SMALL else _NARROW  # one width is compiled once
+        found = in_chunks(at_states, self.whole(x, 0.0), width, width)
+        field, gross, now, lagged, delays, drift = found
         if not self.live.all():
             now, lagged = (m.compress(self.live, -1).compress(self.live, -2) for m in (now, lagged))
         field, gross, drift = (part[:, self.live] for part in (field, gross, drift))
@@ -194,17 +199,22 @@ class EquilibriumEquations:
         # A third of the starts follow the flow by growing implicit steps, which finds the stable
         # states; Newton's method finds the unstable ones too.
         follows = np.arange(BATCH) % 3 == 0
-        alive = np.ones(BATCH, bool)
+        alive, error, busy = np.ones(BATCH, bool), np.full(BATCH, np.inf), np.arange(BATCH)
         with np.errstate(all="ignore"):
             for count in range(_ITERATIONS):
-                residual, matrix, error = self.newton_system(x, ~follows | (count > _FOLLOWING))
-                alive &= np.isfinite(error) & (x @ self.infected > 1e-40 * self.population)
-                busy = alive & (error > 1e-15)
-                if not busy.any() or count == _ITERATIONS - 1:
+                deflate = ~follows[busy] | (count > _FOLLOWING)
+                residual, matrix, latest = self.newton_system(x[busy], deflate)
+                has_infection = x[busy] @ self.infected > 1e-40 * self.population
+                alive[busy] = np.isfinite(latest) & has_infection
+                is_at_roundoff = (latest <= 1e-15) | ((latest <= SOLVED) & (latest >= error[busy]))
+                error[busy] = latest
+                going = alive[busy] & ~is_at_roundoff
+                busy = busy[going]
+                if not busy.size or count == _ITERATIONS - 1:
                     break
-                damping = rate * (1e-13 + np.where(follows, 3 * 0.6**count, 0.0))
-                damped = matrix[busy] - damping[busy, None, None] * moving
-                move = np.nan_to_num(solve_each(damped, -residual[busy]))
+                damping = rate[busy] * (1e-13 + np.where(follows[busy], 3 * 0.6**count, 0.0))
+                damped = matrix[going] - damping[:, None, None] * moving
+                move = np.nan_to_num(solve_each(damped, -residual[going]))
                 x[busy] = np.clip(x[busy] + move, x[busy] / 10, 10 * x[busy] + self.population)
         solved = alive & (error <= SOLVED) & (x @ self.infected > 1e-13 * x.sum(1))
         states = list(known)
