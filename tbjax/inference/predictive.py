@@ -115,7 +115,7 @@ def _check(
     cure = (
         "Check the priors and the units."
         if kind == _Kind.PRIOR
-        else "Check the model and its noise."
+        else "Check those data; if they are right, doubt what rests on them, or change the model."
     )
     surprise = [f"The {kind} almost never reproduces {'; or '.join(odd)}. {cure}"] if odd else []
     status = "inconsistent" if odd else "consistent"

@@ -71,7 +71,7 @@ def _how_many(fit: PlaceFit, year: int) -> Headline:
 
 def _published(entry: Entry, form: Callable[[float], str]) -> str:
     if math.isnan(entry.value):
-        return "not given"
+        return ""
     if math.isnan(entry.lower):
         return form(entry.value)
     return with_span({"estimate": entry.value, "lower": entry.lower, "upper": entry.upper}, form)
