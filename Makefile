@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 OUT ?= results/china-dots
 PYTEST := $(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run test manual quick plain lint wheel papers bench
+.PHONY: run test long manual quick plain lint wheel papers bench
 
 # Installs again whenever the dependencies change.
 $(VENV)/installed: pyproject.toml
@@ -27,13 +27,16 @@ run: $(VENV)/installed
 	$(BIN)/tbjax run china-dots --out "$(OUT)" --overwrite
 
 test: $(VENV)/installed
-	$(PYTEST) -m "not manual"
+	$(PYTEST) -m "not long and not manual"
+
+long: $(VENV)/installed
+	$(PYTEST) -m long
 
 manual: $(VENV)/installed
 	$(PYTEST) -m manual
 
 quick: $(VENV)/installed
-	$(PYTEST) -m "not slow and not manual"
+	$(PYTEST) -m "not slow and not long and not manual"
 
 # The quick tests without the speed-ups of tbjax/xla.
 plain:

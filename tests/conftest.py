@@ -10,10 +10,10 @@ import pytest
 import tbjax  # noqa: F401  (float64 before any test module imports JAX)
 
 REAL_DATA = Path(__file__).parents[2] / "shared" / "data"
-
+IS_OPTIMISING_CHOSEN = "JAX_DISABLE_MOST_OPTIMIZATIONS" in os.environ
 
 # Files go to the workers in order, and one of these left until last would keep the others waiting.
-LONGEST_FIRST = ("test_batch", "test_model_commands", "test_country")
+LONGEST_FIRST = ("test_programme_result", "test_batch", "test_docs_commands", "test_model_commands")
 
 
 def pytest_collection_modifyitems(items):
@@ -33,6 +33,17 @@ def pytest_configure(config):
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000, 20, 20)  # as the command does
+
+
+@pytest.hookimpl(tryfirst=True)  # before the fixtures, which compile too
+def pytest_runtest_setup(item):
+    """Most tests wait for LLVM's optimiser far longer than it saves them, so they go without."""
+    import jax
+
+    if not IS_OPTIMISING_CHOSEN:
+        hurried = not any(map(item.get_closest_marker, ("optimised", "manual")))
+        jax.config.update("jax_disable_most_optimizations", hurried)
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(int(hurried))  # for child processes
 
 
 @pytest.fixture(autouse=True)

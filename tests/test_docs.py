@@ -13,13 +13,17 @@ USERS_OWN = {"sir.py", "sis.py", "inputs", "series/ISO3", "series/NAME", "experi
 TOP = "tbjax|tests|benchmarks|experiments|docs|data|\\.ci"
 
 
+@pytest.fixture(scope="module")
+def known():
+    tops = [path for path in ROOT.iterdir() if re.fullmatch(TOP, path.name)]
+    paths = [*tops, *(path for top in tops for path in top.rglob("*"))]
+    return [f"/{path.relative_to(ROOT).as_posix()}" for path in paths]
+
+
 @pytest.mark.parametrize("page", EVERY_PAGE, ids=lambda page: page.name)
-def test_the_files_that_it_names_exist(page):
+def test_the_files_that_it_names_exist(page, known):
     """A path from the root, or the end of one."""
     text = page.read_text("utf-8")
-    tops = [path for path in ROOT.iterdir() if re.fullmatch(TOP, path.name)]
-    known = [f"/{path.relative_to(ROOT).as_posix()}" for top in tops for path in top.rglob("*")]
-    known += [f"/{top.name}" for top in tops]
     prose = re.sub(r"(?s)```.*?```", "", text)
     named = re.findall(rf"(?<![\w/.-])((?:{TOP})/[\w/.-]*\w)", text)
     named += re.findall(r"`([\w/]+\.py|[\w/]+/)`", prose)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 from scipy.integrate import solve_ivp
 
 import tbjax as tb
@@ -137,3 +138,12 @@ model = tb.Model(
     start=2000,
 )
 """
+
+
+# For the tests of every built-in model that take a minute on the largest.
+BUILT_IN = [
+    pytest.param(name, marks=[pytest.mark.long, pytest.mark.optimised])
+    if name in ("natural-history-age", "programme")
+    else name
+    for name in tb.models.names()
+]

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import tbjax as tb
 from tests.examples import sir_reference
-from tests.zoo import SEASONAL_SIS
+from tests.zoo import BUILT_IN, SEASONAL_SIS
 
 
 @pytest.fixture
@@ -24,7 +24,7 @@ def test_models_lists_all_and_shows_one_with_its_sources(cli):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", tb.models.names())
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_the_commands_work_on_every_model(cli, name):
     model = tb.models.get(name)
     found = cli("r0", name, "--json").json

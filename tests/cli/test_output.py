@@ -69,7 +69,7 @@ def test_a_forecast_opens_with_what_its_scenario_changes(cli, factor, way):
     ("command", "page"),
     [
         (("forecast",), "forecast.html"),
-        (("sensitivity", "--method", "elasticities", "--samples", 8), "report.html"),
+        (("sensitivity", "--method", "morris", "--samples", 4), "report.html"),
     ],
 )
 def test_what_is_made_from_an_unconverged_fit_says_so_first(cli, tmp_path, command, page):

@@ -113,6 +113,7 @@ def test_a_fit_to_some_groups_finds_values_by_any_axis_and_forecasts_from_them()
         assert_allclose(median[-1], expected.total("cases[untreated]")[-1], rtol=0.01)
 
 
+@pytest.mark.long
 def test_the_control_problem_survives_idle_strata_unchanged():
     model = tb.stratify(plain, AGES[:2], ageing=0.07)
     model = tb.stratify(model, STRAINS, by="strain", strains=True, shares=[0.9, 0.1])

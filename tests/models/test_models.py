@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import tbjax as tb
-from tests.zoo import jit_once
+from tests.zoo import BUILT_IN, jit_once
 
 every_model = pytest.mark.parametrize("name", tb.models.names())
 
@@ -42,7 +42,7 @@ def test_every_value_has_a_source_or_says_that_it_is_assumed(name):
 
 
 @pytest.mark.slow
-@every_model
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_gradients_are_finite_at_256_prior_points_also_with_nobody_infected(name):
     model = tb.models.get(name)
     draws = prior_points(model, 256)

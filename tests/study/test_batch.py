@@ -187,6 +187,7 @@ def test_a_killed_run_resumes_and_a_second_run_is_kept_out(home, unbroken, cli, 
     assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in left)
 
 
+@pytest.mark.long
 def test_a_lost_worker_loses_nothing(home, unbroken, tmp_path):
     process = start(home, tmp_path, "--workers", 2)
     wait_until_midway(tmp_path, lambda: process.poll() is None)
@@ -196,6 +197,7 @@ def test_a_lost_worker_loses_nothing(home, unbroken, tmp_path):
     assert_unbroken(tmp_path, unbroken)
 
 
+@pytest.mark.long
 def test_on_dask_with_a_worker_lost(home, unbroken, tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 

@@ -30,6 +30,7 @@ def cases(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 class TestChinaDots:
     def test_it_converges_near_the_least_squares_answer(self, china):
         results = json.loads((china[0] / "results.json").read_text(encoding="utf-8"))

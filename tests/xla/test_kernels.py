@@ -16,6 +16,8 @@ from tests.examples import python
 
 X = np.array([0.3, 0.7, 1.1])
 
+pytestmark = pytest.mark.optimised
+
 
 def plain(x, tie=lambda tree, **_: tree):
     def step(y, w):

@@ -103,6 +103,7 @@ def test_a_missing_interface_is_done_without():
 
 
 @pytest.mark.parametrize("job", ["simulation", "inference", "control"])
+@pytest.mark.long
 def test_a_refused_kernel_is_compiled_again_without_merging(job):
     (said,) = run(REFUSED, [job, "own_jit"])["said"]
     assert "JaxRuntimeError" in said

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 import tbjax as tb
 
+pytestmark = pytest.mark.optimised
 slow = pytest.mark.slow
 
 
@@ -109,7 +110,7 @@ def test_a_cap_holds_in_the_share_of_draws_asked_for():
 
 
 @slow
-@pytest.mark.parametrize("solver", ["auto", "stiff"])
+@pytest.mark.parametrize("solver", ["auto", pytest.param("stiff", marks=pytest.mark.long)])
 def test_a_cap_on_one_group_of_two_axes(solver):
     """The groups differ in nothing, so each has its share of the whole epidemic."""
     split = tb.stratify(model, ["young", "old"], shares=[0.3, 0.7])

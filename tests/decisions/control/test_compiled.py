@@ -19,6 +19,7 @@ def least_cost(yearly_budget):
 
 
 @pytest.mark.parametrize("optimiser", [optax.lbfgs(), optax.adam(0.02)], ids=["lbfgs", "adam"])
+@pytest.mark.optimised
 def test_another_optimiser_finds_the_same_plan(optimiser):
     plan = tb.optimal_control(dear, optimiser=optimiser)
     assert plan.converged

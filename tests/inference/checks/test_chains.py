@@ -58,7 +58,7 @@ def test_a_thin_curved_ridge_reaches_the_greatest_tree_depth_which_is_no_fault()
         initial={"x": 0},
         parameters={"a": 1.0, "b": 1.0},
     )
-    observed = tb.Observed("x", [0, 1], [0, 2], noise=tb.noise.Normal(3e-4))
+    observed = tb.Observed("x", [0, 1], [0, 2], noise=tb.noise.Normal(1e-4))
     priors = dict.fromkeys("ab", dist.LogNormal(0, 1))
     found = tb.sample(model, observed, estimate=priors, chains=2, draws=150, warmup=75, starts=1)
     assert found.diagnostics.max_tree_depth_hits == np.sum(found.sample_stats["n_steps"] == 1023)

@@ -1,10 +1,8 @@
-"""Interventions, cuts and plans on South Africa's fit. The quick tests solve nothing."""
+"""Interventions, cuts and plans for South Africa, with nothing solved."""
 
-import json
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -17,10 +15,6 @@ from tbjax.study.inputs import databook_inputs, study_model
 from tbjax.study.plan.asked import plan_asked
 from tbjax.study.scenarios import assumptions_of_cuts, scenarios_of
 from tbjax.study.schema import ControlTable, ForecastTable
-from tests.browser import opened
-from tests.examples import unconverged
-from tests.formats.test_version_1 import keys
-from tests.formats.test_version_2 import STORED
 
 
 def case_for(book, **settings):
@@ -121,37 +115,3 @@ def test_a_funders_cut_is_its_share_and_says_what_it_assumes(case, south_africa)
 def test_a_plan_that_cannot_be_made_is_refused_at_once(case, options, message):
     with pytest.raises(tb.InputError, match=message):
         plan_asked(case, ControlTable(**options))
-
-
-@pytest.mark.slow
-def test_a_plan_adds_up_and_its_page_and_workbook_say_the_same(
-    fitted, cli, tmp_path, tmp_path_factory
-):
-    flags = ("--budgets", "0,1e7,3e7", "--draws", 10, "--start", 2027, "--end", 2033)
-    fit = unconverged(fitted[0], tmp_path_factory.mktemp("copy") / "fit")
-    outcome = cli("control", fit, *flags, "--vaccine-from", 2030, "--out", tmp_path)
-    assert outcome.code == 0, outcome.err
-    assert outcome.err.split("Warning: ")[1].startswith("The fit did not converge")
-    found = json.loads((tmp_path / "control.json").read_text("utf-8"))
-    assert set((STORED / "plan-keys.txt").read_text("utf-8").split()) <= keys(found)
-    assert (found["currency"], found["price_year"]) == ("US$", 2024)
-    for each in found["interventions"].values():
-        assert_allclose(np.multiply(each["people"], each["unit_cost"]), each["spending"])
-    spending = np.sum([each["spending"] for each in found["interventions"].values()], axis=0)
-    assert np.all(spending <= 3e7 * (1 + 1e-9)) and np.all(spending > 0.99 * 3e7)
-    assert not any(found["interventions"]["vaccination"]["people"][:3])
-    saved = [each["averted"]["deaths"]["estimate"] for each in found["budget_curve"]]
-    assert 0 == saved[0] < saved[1] < saved[2]
-
-    rows = list(openpyxl.load_workbook(tmp_path / "control.xlsx")["plan"].values)
-    column = rows[0].index("spending")
-    assert sum(row[column] for row in rows[1:]) == pytest.approx(spending.sum())
-
-    for width in (1100, 380):
-        with opened(tmp_path / "control.html", width) as page:
-            shown = page.locator(".plan:visible")
-            assert shown.locator(".headline strong").nth(2).inner_text() in outcome.out
-            assert "did not converge" in shown.locator(".headline").first.inner_text()
-            page.locator("#budget").press("ArrowLeft")
-            assert "US$ 10 million a year" in shown.inner_text()
-            assert page.pdf(format="A4").count(b"/Type /Page\n") == 2

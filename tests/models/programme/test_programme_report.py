@@ -1,7 +1,6 @@
-"""The report on `programme`. The quick tests set up a fit, and make its forecast up."""
+"""The report on `programme`. A fit is set up, and its forecast made up."""
 
 import dataclasses
-import json
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -19,9 +18,6 @@ from tbjax.report.words import people
 from tbjax.study.case import case_of
 from tbjax.study.document import databook_document, study_of_databooks
 from tbjax.study.inputs import databook_inputs, study_model
-from tests.browser import opened
-from tests.formats.test_version_1 import keys
-from tests.formats.test_version_2 import STORED
 
 YEARS = np.arange(1980, 2036)
 SOUND = {"trust": Headline("The fit converged.", tone="good")}
@@ -132,29 +128,3 @@ def test_the_checklist_has_the_textbook_values_of_two_latent_stages():
     np.testing.assert_allclose(found["late_risk"], p.reactivation)
     np.testing.assert_allclose(found["duration"], [2, 3])
     np.testing.assert_allclose(found["fatality"], p.untreated_fatality)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("width", [1100, 380])
-def test_the_page_quotes_the_results_and_folds_its_diagnostics(fitted, width):
-    results = json.loads((fitted[0] / "results.json").read_text("utf-8"))
-    row = results["forecast"]["year"].index(2024)
-    outputs = {name: each["estimate"][row] for name, each in results["forecast"]["outputs"].items()}
-    assert outputs["incidence"] > outputs["treated"] > outputs["cases"] > outputs["cases_cured"]
-    assert results["narrowing"]["figures"]["incidence"]["width_left"] < 0.5
-    with opened(fitted[0] / "report.html", width) as page:
-        assert people(outputs["incidence"]) in page.locator("#part-1").inner_text()
-        shown = page.locator("main").inner_text()
-        assert all(words in shown for words in ("Resistant to", "care cascade", "TB MAC"))
-        assert not any(words in shown for words in ("_steps", "not identifiable"))
-        assert "detection_steps" in page.content()
-
-
-@pytest.mark.slow
-def test_the_keys_of_a_stored_result_are_all_still_written(fitted):
-    stored, written = (
-        json.loads((folder / "results.json").read_text("utf-8"))
-        for folder in (STORED / "country", fitted[0])
-    )
-    del stored["input_sha256"]  # whose keys are the names of files
-    assert keys(stored) <= keys(written)
