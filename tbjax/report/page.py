@@ -96,6 +96,12 @@ def inline_script(name: str) -> dict[str, str]:
     return {"script": script, "digest": digest}
 
 
+def opening_section(blocks: Sequence[Block], warnings: Sequence[str]) -> Section:
+    """What a page opens with."""
+    listed: list[Block] = ["Warnings and limits:", Bullets(warnings)] if warnings else []
+    return Section("The answer", [*blocks, *listed])
+
+
 def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
     template = TEMPLATES.get_template("report.html")
     return template.render(title=title, subtitle=subtitle, sections=sections)

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from tbjax.analysis.reproduction.elasticities import Elasticities
 from tbjax.analysis.sensitivity.results import Sensitivity, Uncertainty
-from tbjax.report.page import Block, Bullets, Plot, Section, render
+from tbjax.report.page import Headline, Plot, Section, opening_section, render
 from tbjax.report.plots.sensitivity import plot_sensitivity, plot_tornado, plot_uncertainty, subject
+from tbjax.report.words import resolving, with_span
 
 _METHODS = {
     "prcc": (
@@ -17,6 +20,15 @@ _METHODS = {
 }
 
 
+def _headline(spread: Uncertainty, results: Sequence[Sensitivity]) -> Headline:
+    last = {end: np.ravel(values)[-1] for end, values in spread.interval().items()}
+    detail = "In brackets is the interval that holds 95% of the draws."
+    if results:
+        leading, method = next(iter(results[0].last())), _METHODS[results[0].method][0]
+        detail += f" Of the inputs, {leading} ranks first under “{method}”."
+    return Headline(f"{subject(spread)}: {with_span(last, resolving(last))}.", detail)
+
+
 def sensitivity_report(
     model: str,
     varied: str,
@@ -25,8 +37,11 @@ def sensitivity_report(
     results: Sequence[Sensitivity],
     warnings: Sequence[str],
 ) -> str:
-    first: list[Block] = [Plot(plot_uncertainty(spread), f"Over {len(spread.values):,} draws.")]
-    sections = [Section("Uncertainty", first + ([Bullets(warnings)] if warnings else []))]
+    histogram = Plot(plot_uncertainty(spread), f"Over {len(spread.values):,} draws.")
+    sections = [
+        opening_section([_headline(spread, results)], warnings),
+        Section("Uncertainty", [histogram]),
+    ]
     if local:
         caption = "Exact, for small changes about the model's own values."
         sections.append(Section("Elasticities", [Plot(plot_tornado(local), caption)]))
@@ -37,4 +52,4 @@ def sensitivity_report(
             blocks.append(Plot(plot_sensitivity(found), "The leading inputs, through time."))
         sections.append(Section(title, blocks))
     title = f"Sensitivity: {subject(spread, last=False)}"
-    return render(title, f"The {model} model, with {varied}.", sections)
+    return render(title, f"The {model} model, {varied}.", sections)

@@ -7,7 +7,7 @@ from typing import Any
 
 from tbjax.inference.posterior import Method
 from tbjax.report.findings import Findings
-from tbjax.report.page import Block, Bullets, Plot, Section, Table, render
+from tbjax.report.page import Block, Bullets, Plot, Section, Table, opening_section, render
 from tbjax.report.plots.fit import fit_figure, plot_pairs, plot_residuals
 from tbjax.report.sections.answer import answer
 from tbjax.report.sections.assumptions import assumptions_section, description_of, model_section
@@ -28,11 +28,7 @@ METHODS: dict[str, str] = {
 
 
 def answer_section(found: Findings) -> Section:
-    caveats = [*found.warnings, *found.posterior.model.notes]
-    blocks: list[Block] = [*answer(found)]
-    return Section(
-        "The answer", blocks + (["Warnings and limits:", Bullets(caveats)] if caveats else [])
-    )
+    return opening_section(answer(found), [*found.warnings, *found.posterior.model.notes])
 
 
 def _fit(found: Findings) -> Section:

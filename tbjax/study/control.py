@@ -30,7 +30,7 @@ from tbjax.files.jsonable import to_json
 from tbjax.files.safe_text import write_csv
 from tbjax.inference.problem.naming import listed
 from tbjax.report.control_findings import ControlFindings
-from tbjax.report.page import Bullets, Section, render
+from tbjax.report.page import opening_section, render
 from tbjax.report.sections.control import control_headlines, control_section
 from tbjax.study.control_problem import caps_of, goal_of
 from tbjax.study.schema import FORMAT_VERSION, ControlTable
@@ -186,7 +186,7 @@ def control_document(found: ControlFindings, cautions: list[str]) -> dict[str, A
 
 
 def write_control(found: ControlFindings, title: str, cautions: list[str], stage: Path) -> None:
-    answer = Section("The answer", [*control_headlines(found), Bullets(cautions)])
+    answer = opening_section(control_headlines(found), cautions)
     subtitle = f"The best schedule for the {found.best.problem.model.name} model."
     page = render(title, subtitle, [answer, control_section(found)])
     (stage / "control.html").write_text(page, encoding="utf-8")

@@ -8,7 +8,7 @@ from tbjax.core.solver_choice import solver_name
 from tbjax.decisions.forecast import Forecast
 from tbjax.files.jsonable import to_json
 from tbjax.files.safe_text import write_csv
-from tbjax.report.page import Bullets, Headline, Section, render
+from tbjax.report.page import Headline, opening_section, render
 from tbjax.report.published import departures, published_document
 from tbjax.report.sections.forecast import forecast_headline, forecast_section, scenario_headlines
 from tbjax.report.sections.published import departure_headline, departure_warnings
@@ -59,7 +59,7 @@ def forecast_folder(
         if files:
             fitted = first_time(saved.case.observed), saved.case.end
             sections = [
-                Section("The answer", [*headlines, Bullets(cautions)]),
+                opening_section(headlines, cautions),
                 forecast_section(found, saved.case.everything, published, fitted, level),
             ]
             page = render(

@@ -64,9 +64,9 @@ def assumptions_of_cuts(case: Case, scenarios: tuple[Scenario, ...]) -> list[str
                 PASSED_ON, usual * scenario.factors.get(PASSED_ON, 1)
             )
             sentences.append(
-                f"Scenario {scenario.name!r} assumes that losing {cut:.0%} of the TB budget lowers "
-                f"the rate at which the ill start treatment by {cut * passed_on:.0%}, in private "
-                f"care too, and changes nothing else. Set {PASSED_ON} to change that."
+                f"The forecast assumes that losing {cut:.0%} of the TB budget lowers the rate at "
+                f"which the ill start treatment by {cut * passed_on:.0%}, in private care too, "
+                f"and changes nothing else. Set {PASSED_ON} to change that."
             )
     return sentences
 

@@ -10,7 +10,11 @@ def test_r0_by_three_methods_with_a_report(cli, tmp_path):
     # For small changes, an input's share of the variance is that of its squared elasticity.
     share = 1 / sum(value**2 for value in found["elasticities"].values())
     assert found["sobol"]["inputs"]["beta"]["total"] == pytest.approx(share, abs=0.04)
-    assert (tmp_path / "s" / "report.html").read_text(encoding="utf-8").count("<img") == 4
+    page = (tmp_path / "s" / "report.html").read_text(encoding="utf-8")
+    assert page.count("<img") == 4
+    leading = next(iter(found["prcc"]["inputs"]))
+    assert f"{leading} ranks first" in page
+    assert f"R0: {found['uncertainty']['estimate']:.3g}" in page
 
 
 @pytest.mark.slow

@@ -185,7 +185,8 @@ def _drop_unreported_years(entries: EntriesByInput, warnings: list[str]) -> None
     notified = entries["notifications"]
     zeros = [year for year, entry in notified.items() if entry.value == 0]
     if zeros and statistics.median(entry.value for entry in notified.values()) > _NEVER_NONE:
-        warnings.append(f"notifications, {spans(zeros)}: left out, as 0 must mean not reported.")
+        text = f"notifications, {spans(zeros)}: left out, as 0 must mean not reported."
+        warnings.append(Caveat(text))
         for year in zeros:
             del notified[year]
 

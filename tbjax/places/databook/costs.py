@@ -106,7 +106,8 @@ def costs_of(book: Databook, given: Mapping[str, float]) -> Costs:
         raise InputError(
             f"There is no figure in {book.currency} for {', '.join(lacking)}. Give each in the "
             "databook or with --set. tbjax has costs of its own only in US$, and only for low- and "
-            "middle-income countries, which it knows by the databook's iso3."
+            "middle-income countries, which it knows by the databook's iso3. A province takes its "
+            "country's code."
         )
     unconverted = [name for name in COSTS if entries[name] == usual.get(name)]
     if unconverted and book.currency != DOLLARS:

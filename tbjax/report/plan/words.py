@@ -217,9 +217,9 @@ def how_sure(found: PlanResult) -> str:
         cause = f"it depends most on {labels.get(name) or f'{name} ({found.meanings[name]})'}"
     return (
         f"The chance that “{ranking[0].intervention.label}” is really first is "
-        f"{chance(float(np.mean(ranking[0].ranks == 1)))}. The least sure order is that of "
-        f"“{doubt.first.label}” before “{doubt.second.label}” ({chance(doubt.probability)}), and "
-        f"{cause}."
+        f"{chance(float(np.mean(ranking[0].ranks == 1)))}. The order is least sure between "
+        f"“{doubt.first.label}” and “{doubt.second.label}”: the chance that it is right is "
+        f"{chance(doubt.probability)}, and {cause}."
     )
 
 

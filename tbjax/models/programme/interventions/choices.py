@@ -9,10 +9,11 @@ import numpy as np
 
 from tbjax.core.model import Model
 from tbjax.decisions.planning.choices import Choices, Health, Intervention, Price
-from tbjax.models.programme.interventions.parameters import REPORTED
+from tbjax.models.programme.interventions.today import REPORTED_AS
 from tbjax.places.databook.book import Databook
 from tbjax.places.databook.costs import costs_of
 from tbjax.places.databook.inputs import INPUTS
+from tbjax.report.words import in_a_list
 
 _XRAY_SPECIFICITY = 0.89  # for signs of TB; Getahun and others (2015)
 _TEST_SPECIFICITY = 0.956  # of Xpert Ultra among the presumptive; Cochrane (2021)
@@ -122,10 +123,10 @@ def choices(model: Model, book: Databook, prices: Mapping[str, float]) -> Choice
     at_birth = book.complete().value["life_expectancy"][-1]
     years_left = [np.interp(at_birth, _AT_BIRTH, row) for row in _YEARS_LEFT]
     warnings = list(costs.warnings)
-    if unreported := [name for name in REPORTED if model.parameters[name].assumed]:
+    if unreported := [part for name, part in REPORTED_AS.items() if model.parameters[name].assumed]:
         warnings.append(
-            f"The databook has no recent coverage of {', '.join(unreported)}, so today's is taken "
-            "to be none. If there is some, there is less to gain."
+            f"The databook gives no recent coverage by {in_a_list(unreported)}, so today's is "
+            "taken to be none. If there is some, there is less to gain: fill it in and fit again."
         )
     return Choices(
         interventions=_interventions(cost),

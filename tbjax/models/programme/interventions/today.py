@@ -1,6 +1,7 @@
 """Today's coverage, from a place's latest figures."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -9,19 +10,27 @@ from tbjax.models.programme.interventions.parameters import TODAY
 from tbjax.places.databook.completion import YearlyInputs
 
 _RECENT_YEARS = 5  # an older figure is not today's
+# The databook's inputs that give each coverage.
+REPORTED_AS = {
+    "household_prevention": "household_prevention_percent",
+    "hiv_prevention": "hiv_prevention_started",
+    "rapid_testing": "rapid_tested",
+    "short_regimen": "short_regimen_treated",
+}
 
 
 def _reported_coverages(inputs: YearlyInputs) -> dict[str, np.ndarray]:
     given = inputs.value
     adults = given["population"] * (1 - (given["percent_0_14"] + given["percent_65_plus"]) / 100)
     on_art = adults * given["hiv_15_49_percent"] / 100 * given["art_percent"] / 100
+    wholes: dict[str, Any] = {
+        "household_prevention": 100,
+        "hiv_prevention": on_art,
+        "rapid_testing": given["notifications"],
+        "short_regimen": given["rr_treated"],
+    }
     with np.errstate(divide="ignore", invalid="ignore"):
-        return {
-            "household_prevention": given["household_prevention_percent"] / 100,
-            "hiv_prevention": given["hiv_prevention_started"] / on_art,
-            "rapid_testing": given["rapid_tested"] / given["notifications"],
-            "short_regimen": given["short_regimen_treated"] / given["rr_treated"],
-        }
+        return {name: given[part] / wholes[name] for name, part in REPORTED_AS.items()}
 
 
 def with_todays_services(model: Model, inputs: YearlyInputs, last: int, source: str) -> Model:
