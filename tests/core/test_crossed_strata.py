@@ -53,6 +53,7 @@ def test_results_select_and_sum_by_any_axis(run):
         run["population[dr]"]
 
 
+@pytest.mark.long
 def test_each_strain_has_the_r0_of_its_own_block():
     healthy = np.where(np.arange(63) < 9, by_hand.initial_by_hand(), 0.0)
     free = solved_by_hand(np.array([0.0, 2500.0]), healthy, imports=0.0)[:, -1]
@@ -122,6 +123,7 @@ def test_the_control_problem_survives_idle_strata_unchanged():
     assert_allclose(split.controls["detection"], whole.controls["detection"], rtol=1e-3)
 
 
+@pytest.mark.long
 def test_a_control_that_differs_by_group_is_free_in_each():
     model = two_by_two()
     plan = tb.optimal_control(model.control(model))

@@ -51,6 +51,7 @@ def test_a_search_that_leads_to_stiff_rates_changes_over():
     assert found.parameters["onset"] == pytest.approx(FOUR_HOURS, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_stiff_posterior_and_what_follows_from_it():
     found = tb.sample(guessed, observed(), estimate=PRIOR, chains=2, draws=300, warmup=75, starts=2)
     assert found.diagnostics.solver_failures == 0

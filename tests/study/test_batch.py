@@ -168,6 +168,7 @@ def test_order_and_company_change_no_number(home, unbroken, tmp_path):
     assert not [name for name in compiled if "advance" in name or "predict" in name]
 
 
+@pytest.mark.long
 def test_a_killed_run_resumes_and_a_second_run_is_kept_out(home, unbroken, cli, tmp_path):
     process = start(home, tmp_path, "--workers", 2)
     wait_until_midway(tmp_path, lambda: process.poll() is None)
@@ -276,6 +277,7 @@ def test_nuts_and_laplace_agree_with_the_series_alone(home, tmp_path):
         assert row["beta_upper"] == pytest.approx(np.quantile(draws, 0.975), abs=0.4 * draws.std())
 
 
+@pytest.mark.long
 def test_countries_of_any_length_and_with_zeros(tmp_path):
     counts = {"long": 9000 * 0.97 ** np.arange(25), "tiny": [0, 1, 0, 0, 2, 0, 0, 0, 1, 0, 0]}
     people = {"long": 1e7, "tiny": 5000}

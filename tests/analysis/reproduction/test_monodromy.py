@@ -106,6 +106,7 @@ def test_under_jit_vmap_and_grad():
     assert_allclose(slopes[0], differences, rtol=1e-4)
 
 
+@pytest.mark.long
 def test_the_analyses_of_r0_take_the_period():
     r0 = by_scipy()
     found = tb.threshold(seir, "beta", (5, 20), period=1)

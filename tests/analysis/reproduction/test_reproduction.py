@@ -60,7 +60,8 @@ def test_imported_infection_is_left_out_whether_marked_or_not(name):
 
 def test_parameters_that_vary_are_frozen_at_a_date_that_is_reported():
     model = sir.replace(parameters={"beta": tb.Linear([0, 10], [1, 2])})
-    assert tb.r0(model) == pytest.approx(2)
+    with pytest.warns(tb.TbjaxWarning, match="frozen at 0"):
+        assert tb.r0(model) == pytest.approx(2)
     found = tb.next_generation(model, at=5)
     assert (found.r0, found.at) == (pytest.approx(3), 5)
     assert "at 5" in repr(found)

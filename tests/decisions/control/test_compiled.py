@@ -51,6 +51,7 @@ def test_plans_are_mapped_over_weights(method):
     assert in_2030 == pytest.approx(0.5050, abs=2e-4)
 
 
+@pytest.mark.long
 def test_plans_are_mapped_over_budgets():
     budgets = TODAY * np.array([0.5, 1, 2, -1])
     plans = jax.vmap(lambda each: tb.optimal_control(programme.replace(yearly_budget=each)))(

@@ -118,7 +118,7 @@ def test_total_cases_do_not_identify_three_morbidities():
     assert any("lambda1, lambda2 and lambda3 are not identifiable" in w for w in best.warnings)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_cases_by_age_identify_them():
     case = build_case(*read_study("china-age"))
     best = tb.fit(

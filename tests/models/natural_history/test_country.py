@@ -35,7 +35,7 @@ def table(folder, counts):
     return folder / "cases.csv"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_better_case_finding_and_a_disruption_are_told_from_incidence(truth, cli, tmp_path):
     burden = {"country": "Examplia", "iso3": "XXA", "year": YEARS, "e_pop_num": PEOPLE.round()}
     for column, name in (("e_inc_num", "incidence"), ("e_mort_num", "deaths")):

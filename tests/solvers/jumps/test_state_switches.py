@@ -59,7 +59,7 @@ def test_gradients_in_the_rates_and_the_threshold(low, solver):
     assert_allclose(flat(found), flat(jax.jacrev(exact)(p)), rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_second_derivatives():
     def curvature(function):
         return jax.hessian(lambda high: function(VALUES | {"high": high})[0])(0.9)
