@@ -50,6 +50,7 @@ def test_the_bulk_of_a_funnel_lies_towards_its_wide_end(monkeypatch):
     monkeypatch.setattr("tbjax.inference.problem.shear.predict", predict)
     calibration = SimpleNamespace(
         is_large=True,
+        has_many_levels=True,
         unknowns=SimpleNamespace(size=2, conditional=None),
         departures=lambda base, mu: mu / error,
     )
@@ -59,6 +60,29 @@ def test_the_bulk_of_a_funnel_lies_towards_its_wide_end(monkeypatch):
     x0 = np.linspace(-8, 8, 2001)
     marginal = np.exp(-(x0**2) / 2) / np.sqrt(error**2 + np.exp(2 * x0 / 20))
     assert shear.rows(shear.bulk)[0] == pytest.approx(np.average(x0, weights=marginal), rel=0.03)
+
+
+@pytest.mark.parametrize("has_many_levels", [False, True])
+def test_only_a_large_model_has_its_open_directions_moved(monkeypatch, has_many_levels):
+    """Zeros are observed of x1 - x0² / 10, loosely, and of x2 - x0² / 10, closely."""
+    errors = np.array([1.0, 0.01])
+
+    def predict(calibration, rows):
+        return SimpleNamespace(mu=rows[:, 1:] - rows[:, :1] ** 2 / 10), None
+
+    monkeypatch.setattr("tbjax.inference.problem.shear.predict", predict)
+    calibration = SimpleNamespace(
+        is_large=True,
+        has_many_levels=has_many_levels,
+        unknowns=SimpleNamespace(size=3, conditional=None),
+        departures=lambda base, mu: mu / errors,
+    )
+    at = SimpleNamespace(information=np.diag([0, *errors**-2]), prediction=None)
+    shear = find_shear(calibration, np.zeros(3), at, whitening(at.information + np.eye(3)))
+
+    along_ridge = shear.rows(np.linalg.solve(shear.axes, [1.0, 0, 0]))
+    # The means of x1 and x2 given x0 = 1 are 0.05 and 0.1.
+    np.testing.assert_allclose(along_ridge, [1, 0.05 * has_many_levels, 0.1], atol=1e-3)
 
 
 def test_draws_that_a_shear_spreads_too_widely_are_warned_of(monkeypatch):

@@ -1,10 +1,14 @@
 """Straightening a posterior that lies along a curved ridge.
 
 Moving far in one direction changes the fitted curve at second order, and other directions must
-move to undo that. The directions are ranked by how much they bend the curve, and each is shifted
-by a quadratic function of those before it. That is a triangular transport map (Parno and Marzouk
-2018) which only shears: it preserves volume, so it changes no posterior, but it leaves one that is
-far nearer to normal.
+move to undo that. So some directions are shifted by a quadratic function of others. That is a
+triangular transport map (Parno and Marzouk 2018) which only shears: it preserves volume, so it
+changes no posterior, but it leaves one that is far nearer to normal.
+
+As a rule, the directions that the data fix are shifted by those that they leave open. A model of
+many levels also bends between directions that are partly fixed, so there all are ranked by how much
+they bend the curve, and each is shifted by those before it. In a smaller model such as
+`natural-history`, that makes NUTS diverge several times as often.
 """
 
 from typing import Any
@@ -120,7 +124,8 @@ def find_shear(
     axes = scale @ rotation
     pulls = _pulls(calibration, centre, at, axes)
     levelled = np.tanh(1 / reach) ** 2  # so that the shift is the parabola's at one deviation
-    if is_flat_topped:  # the open directions' widths are then a guess, so only the others move
+    # On a flat top the open directions' widths are a guess, so only the others can be moved.
+    if is_flat_topped or not calibration.has_many_levels:
         is_open = shares < _FIXED
         kept = pulls * ~is_open[:, None, None] * np.outer(is_open, is_open)
         return Shear(centre, axes, kept / levelled, np.asarray(reach), np.zeros(len(centre)))
