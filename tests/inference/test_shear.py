@@ -40,22 +40,28 @@ def test_a_shear_keeps_volume_and_its_three_forms_agree():
     np.testing.assert_allclose(shear.pull_back(w, gradient), gradient @ jacobian)
 
 
-def test_the_bulk_of_a_funnel_lies_towards_its_wide_end(monkeypatch):
-    """A zero is observed of x1·exp(x0 / 20), with standard normal priors."""
-    error = 0.01
+def shear_for_zeros(monkeypatch, expected, errors, has_many_levels):
+    """Zeros are observed of `expected(x)`, which is x[1:] to first order. The priors are standard
+    normal."""
 
     def predict(calibration, rows):
-        return SimpleNamespace(mu=rows[:, 1:] * np.exp(rows[:, :1] / 20)), None
+        return SimpleNamespace(mu=expected(rows)), None
 
     monkeypatch.setattr("tbjax.inference.problem.shear.predict", predict)
+    errors, size = np.array(errors), len(errors) + 1
     calibration = SimpleNamespace(
         is_large=True,
-        has_many_levels=True,
-        unknowns=SimpleNamespace(size=2, conditional=None),
-        departures=lambda base, mu: mu / error,
+        has_many_levels=has_many_levels,
+        unknowns=SimpleNamespace(size=size, conditional=None),
+        departures=lambda base, mu: mu / errors,
     )
-    at = SimpleNamespace(information=np.diag([0, error**-2]), prediction=None)
-    shear = find_shear(calibration, np.zeros(2), at, whitening(at.information + np.eye(2)))
+    at = SimpleNamespace(information=np.diag([0, *errors**-2]), prediction=None)
+    return find_shear(calibration, np.zeros(size), at, whitening(at.information + np.eye(size)))
+
+
+def test_the_bulk_of_a_funnel_lies_towards_its_wide_end(monkeypatch):
+    error = 0.01
+    shear = shear_for_zeros(monkeypatch, lambda x: x[:, 1:] * np.exp(x[:, :1] / 20), [error], True)
 
     x0 = np.linspace(-8, 8, 2001)
     marginal = np.exp(-(x0**2) / 2) / np.sqrt(error**2 + np.exp(2 * x0 / 20))
@@ -64,22 +70,10 @@ def test_the_bulk_of_a_funnel_lies_towards_its_wide_end(monkeypatch):
 
 @pytest.mark.parametrize("has_many_levels", [False, True])
 def test_only_a_large_model_has_its_open_directions_moved(monkeypatch, has_many_levels):
-    """Zeros are observed of x1 - x0² / 10, loosely, and of x2 - x0² / 10, closely."""
-    errors = np.array([1.0, 0.01])
-
-    def predict(calibration, rows):
-        return SimpleNamespace(mu=rows[:, 1:] - rows[:, :1] ** 2 / 10), None
-
-    monkeypatch.setattr("tbjax.inference.problem.shear.predict", predict)
-    calibration = SimpleNamespace(
-        is_large=True,
-        has_many_levels=has_many_levels,
-        unknowns=SimpleNamespace(size=3, conditional=None),
-        departures=lambda base, mu: mu / errors,
+    errors = [1.0, 0.01]  # so the data fix x2, and only narrow x1
+    shear = shear_for_zeros(
+        monkeypatch, lambda x: x[:, 1:] - x[:, :1] ** 2 / 10, errors, has_many_levels
     )
-    at = SimpleNamespace(information=np.diag([0, *errors**-2]), prediction=None)
-    shear = find_shear(calibration, np.zeros(3), at, whitening(at.information + np.eye(3)))
-
     along_ridge = shear.rows(np.linalg.solve(shear.axes, [1.0, 0, 0]))
     # The means of x1 and x2 given x0 = 1 are 0.05 and 0.1.
     np.testing.assert_allclose(along_ridge, [1, 0.05 * has_many_levels, 0.1], atol=1e-3)

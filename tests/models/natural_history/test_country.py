@@ -221,3 +221,16 @@ def test_italys_flat_topped_peak_gives_draws_that_fit(real_data):
     assert (posterior.converged, posterior.diagnostics.solver_failures) == (True, 0)
     last_year = np.quantile(posterior.expected["cases"][..., -1], [0.025, 0.975])
     np.testing.assert_allclose(last_year, [2610, 3030], rtol=0.04)  # by NUTS
+
+
+@pytest.mark.long
+@pytest.mark.optimised
+def test_notifications_alone_are_sampled_with_few_divergences(real_data):
+    """In the median chain: about one run in ten has a chain that sticks in a tail for a while."""
+    study = {
+        "data": {"file": str(next(real_data.glob("who/TB_notifications_2*"))), "country": "KEN"},
+        "place": {"population": 5e7},
+    }
+    case = build_case(Study.model_validate(study), real_data)
+    diverging = infer(case.study, case).sample_stats["diverging"]
+    assert np.median(diverging.mean(axis=1)) < 0.01
