@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import numpyro.distributions as dist
 
+from tbjax.inference.priors.generalised_gamma import GeneralisedGamma
 from tbjax.inference.priors.pytree import PriorTree
 from tbjax.xla.quick_jit import nestable_jit
 
@@ -20,6 +21,9 @@ _BY_NUMPY: dict[type, Callable[[np.random.Generator, Any, tuple[int, ...]], np.n
     dist.Normal: lambda random, d, size: random.normal(d.loc, d.scale, size),
     dist.StudentT: lambda random, d, size: d.loc + d.scale * random.standard_t(d.df, size),
     dist.Uniform: lambda random, d, size: random.uniform(d.low, d.high, size),
+    GeneralisedGamma: lambda random, d, size: (
+        d.scale * random.gamma(d.shape_of_rise / d.power, size=size) ** (1 / d.power)
+    ),
 }
 
 

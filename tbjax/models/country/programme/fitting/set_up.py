@@ -11,6 +11,7 @@ from tbjax.core.schedules import Geometric
 from tbjax.core.sources import Source
 from tbjax.errors import InputError
 from tbjax.inference.priors.gaussian_path import GaussianPath
+from tbjax.inference.priors.generalised_gamma import GeneralisedGamma
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.observed import Observed
 from tbjax.models.country.paths import Path, with_paths
@@ -37,11 +38,12 @@ _WARMUP = 150  # the sampler's change of variables leaves little to tune
 _DATABOOK = "the place's databook"
 
 # These are assumed.
-# Estimates or surveys are to set the level, so the share notified must not pull it. But the tails
-# of an estimate's error are long, and false diagnoses cannot be most of the notifications.
-_NOTIFIED, _NOTIFIED_WITH_ESTIMATES = around(0.6, 0.7), dist.HalfNormal(0.65)
-# Estimates bound that share themselves. A ceiling near their bound would trap the sampler.
-_MOST_NOTIFIED, _MOST_NOTIFIED_WITH_ESTIMATES = 1.4, 2.2
+# Estimates or surveys are to set the level, so the share notified must not pull it. But an
+# estimate's error reaches far below the notifications, and few of those can be false diagnoses.
+_NOTIFIED, _NOTIFIED_WITH_ESTIMATES = around(0.6, 0.7), GeneralisedGamma(1.05, 0.6, 6.0)
+# A ceiling on every year damps the walk of that share. Where notifications are steadier than the
+# wide walk that estimates need, a fit would be drawn up to it.
+_MOST_NOTIFIED, _MOST_NOTIFIED_WITH_ESTIMATES = 1.4, np.inf
 _GUESSED_NOTIFIED = 0.7
 _UNTREATED, _UNTREATED_WITH_ESTIMATES = around(0.18, 1.1), around(0.3, 1.1)
 _CHILDREN_NOTIFIED = around(0.5, 1.0)
