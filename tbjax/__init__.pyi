@@ -98,6 +98,7 @@ from .places.databook.reading import read_databook as read_databook
 from .places.recipe import Recipe as Recipe
 from .report.comparison.findings import ScenarioComparison as ScenarioComparison
 from .report.plan.findings import PlanResult as PlanResult
+from .report.regions.findings import Regions as Regions
 from .solvers.ensemble import simulate_many as simulate_many
 from .solvers.simulate import simulate as simulate
 from .solvers.status import Status as Status
@@ -117,6 +118,7 @@ from .study.diff.result import diff as diff
 from .study.model_file import load_model as load_model
 from .study.pipeline import calibrate as calibrate
 from .study.pipeline import run_study as run_study
+from .study.regions.fit import fit_regions as fit_regions
 from .study.run import StudyResult as StudyResult
 from .study.saved_result import SavedResult as SavedResult
 from .study.saved_result import open_result as open_result

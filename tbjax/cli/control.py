@@ -62,6 +62,11 @@ Reallocate = Annotated[
         "--reallocate", help="Let a plan move today's money. Its budget may be zero or negative."
     ),
 ]
+Floor: Any = flag(
+    list[str],
+    "[PLACE=]SHARE|AMOUNT",
+    "The least for each place: a share of its part by population, or an amount a year.",
+)
 Least: Any = flag(list[str], "NAME=SHARE", "In a plan, the least coverage of a service.")
 AllowFalls = Annotated[
     bool, typer.Option("--allow-falls", help="Let coverage that a plan adds fall again within it.")
@@ -101,6 +106,7 @@ def control(
     yearly_budget: Yearly = None,
     total_budget: Total = None,
     budgets: Budgets = None,
+    floor: Floor = None,
     reallocate: Reallocate = False,
     cut: Cut = None,
     funded: Funded = None,
@@ -125,7 +131,7 @@ def control(
     """Plan what to fund in a place, or find any model's schedule of least cost.
 
     A result of `tbjax country` gives a plan in money and people, and its budgets are changes
-    from today's spending.
+    from today's spending. A folder of `tbjax regions` shares the budget among its places.
 
     A result folder gives its fitted state, its draws and its study's [control] table, which the
     flags change. There, a parameter given by --set changes when control begins.
@@ -171,11 +177,15 @@ def control(
 
     running: dict[str, Any] = {"solver": solver, "out": out, "overwrite": overwrite}
     if not is_result_folder(source):
+        if floor:
+            raise InputError("--floor needs a folder of `tbjax regions`.")
         advice, document = control_model(open_model(source, preset, None), flags, values, **running)
     elif preset is not None:
         raise InputError("A result has its own fitted values, so it takes no --preset.")
     else:
-        advice, document = control_result(source, flags, values, say=say, trust=trust, **running)
+        advice, document = control_result(
+            source, flags, values, say=say, trust=trust, floor=_floors(floor), **running
+        )
     print_set_aside(document, out)
     _show(advice, document, out, as_json)
 
@@ -192,6 +202,14 @@ def _show(advice: "Advice", document: dict[str, Any], out: Path | None, as_json:
         print_main_warnings(advice.warnings, all_in=page or IN_JSON)
     if advice.failure:
         raise ComputationError(advice.failure)
+
+
+def _floors(entries: list[str] | None) -> dict[str, float] | None:
+    """One without a name is for every place."""
+    from tbjax.study.regions.plan import EVERY_PLACE
+
+    named = [entry if "=" in entry else f"{EVERY_PLACE}={entry}" for entry in entries or ()]
+    return parse_settings(named, "--floor") or None
 
 
 def _caps(entries: list[str] | None) -> list[dict[str, Any]] | None:

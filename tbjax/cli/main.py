@@ -23,6 +23,7 @@ from tbjax.cli import (
     forecast,
     models,
     r0,
+    regions,
     report,
     run,
     sensitivity,
@@ -43,6 +44,7 @@ app = typer.Typer(
 for command in (
     run.run,
     country.country,
+    regions.regions,
     fit.fit,
     batch.batch,
     forecast.forecast,

@@ -18,6 +18,11 @@ NO_PARAMETERS = Values({}, "parameter")
 PATH = "_path"  # after a parameter's name, the constant that holds the knots of its schedule
 
 
+def constant_behind(name: str, constants: Any) -> str:
+    """The constant that scales a parameter: the knots of its path if it has one, or else itself."""
+    return name + PATH if name + PATH in constants else name
+
+
 class Schedule(eqx.Module):
     """A function of time that knows where it jumps or bends, so that solvers land there.
 

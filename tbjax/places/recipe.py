@@ -21,6 +21,7 @@ from tbjax.tables.series import Estimates, Population
 
 if TYPE_CHECKING:  # declaring a model should not load the sampler
     from tbjax.decisions.forecast import Forecast
+    from tbjax.decisions.planning.places import Relative
     from tbjax.decisions.scenario import Scenario
     from tbjax.inference.posterior import Posterior
     from tbjax.places.databook.book import Databook
@@ -232,6 +233,13 @@ class Planning:
     passed_on_parameter: str = (
         "funding_passed_on"  # if the model has it: the part that services lose
     )
+
+    place_parameters: Sequence[str] = ()  # those that `in_a_place` scales
+
+    def in_a_place(self, y: Any, p: Any, against: "Relative") -> tuple[dict, dict]:
+        """One of a country's places, as if it held all its people: factors on the
+        `place_parameters`, and levels in place of the country's `y`. It is pure JAX."""
+        raise NotImplementedError
 
     def choices(self, model: Model, place: Place, prices: Mapping[str, float]) -> Choices | None:
         """The interventions and costs from which `tbjax control` makes a plan in money and people.

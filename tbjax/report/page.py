@@ -41,6 +41,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     caption: str = ""
     numeric: Sequence[int] = ()  # the columns that are set right and never wrapped
+    keys: Sequence[Sequence[str | float]] = ()  # for each cell, if the reader may sort by them
 
 
 @dataclass(frozen=True)
@@ -103,9 +104,10 @@ TEMPLATES = jinja2.Environment(
 TEMPLATES.filters["kind"] = lambda block: type(block).__name__
 
 
-def inline_script(name: str) -> dict[str, str]:
+def inline_script(*names: str) -> dict[str, str]:
     """A template's `script`, and the `digest` by which the page's policy lets it alone run."""
-    script = resources.files("tbjax.report").joinpath(f"templates/{name}").read_text("utf-8")
+    folder = resources.files("tbjax.report").joinpath("templates")
+    script = "".join(folder.joinpath(name).read_text("utf-8") for name in names)
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return {"script": script, "digest": digest}
 
@@ -147,4 +149,7 @@ def opening_section(blocks: Sequence[Block], warnings: Sequence[str]) -> Section
 
 def render(title: str, subtitle: str, sections: Sequence[Section]) -> str:
     template = TEMPLATES.get_template("report.html")
-    return template.render(title=title, subtitle=subtitle, sections=sections)
+    blocks = (block for section in sections for block in section.blocks)
+    is_sortable = any(isinstance(block, Table) and block.keys for block in blocks)
+    script = inline_script("sort.js") if is_sortable else {"script": ""}
+    return template.render(title=title, subtitle=subtitle, sections=sections, **script)

@@ -7,16 +7,32 @@ from typing import Any
 
 from tbjax.core.labels import without_labels
 from tbjax.core.model import Model
+from tbjax.errors import InputError
 from tbjax.files.jsonable import without_none
 from tbjax.report.plan.findings import PlanResult
 from tbjax.runtime.progress import saying
 from tbjax.study import dates
 from tbjax.study.control.setting import choices_of, no_choices
-from tbjax.study.control.solve import CONTROL_FILES, Advice, advise, advise_on_model, changed_table
+from tbjax.study.control.solve import (
+    CONTROL_FILES,
+    NO_SOLVER,
+    Advice,
+    advise,
+    advise_on_model,
+    changed_table,
+)
 from tbjax.study.from_result import destination_for, require_own_folder, store, tied_to
+from tbjax.study.regions.plan import Floors, plan_places
 from tbjax.study.saved_result import open_result
 from tbjax.study.schema import ControlTable
-from tbjax.study.storage.folder import CONTROL, Document, Output, warn_of_set_aside
+from tbjax.study.storage.folder import (
+    CONTROL,
+    REGIONS,
+    Document,
+    Output,
+    manifest_in,
+    warn_of_set_aside,
+)
 
 
 def control_result(
@@ -30,9 +46,21 @@ def control_result(
     overwrite: bool = False,
     trust: bool = False,
     plans_only: bool = False,
+    floor: Floors = None,
 ) -> tuple[Advice, Document]:
     """`options` change the study's `[control]` table, and `values` are costs or parameters."""
     destination = destination_for(out, CONTROL, CONTROL_FILES, overwrite=overwrite)
+    if manifest_in(Path(folder).expanduser(), REGIONS):
+        if solver is not None:
+            raise InputError(NO_SOLVER)
+        advice, document = plan_places(
+            folder, options, values, floor, say=say, trust=trust, destination=destination
+        )
+        if destination:
+            document = destination.write(Output(CONTROL, document, advice.files()))
+        return advice, document
+    if floor is not None:
+        raise InputError("A floor is for each place, so it needs a folder of `tbjax regions`.")
     saved = open_result(folder, trust=trust)
     require_own_folder(destination, saved)
     fitted, table = saved.fitted_model(say), saved.study.control or ControlTable()
@@ -80,6 +108,7 @@ def plan(
     yearly_budget: float | Sequence[float] | None = None,
     total_budget: float | None = None,
     budgets: Sequence[float] | None = None,
+    floor: Floors = None,
     reallocate: bool = False,
     least: Mapping[str, float] | None = None,
     allow_falls: bool = False,
@@ -103,7 +132,7 @@ def plan(
     trust: bool = False,
     progress: bool = False,
 ) -> PlanResult:
-    """What to fund in a place, from the `result` folder of `fit_country`.
+    """What to fund in a place, from the `result` folder of `fit_country` or `fit_regions`.
 
     The arguments are the flags of `tbjax control`, with `values` for `--set`. A budget is the
     change from today's spending, and with `reallocate` it may be zero or negative. With no budget,
@@ -137,7 +166,7 @@ def plan(
     )
     storing: dict[str, Any] = {"out": out, "overwrite": overwrite, "trust": trust}
     advice, document = control_result(
-        result, options, values or {}, say=saying(progress), plans_only=True, **storing
+        result, options, values or {}, say=saying(progress), plans_only=True, floor=floor, **storing
     )
     warn_of_set_aside(document, out)
     assert isinstance(advice.found, PlanResult)

@@ -16,7 +16,7 @@ from tbjax.report.annex.pictures import figure_files, to_png
 from tbjax.report.annex.stored_page import Page, read_page
 from tbjax.report.annex.word import word_bytes
 from tbjax.study.formats.manifests import UNCHECKED, is_older
-from tbjax.study.storage.folder import FROM_A_FIT, Document
+from tbjax.study.storage.folder import COUNTRY, FROM_A_FIT, REGIONS, Document, manifest_in
 from tbjax.study.storage.outputs import (
     StoredOutput,
     faults_of,
@@ -49,7 +49,7 @@ def _given_outputs(result: StoredOutput, folders: Iterable[str | Path]) -> list[
         if not (outputs := outputs_in(folder, folder.resolve().name)):
             raise InputError(
                 f"{folder} holds none of {', '.join(FROM_A_FIT)}. Give the folder that was the "
-                "--out of a forecast, a comparison or a plan."
+                "--out of a forecast, a comparison, a fit of places or a plan."
             )
         given += outputs
     for output in given:
@@ -59,11 +59,11 @@ def _given_outputs(result: StoredOutput, folders: Iterable[str | Path]) -> list[
 
 
 def _gather(
-    result: StoredOutput, including: Iterable[str | Path]
+    result: StoredOutput, folder: Path, including: Iterable[str | Path]
 ) -> tuple[Annex, dict[str, Path], list[str]]:
     """The annex, the page behind each of its later parts, and warnings for its author."""
     fit = _page_of(result)
-    found, notices = find_outputs(result)
+    found, notices = find_outputs(result, folder)
     distinct: dict[Path, StoredOutput] = {}
     for output in (*found, *_given_outputs(result, including)):
         distinct.setdefault((output.folder / output.manifest).resolve(), output)
@@ -128,9 +128,11 @@ def report_result(
     """Write the report, and give what `--json` prints."""
     if format not in _FORMATS:
         raise unknown_name("format", format, _FORMATS)
-    result = stored_result(folder)
-    annex, pages, notices = _gather(result, including)
-    usual = result.folder / ("annex.docx" if format == "docx" else "figures")
+    folder = Path(folder).expanduser()
+    is_of_places = manifest_in(folder, REGIONS) is not None
+    result = stored_result(folder / COUNTRY if is_of_places else folder)
+    annex, pages, notices = _gather(result, folder, including)
+    usual = folder / ("annex.docx" if format == "docx" else "figures")
     path, fit_id = Path(out or usual).expanduser(), stored_fit_id(result)
     document: Document = {"format": format, "out": str(path), "fit_id": fit_id}
     pages = {annex.body[0].heading: result.folder / result.page, **pages}

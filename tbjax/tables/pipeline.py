@@ -253,6 +253,7 @@ def _read(
         warnings=_shortened(log.all_warnings()),
         how_to_pick=_how_to_pick(table, roles, total),
         unread=unread,
+        other_columns=roles.unused,
     )
 
 

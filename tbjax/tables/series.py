@@ -213,6 +213,7 @@ class Reading:
     warnings: tuple[str, ...] = ()
     how_to_pick: str = field(default="", repr=False)
     unread: dict[str, str] = field(default_factory=dict)  # in a batch: faulty series, and why
+    other_columns: tuple[str, ...] = ()  # of numbers, which were not read
 
     @property
     def sentences(self) -> tuple[str, ...]:

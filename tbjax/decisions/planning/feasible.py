@@ -55,7 +55,7 @@ class RisingCosts(NamedTuple):
     valuation: Valuation
     eligible: np.ndarray
     in_cost: np.ndarray
-    in_limits: np.ndarray
+    in_limits: np.ndarray  # by limit, and then as a plan is
 
 
 class Step(NamedTuple):
@@ -169,7 +169,7 @@ def _solved(
     excess = sparse.eye_array(at.size, format="csr")[curved]
     rises = sparse.kron(np.eye(kinds), np.eye(years) - np.eye(years, k=-1), format="csr")
     held = np.pad(held, ((0, 0), (1, 0))).ravel()
-    in_limits = (rising.in_limits[:, None, :] * money).reshape(count, at.size)
+    in_limits = (rising.in_limits * money).reshape(count, at.size)
 
     slopes = sparse.csr_array(linear.slopes.reshape(count, at.size))
     rows = [[slopes, sparse.csr_array(in_limits), -sparse.eye_array(count)]]

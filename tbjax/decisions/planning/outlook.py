@@ -3,7 +3,8 @@
 Scenarios, plans and cuts all start from here, and so share one ledger and one sample of draws.
 """
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from tbjax.analysis.statuses import CONTRADICTED
 from tbjax.core.drift import carried_on
 from tbjax.core.model import Model
+from tbjax.core.schedules import constant_behind
 from tbjax.decisions.forecast import forecast, no_effect_warning
 from tbjax.decisions.planning.choices import Choices
 from tbjax.decisions.planning.cuts import scaled_down
@@ -49,7 +51,7 @@ class Outlook:
 
     `parameters` take other values from the first of the `years`, and a `cut` lasts through them,
     with or without a plan. `baseline` is the coverage that the cut takes away, as a plan, and
-    `present` are its outcomes.
+    `present` are its outcomes. The `varied` parameters are those that places will differ in.
     """
 
     def __init__(
@@ -64,6 +66,7 @@ class Outlook:
         cut: Cut | None = None,
         count: int | None = None,
         will_search: bool = False,
+        varied: Sequence[str] = (),
     ) -> None:
         start, end = int(years[0]), int(years[-1]) + YEARS_AFTER
         self.choices, self.years, self.discount, self.cut = choices, years, discount, cut
@@ -89,7 +92,7 @@ class Outlook:
         )
         self.projection = Projection(
             model.replace(start=start),
-            (spread_draws(model, draws)[0], state),
+            (_with_constants(model, spread_draws(model, draws)[0], varied), state),
             choices,
             today=self.today,
             fullest=everything.fullest,
@@ -101,6 +104,13 @@ class Outlook:
         if cut:
             self.baseline = self.after_cut(cut)
             self.present = self.projection.run(self.baseline)
+
+    def through(self, projection: Projection) -> "Outlook":
+        """The same years and choices for some places, on which a plan is to be sought."""
+        other = copy.copy(self)
+        other.projection, other.present = projection, projection.unchanged
+        other.baseline = np.zeros((projection.unchanged.spending.shape[1], len(self.years)))
+        return other
 
     def money_lost(self, cut: Cut) -> np.ndarray:
         """In each year."""
@@ -145,6 +155,13 @@ class Outlook:
         gain = (without.dalys - within.dalys) @ weights
         allowed = _SOLVES_AGREE * abs(gain) + _ROUNDOFF * without.dalys @ weights
         return bool(abs(gain - effects.dalys[0]) <= allowed)
+
+
+def _with_constants(model: Model, draws: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """With a column for each of these too, so that all places share one compiled code."""
+    constants, count = model.dynamics().constants, len(next(iter(draws.values())))
+    keys = [constant_behind(name, constants) for name in names]
+    return {key: np.repeat(np.asarray(constants[key])[None], count, axis=0) for key in keys} | draws
 
 
 def _changes(model: Model, start: int, parameters: Mapping[str, float]) -> dict[str, Any]:

@@ -53,7 +53,7 @@ class Question(abc.ABC):
         """For a step on the cost divided by `size`."""
         in_cost, in_limits = self.money_weights()
         eligible = self.projection.yearly_mean(outcomes.eligible)
-        return RisingCosts(self.projection.valuation, eligible, in_cost / size, in_limits)
+        return RisingCosts(self.projection.valuation, eligible, in_cost / size, in_limits[:, None])
 
     def slopes(self, added: np.ndarray, outcomes: Outcomes) -> np.ndarray:
         """The limits' gradients, as (limit, intervention, year). They may be approximate."""

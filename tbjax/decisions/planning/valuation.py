@@ -1,5 +1,6 @@
 """The ledger: from a model's counts to each service's people and money, and to the health lost."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -89,6 +90,12 @@ class Valuation(eqx.Module):
             years_left=-np.expm1(-discount * left) / discount if discount else left,
             after_illness=np.asarray(health.after_illness),
         )
+
+    def repeated(self, count: int) -> "Valuation":
+        """For the costs of a plan that has these services in each of so many places."""
+        names = ("today", "unit_costs", "ceilings", "at_ceiling", "is_in_budget")
+        tiled: dict[str, Any] = {name: np.tile(getattr(self, name), (count, 1)) for name in names}
+        return dataclasses.replace(self, **tiled)
 
     @property
     def flows(self) -> list[str]:

@@ -1,8 +1,8 @@
 """All that the planning step found."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,16 @@ from tbjax.analysis.intervals import interval
 from tbjax.decisions.planning.effects import Effects
 from tbjax.decisions.planning.planner import Answer, Planner
 from tbjax.decisions.planning.ranking import Ranked
+from tbjax.report.page import Headline, Table
 from tbjax.report.plan.costing import Costing, flat
 
 _SAME_GAIN = 0.01  # between the direct search and the sweep
+
+
+class Further(NamedTuple):
+    headlines: Sequence[Headline] = ()
+    tables: Sequence[Table] = ()  # which follow them, on the terminal too
+    limits: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -140,6 +147,10 @@ class PlanResult(Costing):
             "goal": self.goal and self._goal(self.goal),
             "sweep": self.sweep and self._answer(self.sweep) | {"agrees": self.methods_agree},
         }
+
+    def further(self) -> Further:
+        """What a plan of its kind has to show beyond any plan."""
+        return Further()
 
     def as_scenario(self) -> pd.DataFrame:
         """The recommended plan, as `tbjax compare` reads a scenario."""

@@ -95,6 +95,8 @@ def _plan(found: PlanResult, answer: Answer) -> list[Block]:
         caption = f"Money by intervention, and lives saved against {found.present_label}."
         blocks += [
             buys,
+            *found.further().headlines,
+            *found.further().tables,
             tables.spending_table(found, answer),
             Plot(_figure(found, answer), caption),
         ]
@@ -136,5 +138,5 @@ def plan_page(found: PlanResult) -> str:
         plans=plans,
         chosen=answers.index(found.best),
         sections=_sections(found),
-        **inline_script("slider.js"),
+        **inline_script("slider.js", "sort.js"),
     )

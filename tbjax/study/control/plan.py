@@ -21,6 +21,7 @@ from tbjax.study.control.plan_request import PlanRequest
 PLAN_TABLES = (
     *("plan", "scenario", "targets", "funding", "ranking", "order-of-cuts", "budgets"),
     *("plans-by-budget", "goal", "futures", "ledger", "prices"),
+    *("places", "plan-by-place", "sharing"),
 )
 _NO_SWEEP = "There is no second opinion: the sweep's steps are too long for this model."
 
@@ -93,6 +94,19 @@ def solve_plan(request: PlanRequest, say: Callable[[str], None]) -> PlanResult:
     )
 
 
+def summarised_workbook(
+    title: str,
+    headlines: Iterable[Headline],
+    said: Iterable[str],
+    tables: Mapping[str, pd.DataFrame],
+) -> bytes:
+    """A workbook that opens with the `headlines` and what else was `said`."""
+    sentences = [*(f"{each.lead} {each.detail}".strip() for each in headlines), *said]
+    return workbook_bytes(
+        {"summary": pd.DataFrame({title: list(filter(None, sentences))}), **tables}
+    )
+
+
 def costing_files(
     stem: str,
     found: Costing,
@@ -100,13 +114,10 @@ def costing_files(
     said: Iterable[str],
     tables: Mapping[str, pd.DataFrame],
 ) -> dict[str, bytes]:
-    """A workbook that opens with the `headlines` and what else was `said`, and each of its tables
-    as a CSV file."""
-    sentences = [f"{each.lead} {each.detail}".strip() for each in headlines]
-    sentences += [*said, *found.fit_warnings, found.editions.sentence]
-    summary = pd.DataFrame({found.title: list(filter(None, sentences))})
+    """A workbook, and each of its tables as a CSV file."""
+    said = [*said, *found.fit_warnings, found.editions.sentence]
     return {
-        f"{stem}.xlsx": workbook_bytes({"summary": summary, **tables}),
+        f"{stem}.xlsx": summarised_workbook(found.title, headlines, said, tables),
         **{f"{stem}-{name}.csv": csv_bytes(table) for name, table in tables.items()},
     }
 

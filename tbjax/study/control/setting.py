@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -142,7 +143,7 @@ class Setting:
             warnings=(*choices.warnings, *doubts_of_share(fitted, table.cut)),
         )
 
-    def outlook(self, *, will_search: bool) -> Outlook:
+    def outlook(self, *, will_search: bool, varied: Sequence[str] = ()) -> Outlook:
         return Outlook(
             self.fitted.model,
             self.fitted.draws,
@@ -153,6 +154,7 @@ class Setting:
             cut=self.cut,
             count=self.draws,
             will_search=will_search,
+            varied=varied,
         )
 
     def costing(self, outlook: Outlook, warnings: list[str]) -> dict[str, Any]:

@@ -32,6 +32,7 @@ CONTROL_FILES = (
     *("control.json", "control.html", "control.xlsx"),
     *(f"control-{name}.csv" for name in (*SCHEDULE_TABLES, *PLAN_TABLES)),
 )
+NO_SOLVER = "A plan chooses its own solver, and checks it by another. Leave out --solver."
 _BUDGETS = ("yearly_budget", "total_budget")
 
 
@@ -109,9 +110,7 @@ def advise(
     found: PlanResult | ControlFindings
     if (request := plan_request(fitted, table)) is not None:
         if solver is not None:
-            raise InputError(
-                "A plan chooses its own solver, and checks it by another. Leave out --solver."
-            )
+            raise InputError(NO_SOLVER)
         found = solve_plan(request, say)
         table = table.model_copy(update={"start": float(request.setting.years[0])})
         return Advice(

@@ -39,7 +39,7 @@ class Record:
 
 def read_record(folder: str | Path) -> Record:
     result = stored_result(folder)
-    found, warnings = find_outputs(result)
+    found, warnings = find_outputs(result, result.folder)
     outputs = {output.heading: output for output in found}
     read = _older if is_older(result.document) else _present
     return read(result, outputs, warnings)

@@ -23,9 +23,11 @@ from tbjax.study.schema import FORMAT_VERSION, check_version
 
 RESULTS, BATCH = "results.json", "batch.json"
 FORECAST, CONTROL, SENSITIVITY = "forecast.json", "control.json", "sensitivity.json"
-COMPARE = "compare.json"
+COMPARE, REGIONS = "compare.json", "regions.json"
 POSTERIOR = "posterior.nc"
-FROM_A_FIT = (FORECAST, COMPARE, CONTROL)  # which may lie beside it
+COUNTRY = "country"  # the folder in which a fit of places keeps a copy of its country's result
+FROM_A_FIT = (FORECAST, COMPARE, REGIONS, CONTROL)  # which may lie beside it, or within its folder
+_FOLLOWERS = {RESULTS: FROM_A_FIT, REGIONS: (CONTROL,)}  # which a new one makes stale
 STUDY_FILES = {
     RESULTS: "study.toml",
     FORECAST: "forecast-study.toml",
@@ -37,6 +39,7 @@ _CALLED = {
     FORECAST: "forecast",
     COMPARE: "comparison",
     CONTROL: "plan",
+    REGIONS: "fit of places",
     SENSITIVITY: "sensitivity analysis",
 }
 
@@ -68,6 +71,8 @@ def read_manifest(folder: Path, name: str) -> Document:
     cure = "Make one with `tbjax fit` or `tbjax run`." if name == RESULTS else ""
     if name == RESULTS and (folder / BATCH).exists():
         cure = f"It is a batch: give one of the folders in {folder / 'series'}."
+    if name == RESULTS and (folder / REGIONS).exists():
+        cure = f"It is a fit of places, and its country's result is {folder / COUNTRY}."
     message = f"{folder} is not a {_CALLED[name]} folder: it has no readable {name}. {cure}"
     raise InputError(message.rstrip())
 
@@ -130,6 +135,12 @@ class Destination:
             raise InputError(
                 f"{folder} holds a batch, and one place gives a result. Choose another --out."
             )
+        for other in {RESULTS: (REGIONS,), REGIONS: (RESULTS, BATCH)}.get(manifest, ()):
+            if manifest_in(folder, other):
+                raise InputError(
+                    f"{folder} holds a {_CALLED[other]}. Choose another --out, such as "
+                    f"{folder / Path(manifest).stem}."
+                )
         self._held = self._find_held()
         self.require_free([manifest])
 
@@ -141,11 +152,11 @@ class Destination:
                 "or add --overwrite."
             )
         held = _Held([], [], [])
-        for manifest in (self._manifest, *(FROM_A_FIT if self._manifest == RESULTS else ())):
+        for manifest in (self._manifest, *_FOLLOWERS.get(self._manifest, ())):
             if (document := manifest_in(self.folder, manifest)) is None:
                 continue
             follows = manifest != self._manifest
-            is_stale = follows and is_of_another_fit(document, fit_id)
+            is_stale = self._manifest == REGIONS or is_of_another_fit(document, fit_id)
             if not follows or is_stale or manifest in others:
                 self._sort(manifest, document, held, keep=follows)
         return held

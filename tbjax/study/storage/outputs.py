@@ -19,7 +19,8 @@ from tbjax.study.storage.folder import (
     read_manifest,
 )
 
-_CALLED = {"compare": "Comparison", "forecast": "Forecast", "control": "Plan"}  # in reading order
+# In reading order.
+_CALLED = {"regions": "Places", "compare": "Comparison", "forecast": "Forecast", "control": "Plan"}
 _IN_EVERY_RESULT = ("model", "status", "forecast", "r0", "diagnostics", "versions", "input_sha256")
 _NAME_THE_FIT = ("fit_id", "model_revision")
 _PASSED_OVER = re.compile(r"set-aside-\d+|\..*")
@@ -110,11 +111,11 @@ def _folders_within(top: Path) -> Iterator[Path]:
         yield Path(folder)
 
 
-def find_outputs(result: StoredOutput) -> tuple[list[StoredOutput], list[str]]:
-    """Those of this fit in its folder and below, and a warning of each that is left out."""
+def find_outputs(result: StoredOutput, top: Path) -> tuple[list[StoredOutput], list[str]]:
+    """Those of this fit in a folder and below, and a warning of each that is left out."""
     found, warnings = [], []
-    for folder in _folders_within(result.folder):
-        outputs = outputs_in(folder, "/".join(folder.relative_to(result.folder).parts))
+    for folder in _folders_within(top):
+        outputs = outputs_in(folder, "/".join(folder.relative_to(top).parts))
         for output in outputs:
             try:
                 require_of_fit(output, result)

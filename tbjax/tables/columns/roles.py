@@ -41,6 +41,7 @@ class ColumnRoles:
     descriptions: list[str]
     summed: tuple[str, ...] = ()
     codes: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
 
     @property
     def value(self) -> str:
@@ -94,6 +95,7 @@ def assign_roles(
         groupings=groupings,
         countries=countries,
         descriptions=descriptions,
+        unused=tuple(unused),
     )
 
 

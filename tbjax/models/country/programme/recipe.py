@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from tbjax.models.country.programme.fitting.other_surveys import BY_OTHER_SURVEY
 from tbjax.models.country.programme.fitting.selection import FEWEST_COUNTS
 from tbjax.models.country.programme.fitting.set_up import set_up
 from tbjax.models.country.programme.interventions.choices import choices
+from tbjax.models.country.programme.places import PLACE_PARAMETERS, in_a_place
 from tbjax.models.country.programme.report.quoted import quoted
 from tbjax.models.country.programme.reproduction import reproduction_numbers
 from tbjax.places.databook.costs import funders_of
@@ -23,6 +24,7 @@ from tbjax.report.page import Headline, OpeningBlock, Section
 
 if TYPE_CHECKING:
     from tbjax.decisions.forecast import Forecast
+    from tbjax.decisions.planning.places import Relative
     from tbjax.decisions.scenario import Scenario
     from tbjax.inference.posterior import Posterior
 
@@ -96,6 +98,11 @@ class ProgrammeRecipe(Recipe):
         return contents(fit)
 
     # Planning
+
+    place_parameters = PLACE_PARAMETERS
+
+    def in_a_place(self, y: Any, p: Any, against: "Relative") -> tuple[dict, dict]:
+        return in_a_place(y, p, against)
 
     def choices(self, model: Model, place: Place, prices: Mapping[str, float]) -> Choices:
         assert place.databook is not None

@@ -1,0 +1,1 @@
+"""Small-area estimates: a country's fit, shared out among its places. Start at `burden.py`."""

@@ -1,0 +1,1 @@
+"""A country's places, in tables, sentences, plots and a page."""

@@ -1,0 +1,189 @@
+"""A plan that shares a budget among places: all that any plan has, and each place's part."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tbjax.decisions.planning.places import Places
+from tbjax.decisions.planning.sharing import PlacePlan, SharedBudget, Sharing
+from tbjax.report.page import Headline, Table
+from tbjax.report.plan.costing import CHANGED, flat
+from tbjax.report.plan.costing_words import in_a_sentence, spanned, years_words
+from tbjax.report.plan.findings import Further, PlanResult
+from tbjax.report.words import chance, in_a_list, percent
+
+_SMALL_GAIN = 0.05  # of the DALYs that a usual way of sharing averts
+_LEAST_NAMED = 0.15  # of a place's money
+_LEADING = 3
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RegionalPlan(PlanResult):
+    """Its coverages are means over all who are eligible in the country. Its `ranking` is the
+    country's, as if that were one place."""
+
+    places: Places
+    shared: SharedBudget
+    floors: np.ndarray  # over the whole plan
+
+    @property
+    def names(self) -> list[str]:
+        return list(compress(self.places.names, self.places.is_planned))
+
+    def _share_of(self, name: str) -> np.ndarray:
+        shares = getattr(self.places.shares, name).mean(axis=0)[self.places.is_planned]
+        return shares / shares.sum()
+
+    def _more(self, place: PlacePlan, name: str = "spending") -> np.ndarray:
+        """Beyond its present course, by service and year."""
+        return self.yearly_mean(getattr(place.plan.outcomes, name) - getattr(place.present, name))
+
+    def _place(self, place: PlacePlan, floor: float) -> dict[str, Any]:
+        outlook, more, reached = self.outlook, self._more(place), self._more(place, "reached")
+        services = {
+            each.name: {
+                "coverage": outlook.today[row] + place.plan.added[row],
+                "people": reached[row],
+                "spending": more[row],
+            }
+            for row, each in enumerate(outlook.choices.interventions)
+        }
+        averted = self.effects(place.effects)["averted"]
+        return {
+            "spending": more.sum(axis=0),
+            "floor": floor,
+            "averted": averted,
+            "interventions": services,
+        }
+
+    def _gain(self, usual: Sharing) -> dict[str, Any]:
+        """The best plan's, over a usual way of sharing. Both are run on the same draws."""
+        best, theirs = self.shared.best.effects, usual.effects
+        names = ("incidence", "deaths", "dalys")
+        gains = {name: getattr(best, name) - getattr(theirs, name) for name in names}
+        return {
+            "gain": {name: asdict(self.interval(each)) for name, each in gains.items()},
+            "gain_share": asdict(self.interval(gains["dalys"] / theirs.dalys.mean())),
+            "probability_better": float(np.mean(gains["dalys"] > 0)),
+        }
+
+    def _sharing(self) -> dict[str, dict[str, Any]]:
+        return {
+            name: self._bought(usual.effects) | self._gain(usual)
+            for name, usual in self.shared.usual.items()
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        parts = zip(self.names, self.shared.best.places, self.floors, strict=True)
+        return super().to_dict() | {
+            "places": {name: self._place(place, floor) for name, place, floor in parts},
+            "shared_by": self._sharing(),
+        }
+
+    def as_scenario(self) -> pd.DataFrame:
+        """No scenario of the whole country would do what this plan does."""
+        return pd.DataFrame()
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        documents = self.to_dict()["places"]
+        totals = [
+            {"place": name, "spending": each["spending"].sum(), "floor": each["floor"]}
+            | {"share_of_people": people, "share_of_cases": cases, "averted": each["averted"]}
+            for (name, each), people, cases in zip(
+                documents.items(), self._share_of("people"), self._share_of("cases"), strict=True
+            )
+        ]
+        by_year = [
+            pd.DataFrame({"place": name, "intervention": service, "year": self.years, **columns})
+            for name, each in documents.items()
+            for service, columns in each["interventions"].items()
+        ]
+        ways = [{"shared_by": name, **each} for name, each in self._sharing().items()]
+        own = {"places": flat(totals), "plan-by-place": pd.concat(by_year), "sharing": flat(ways)}
+        tables = self.with_shared_tables(own) | super().tables()
+        return {name: x for name, x in tables.items() if name not in ("budgets", "plans-by-budget")}
+
+    def _gain_headline(self) -> Headline:
+        best, said, shares = self.shared.best.effects, [], []
+        for name, usual in self.shared.usual.items():
+            gain = (best.dalys - usual.effects.dalys) / usual.effects.dalys.mean()
+            lives = spanned(self, best.deaths - usual.effects.deaths)
+            shares.append(gain.mean())
+            said.append(
+                f"Against sharing by {name} it averts {spanned(self, gain, percent)} more DALYs "
+                f"and saves {lives} more lives; the chance that it does better is "
+                f"{chance(float(np.mean(gain > 0)))}."
+            )
+        simplest = list(self.shared.usual)[int(np.argmin(shares))]
+        lead = f"Choosing where to spend gains {percent(min(shares))} over sharing by {simplest}."
+        if min(shares) < 0:
+            lead = f"With these floors, the plan does worse than sharing by {simplest}."
+        elif min(shares) < _SMALL_GAIN:
+            lead = (
+                "The gain from choosing where to spend is small: "
+                f"sharing by {simplest} does nearly as well."
+            )
+        return Headline(
+            lead, f"{' '.join(said)} In both, each place spends its part as well as it can."
+        )
+
+    def _where_headline(self) -> Headline:
+        spent = np.array([self._more(place).sum() for place in self.shared.best.places])
+        rows = np.argsort(-spent)[: min(_LEADING, len(spent) - 1)]
+        people, cases = (percent(self._share_of(x)[rows].sum()) for x in ("people", "cases"))
+        return Headline(
+            f"Most goes to {in_a_list([self.names[row] for row in rows])}.",
+            f"That is {percent(spent[rows].sum() / (spent.sum() or 1.0))} of the money, for "
+            f"{people} of the people and {cases} of the cases.",
+        )
+
+    def _bought_there(self, place: PlacePlan) -> str:
+        more = self._more(place).sum(axis=1) * (place.plan.added > CHANGED).any(axis=1)
+        labels = [in_a_sentence(each.label) for each in self.outlook.choices.interventions]
+        rows = [row for row in np.argsort(-more) if more[row] > _LEAST_NAMED * more.sum()]
+        return ", ".join(labels[row] for row in rows)
+
+    def _places_table(self) -> Table:
+        spent = np.array([self._more(place).sum() for place in self.shared.best.places])
+        shares = spent / (spent.sum() or 1.0), self._share_of("people"), self._share_of("cases")
+        rows, keys = [], []
+        for row in np.argsort(-spent):
+            place, name, own = (
+                self.shared.best.places[row],
+                self.names[row],
+                [x[row] for x in shares],
+            )
+            yearly, lives, bought = (
+                spent[row] / len(self.years),
+                place.effects.deaths,
+                self._bought_there(place),
+            )
+            rows.append(
+                [name, self.money(yearly), *map(percent, own), spanned(self, lives), bought]
+            )
+            keys.append([name, yearly, *own, lives.mean(), bought])
+        header = ["Place", "A year", "Money", "People", "Cases", "Lives saved", "Mostly for"]
+        caption = (
+            f"More spending in {years_words(self)}, and each place's share of that money, of the "
+            "people and of the cases. The workbook has its coverages, year by year."
+        )
+        return Table(header, rows, caption, (1, 2, 3, 4, 5), keys)
+
+    def _limits(self) -> Iterator[str]:
+        yield (
+            f"Each place is an epidemic of its own, with the share of the country's TB that is "
+            f"forecast for it in {self.places.year}. It has the country's unit costs, coverage "
+            "today, ages, HIV, resistance and risk groups, and nobody moves between places. Its "
+            "present spending stays where it is. The whole country's coverages are means, and "
+            "interventions are ranked as if it were one place."
+        )
+        if not self.places.is_planned.all():
+            yield "The rest of the country gets none of this money, but counts in the targets."
+
+    def further(self) -> Further:
+        headlines = [self._where_headline(), self._gain_headline()]
+        return Further(headlines, [self._places_table()], list(self._limits()))

@@ -1,0 +1,1 @@
+"""A country's places: from their table to a stored fit, and from that to a plan."""
