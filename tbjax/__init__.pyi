@@ -1,12 +1,14 @@
 from . import models as models
 from . import plots as plots
 from . import recipes as recipes
+from .algebra.symbolic import symbolic as symbolic
 from .analysis.equilibria.bifurcation import Bifurcation as Bifurcation
 from .analysis.equilibria.bifurcation import bifurcation as bifurcation
 from .analysis.equilibria.equilibria import Equilibria as Equilibria
 from .analysis.equilibria.equilibria import Equilibrium as Equilibrium
 from .analysis.equilibria.equilibria import equilibria as equilibria
 from .analysis.equilibria.equilibria import stability as stability
+from .analysis.extinction import extinction_probability as extinction_probability
 from .analysis.parameter_paths import path_many as path_many
 from .analysis.reproduction.effective import r_effective as r_effective
 from .analysis.reproduction.elasticities import Elasticities as Elasticities
@@ -51,6 +53,7 @@ from .decisions.control.result import Agreement as Agreement
 from .decisions.control.result import ControlPlan as ControlPlan
 from .decisions.control.result import compare_plans as compare_plans
 from .decisions.control.solve import optimal_control as optimal_control
+from .decisions.control.strategies import compare_strategies as compare_strategies
 from .decisions.control.target import Target as Target
 from .decisions.economics import CostEffectiveness as CostEffectiveness
 from .decisions.economics import cost_effectiveness as cost_effectiveness
@@ -101,6 +104,7 @@ from .report.plan.findings import PlanResult as PlanResult
 from .solvers.ensemble import simulate_many as simulate_many
 from .solvers.simulate import simulate as simulate
 from .solvers.status import Status as Status
+from .solvers.stochastic.simulate import simulate_stochastic as simulate_stochastic
 from .solvers.trajectory import Trajectory as Trajectory
 from .study.advice import plan as plan
 from .study.annex import write_report as write_report
