@@ -17,7 +17,8 @@ from sympy.polys.rings import PolyElement, ring
 from tbjax.algebra.checks import evaluate
 
 _MOST_TERMS = 2000  # of a sum that is multiplied out
-_MOST_TO_NEST = 150
+_MOST_TO_NEST = 60
+_TRIALS = 4  # of the variable that is taken out first
 _MOST_FOR_SYMPY = 40
 
 
@@ -145,9 +146,9 @@ class Brackets:
             return poly.as_expr()
         key, leading = poly.monic().as_expr(), sp.QQ.to_sympy(poly.LC)
         if key not in self._known:
-            forms = [] if form is None else [form]
-            if not forms or len(poly) <= _MOST_TO_NEST:
-                forms.append(self._nested(poly))
+            forms = [self._nested(poly) if form is None else form]
+            if len(poly) <= _MOST_TO_NEST:
+                forms += [self._nested(poly, rank) for rank in range(_TRIALS)]
             self._known[key] = self._new(self._sums, min(forms, key=size)) / leading
         return leading * self._known[key]
 
@@ -159,15 +160,19 @@ class Brackets:
             scale = 1 if 1 in counts else counts.most_common(1)[0][0]
             values = [self.typical.get(x, 1.0) for x in factor.ring.symbols]
             value = sum(float(c) * math.prod(map(pow, values, n)) for n, c in factor.items())
-            factors.append(factor.quo_ground(sp.QQ(-1 if value < 0 < len(factor) - 1 else 1) * scale))
+            factors.append(
+                factor.quo_ground(sp.QQ(-1 if value < 0 < len(factor) - 1 else 1) * scale)
+            )
         return sp.QQ.to_sympy(poly.LC / math.prod(each.LC for each in factors)), factors
 
-    def _nested(self, poly: PolyElement) -> sp.Expr:
-        """An irreducible polynomial, with its commonest variable taken out wherever it occurs."""
+    def _nested(self, poly: PolyElement, rank: int = 0) -> sp.Expr:
+        """An irreducible polynomial, with its commonest variable taken out wherever it occurs. A
+        higher `rank` begins with a less common one."""
         counts = [sum(map(bool, powers)) for powers in zip(*poly, strict=True)]
-        if max(counts) < 2:
+        repeated = sorted((i for i, n in enumerate(counts) if n > 1), key=lambda i: -counts[i])
+        if rank >= len(repeated):
             return poly.as_expr()
-        parts = map(self._factored, _split(poly, counts.index(max(counts))))
+        parts = map(self._factored, _split(poly, repeated[rank]))
         return sp.Add(*(sp.Mul(c, *map(self._nested, factors)) for c, factors in parts))
 
     def solve(self, matrix: sp.Matrix, right: sp.Matrix) -> sp.Matrix | None:

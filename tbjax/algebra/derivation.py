@@ -3,6 +3,7 @@
 import abc
 import functools
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import sympy as sp
@@ -15,13 +16,22 @@ from tbjax.algebra.pontryagin import Hamiltonian, controlled_symbols
 from tbjax.algebra.refusal import NoFormulaError, TimeLimit
 from tbjax.algebra.steady import AtRest, DiseaseFree
 from tbjax.algebra.symbols import Symbols
+from tbjax.core.arrays import as_finite
 from tbjax.core.control.problem import ControlProblem, priced
-from tbjax.errors import TbjaxError, TbjaxWarning
+from tbjax.core.model import Model
+from tbjax.errors import InputError, TbjaxError, TbjaxWarning
+
+_LONGEST = 1_000_000  # seconds that a timer can be set to
 
 
 class ModelFormulas(abc.ABC):
     def __init__(self, table: Symbols, at: float | None, time_limit: float) -> None:
-        self.model, self.table, self.at, self.time_limit = table.model, table, at, time_limit
+        seconds = as_finite(time_limit, "The time limit")
+        if seconds.ndim or not 0 < seconds <= _LONGEST:
+            raise InputError(
+                f"The time limit must be over 0 and at most {_LONGEST:,} s, not {time_limit!r}."
+            )
+        self.model, self.table, self.at, self.time_limit = table.model, table, at, float(seconds)
         self.outcomes: dict[str, Any] = {}
         self._caveats: list[str] = []
         if self.model.events:
@@ -191,15 +201,30 @@ class ModelFormulas(abc.ABC):
             )
         return self._named("endemic", "compartment", self._endemic.state)
 
+    def in_terms_of_r0(self, formulas: Iterable[sp.Expr]) -> list[sp.Expr]:
+        """For print, each with `reproduction.R0` taken out where that makes it shorter."""
+        formulas, limit = list(formulas), self._limit()
+
+        def shortened() -> list[sp.Expr]:
+            free = self._disease_free
+            return [reproduction.in_terms_of_r0(each, self.r0, free, limit) for each in formulas]
+
+        found = attempt(shortened)
+        return formulas if isinstance(found, TbjaxError) else found
+
 
 class ControlFormulas(ModelFormulas):
-    """Those of the problem's model, under its `changes`, and Pontryagin's conditions."""
+    """Pontryagin's conditions, and the formulas of the problem's model under its `changes`, or
+    else of a `model` with the same equations."""
 
-    def __init__(self, problem: ControlProblem, time_limit: float) -> None:
-        table, self.control_symbols = controlled_symbols(problem, problem.model)
-        super().__init__(table, problem.start, time_limit)
-        self.problem = problem
-        self.priced_table, _ = controlled_symbols(problem, priced(problem))
+    def __init__(
+        self, problem: ControlProblem, time_limit: float, model: Model | None = None
+    ) -> None:
+        at = problem.start if model is None else None
+        model = model or problem.model.replace(parameters=problem.changes)
+        super().__init__(controlled_symbols(problem, model, at)[0], at, time_limit)
+        self.problem, costed = problem, priced(problem).replace(parameters=problem.changes)
+        self.priced_table, self.control_symbols = controlled_symbols(problem, costed, problem.start)
         if self.model.events:
             self._caveats.append("The costates may jump at events, and those jumps are not given.")
 

@@ -48,7 +48,9 @@ class Endemic:
         self._rest, self._brackets = rest, rest.equations.brackets
         symbols, system = rest.symbols, rest.equations.system
         unread = tallies(system, rest.autonomous.p) - set(rest.model.infected)
-        self._live = [x for x, n in zip(symbols.state, system.owners, strict=True) if n not in unread]
+        self._live = [
+            x for x, n in zip(symbols.state, system.owners, strict=True) if n not in unread
+        ]
 
         field = self._of_the_live(rest.field(limit))
         with limit:
@@ -91,7 +93,8 @@ class Endemic:
         """Each rate of new infection for each person at risk, less its constant factors."""
         symbols, flows = self._rest.symbols, self._rest.equations.system.flows
         for name, rate in rates.items():
-            if flows[name].new_infection and (source := flows[name].source):
+            source = flows[name].source
+            if flows[name].new_infection and source and source not in self._rest.model.infected:
                 for entry, level in np.broadcast(rate, symbols.y[source]):
                     force = self._brackets.tidy(entry / level)
                     if force.has(*symbols.infected):
@@ -109,7 +112,10 @@ class Endemic:
             def in_force(rate: sp.Expr) -> sp.Expr:
                 terms = sp.Add.make_args(rate)
                 return sp.Add(
-                    *(t if is_linear(t, live) else z * self._brackets.tidy(t / force) for t in terms)
+                    *(
+                        t if is_linear(t, live) else z * self._brackets.tidy(t / force)
+                        for t in terms
+                    )
                 )
 
             rates = {name: entrywise(in_force, rate) for name, rate in rates.items()}

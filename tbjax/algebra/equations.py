@@ -85,7 +85,9 @@ class Equations:
         """In the present state, or in the state one delay ago."""
         state = self.symbols.state if delay is None else self.symbols.earlier[delay]
         with limit:
-            found = sp.ImmutableMatrix([[derivative(f, x) for x in state] for f in self.derivatives])
+            found = sp.ImmutableMatrix(
+                [[derivative(f, x) for x in state] for f in self.derivatives]
+            )
 
         def slopes(t: Any, y: Values, p: Values, past: Values) -> jax.Array:
             def field(x: jax.Array) -> jax.Array:

@@ -37,7 +37,7 @@ _SPELT |= {sign: f"\\ensuremath{{{tex}}}" for sign, tex in _SIGNS.items()}
 _ACCENTS = dict(
     zip(
         "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327",
-        '`\'^~=u."rHvdc',
+        "`'^~=u.\"rHvdc",
         strict=True,
     )
 )

@@ -1,7 +1,7 @@
 """The table of parameters, in LaTeX."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,17 +25,30 @@ class _Entry(NamedTuple):
 
 
 class ParameterTable:
-    def __init__(self, table: Symbols, printer: Printer, controls: Collection[sp.Symbol]) -> None:
+    """Of the parameters that are `named`. One of the `controls` has its range for a value."""
+
+    def __init__(
+        self,
+        table: Symbols,
+        printer: Printer,
+        named: Iterable[str],
+        controls: Collection[sp.Symbol] = (),
+    ) -> None:
         self._sources: dict[str, int] = {}
-        self._entries = list(self._read(table, printer, controls))
+        self._entries = list(self._read(table, printer, named, controls))
 
     def _read(
-        self, table: Symbols, printer: Printer, controls: Collection[sp.Symbol]
+        self,
+        table: Symbols,
+        printer: Printer,
+        named: Iterable[str],
+        controls: Collection[sp.Symbol],
     ) -> Iterator[_Entry]:
-        for name, parameter in table.model.parameters.items():
+        for name in named:
+            parameter = table.model.parameters[name]
             for symbol in (x for x in np.ravel(table.p[name]) if x in table.values):
                 marks = ["assumed"] if parameter.assumed else []
-                if parameter.source:
+                if parameter.source and symbol not in controls:
                     count = self._sources.setdefault(parameter.source, len(self._sources) + 1)
                     marks.append(f"[{count}]")
                 value = number(table.values[symbol])

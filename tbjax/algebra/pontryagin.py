@@ -31,11 +31,12 @@ _COSTATES = ("lambda", "psi", "xi", "costate")
 _GRID = 17  # values of a control, of which none may beat its formula
 
 
-def controlled_symbols(problem: ControlProblem, model: Model) -> tuple[Symbols, list[sp.Symbol]]:
-    """The symbols of `model` under the problem's changes, and those of them that are controls."""
+def controlled_symbols(
+    problem: ControlProblem, model: Model, at: float | None
+) -> tuple[Symbols, list[sp.Symbol]]:
+    """The symbols of `model`, and those of them that are the problem's controls."""
     own = {*problem.model.parameters, *problem.weights, *problem.changes}
-    model = model.replace(parameters=problem.changes)
-    symbols = Symbols(model, problem.start, as_numbers=model.parameters.keys() - own)
+    symbols = Symbols(model, at, as_numbers=model.parameters.keys() - own)
     controls = []
     for key, (lower, upper) in problem.controls.items():
         whole = symbols.p[base_name(key)]
@@ -72,9 +73,11 @@ class Hamiltonian:
         arguments = self.equations.arguments
         cost, spending = self.equations.translation.formulas(costs, *arguments, limit=limit)
         self.running_cost = cost.item()
+        self._costs = self.running_cost + self.multiplier * spending.item()
+        # Flow by flow, so that each has the same form where it leaves and where it arrives.
+        self._changes = self.equations.change(self.equations.rates, limit)
         pairs = zip(self.costates, self.equations.derivatives, strict=True)
-        self._terms = [cost.item(), self.multiplier * spending.item(), *(a * b for a, b in pairs)]
-        self.formula = sp.Add(*self._terms)
+        self.formula = sp.Add(self._costs, *(costate * change for costate, change in pairs))
 
         self._arguments = (np.array(self.costates, dtype=object), self.multiplier, *arguments)
         points = self._draws()
@@ -111,14 +114,14 @@ class Hamiltonian:
         """Of H in a level or a control, with what that does after each delay."""
 
         def partial(x: sp.Symbol) -> sp.Expr:
-            cost, spending, *flows = (sign * derivative(term, x) for term in self._terms)
+            costs = sign * derivative(self._costs, x)
             # λ_S·a - λ_E·a is written (λ_S - λ_E)·a.
             like: dict[sp.Expr, sp.Expr] = {}
-            for costate, flow in zip(self.costates, flows, strict=True):
-                for term in sp.Add.make_args(sp.expand_mul(flow / costate, deep=False)):
+            for costate, change in zip(self.costates, self._changes, strict=True):
+                for term in sp.Add.make_args(sign * derivative(change, x)):
                     number, rest = term.as_coeff_Mul()
                     like[rest] = like.get(rest, 0) + number * costate
-            return cost + spending + sp.Add(*(rest * each for rest, each in like.items()))
+            return costs + sp.Add(*(rest * each for rest, each in like.items()))
 
         total = partial(symbol)
         for delay, counts in self._delays.items():
@@ -279,7 +282,9 @@ class Hamiltonian:
             if not lower <= best <= upper:
                 return False
             reach = abs(best) + abs(drawn)
-            ends = np.where(np.isfinite([lower, upper]), [lower, upper], [best - reach, best + reach])
+            ends = np.where(
+                np.isfinite([lower, upper]), [lower, upper], [best - reach, best + reach]
+            )
             heights, slopes = along(point, [best, *np.linspace(*ends, _GRID - 1)])
             allowed = TOLERANCE * (abs(bare) + abs(scale * pull))
             can_fall = (slopes[0] > allowed and best > lower) or (

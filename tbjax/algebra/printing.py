@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
-from tbjax.algebra import escaping
+from tbjax.algebra import escaping, reproduction
 from tbjax.algebra.symbols import Symbols
 
+R0 = r"\mathcal{R}_0"
+
 # Widths, in points at the usual size of type.
-_LINE, _LETTER, _SUBSCRIPT, _SIGN, _BRACKETS = 385.0, 6.2, 4.6, 12.5, 11.0
+_LINE, _LETTER, _SUBSCRIPT, _SIGN, _BRACKETS = 430.0, 6.2, 4.6, 12.5, 11.0
 _ABBREVIATIONS = ("D", "K", "Q", "W", "Z", "G")
 
 
@@ -46,7 +48,7 @@ class Printer(LatexPrinter):
     def __init__(self, table: Symbols) -> None:
         super().__init__({"ln_notation": True})
         self._table = table
-        self._short: dict[sp.Expr, str] = {}
+        self._short: dict[sp.Expr, str] = {reproduction.R0: R0}
         self._names: list[str] = []
         self._undefined: list[sp.Expr] = []
         self._read_symbols()
@@ -79,12 +81,17 @@ class Printer(LatexPrinter):
         self._name_the_population(matrix)
         columns = sum(max(map(self.width, matrix.col(j))) + 10 for j in range(matrix.cols))
         if columns <= _LINE and matrix.cols <= 10:  # the most that amsmath allows
-            lines = (" & ".join(map(self._print, row)) for row in matrix.tolist())
-            body = r" \\[3pt] ".join(lines)
+            lines = (" & ".join(map(self._cell, row)) for row in matrix.tolist())
+            body = r" \\[6pt] ".join(lines)
             return [Row(left, rf"= \begin{{pmatrix}} {body} \end{{pmatrix}}"), *self._definitions()]
         entries = sorted(matrix.todok().items())
         named = [(f"({left})_{{{i + 1},{j + 1}}}", entry) for (i, j), entry in entries]
         return [row for each in named for row in self.rows(*each)]
+
+    def _cell(self, formula: sp.Expr) -> str:
+        """With fractions in full size."""
+        tex = self._print(formula)
+        return rf"\displaystyle {tex}" if r"\frac" in tex else tex
 
     def _definitions(self) -> list[Row]:
         rows = []
@@ -141,7 +148,9 @@ class Printer(LatexPrinter):
                 for side in self._sides(formula)
             )
         if isinstance(formula, sp.Piecewise):
-            return 35 + sum(max(map(self.width, column)) for column in zip(*formula.args, strict=True))
+            return 35 + sum(
+                max(map(self.width, column)) for column in zip(*formula.args, strict=True)
+            )
         inside = sum(self.width(x) + _SIGN for x in formula.args) - _SIGN
         return inside if formula.is_Add or formula.is_Pow else inside + 30
 
@@ -179,7 +188,7 @@ class Printer(LatexPrinter):
         if [case.expr for case in formula.args] == [1, 0] and formula.args[1].cond == sp.true:
             return rf"\mathbf{{1}}_{{{self._print(formula.args[0].cond)}}}"
         lines = (
-            rf"{self._print(value)} & "
+            rf"{self._cell(value)} & "
             + (r"\text{otherwise}" if when == sp.true else rf"\text{{if }} {self._print(when)}")
             for value, when in formula.args
         )

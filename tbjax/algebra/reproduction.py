@@ -9,11 +9,13 @@ import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
 from tbjax.algebra.brackets import Brackets, size
-from tbjax.algebra.checks import TOLERANCE, require_agreement
+from tbjax.algebra.checks import TOLERANCE, evaluate, require_agreement
 from tbjax.algebra.refusal import NoFormulaError, TimeLimit
 from tbjax.algebra.steady import DiseaseFree
 from tbjax.algebra.symbols import Point
 from tbjax.algebra.translation import derivative
+
+R0 = sp.Dummy("R0")
 
 _STEP = 1e-5  # of a parameter, for the engine's central differences
 
@@ -138,7 +140,9 @@ def reproduction_numbers(
                 numbers[", ".join(infected[entered[i]].name for i in rows)] = radius
                 # A strain that never leads would go unchecked in R0 alone.
                 block = np.ix_(*[[entered[i] for i in rows]] * 2)
-                engine = [_radius(each.new_infections, each.transitions, block) for each in free.found]
+                engine = [
+                    _radius(each.new_infections, each.transitions, block) for each in free.found
+                ]
                 require_agreement([radius], free.points, engine)
         require_agreement([largest(numbers)], free.points, [each.r0 for each in free.found])
     return numbers
@@ -161,10 +165,14 @@ def _elasticity(number: sp.Expr, symbol: sp.Symbol, brackets: Brackets) -> sp.Ex
     ]
     apart = sp.Add(*(brackets.tidy(symbol * term) for term in terms))
     # A rate of death is in most brackets, and their common denominator helps nobody.
-    return apart if len(terms) > 3 else min(brackets.tidy(apart), apart, key=size)
+    if len(terms) > 3 or size(joined := brackets.tidy(apart)) > 1.5 * size(apart):
+        return apart
+    return joined
 
 
-def _derivative(number: sp.Expr, symbol: sp.Symbol, elasticity: sp.Expr, brackets: Brackets) -> sp.Expr:
+def _derivative(
+    number: sp.Expr, symbol: sp.Symbol, elasticity: sp.Expr, brackets: Brackets
+) -> sp.Expr:
     if elasticity.is_Add:
         return brackets.tidy(number / symbol) * elasticity
     return brackets.tidy(number / symbol * elasticity)
@@ -209,3 +217,18 @@ def slopes(free: DiseaseFree, numbers: dict[str, sp.Expr], limit: TimeLimit) -> 
         relative = [found.derivatives[x.name] * x / r0 for x in parameters]
         require_agreement(relative, points, engine, TOLERANCE)
     return found
+
+
+def in_terms_of_r0(formula: sp.Expr, r0: sp.Expr, free: DiseaseFree, limit: TimeLimit) -> sp.Expr:
+    """The formula as a multiple of `R0 - 1` or of `1 / R0`, if that is shorter."""
+    brackets, forms = free.rest.equations.brackets, [formula]
+    with limit:
+        for factor in (R0 - 1, 1 / R0, (R0 - 1) / R0):
+            hidden = brackets.hide(formula / factor.xreplace({R0: r0}))
+            if hidden.could_extract_minus_sign() and factor.has(R0 - 1):
+                hidden, factor = -hidden, factor.xreplace({R0 - 1: 1 - R0})
+            forms.append(brackets.show(hidden) * factor)
+        shortest = min(forms, key=size)
+        expected = [evaluate([formula], point) for point in free.points[1:]]
+        require_agreement([shortest.xreplace({R0: r0})], free.points[1:], expected)
+    return shortest

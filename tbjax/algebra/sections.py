@@ -10,10 +10,10 @@ from tbjax.algebra.derivation import ControlFormulas, ModelFormulas
 from tbjax.algebra.escaping import text, text_in_math
 from tbjax.algebra.parameter_table import ParameterTable
 from tbjax.algebra.parts import Formulas
-from tbjax.algebra.printing import Printer, Row, number
+from tbjax.algebra.printing import R0, Printer, Row, number
 from tbjax.algebra.refusal import NoFormulaError
+from tbjax.core.names import base_name
 
-R0 = r"\mathcal{R}_0"
 _MOST_SYMBOLS = 6000  # in one section, which is some five pages
 _MOST_ROWS = 20  # of one display
 
@@ -28,7 +28,7 @@ class Section:
     def for_document(self) -> str:
         parts = [rf"\subsection*{{{text(self.title)}}}", " ".join(map(text, self.remarks))]
         if self.table:
-            parts.append(self.table.for_document())
+            parts.append("\n" + self.table.for_document())
         for first in range(0, len(self.rows), _MOST_ROWS):
             lines = (f"{left} &{right}" for left, right in self.rows[first : first + _MOST_ROWS])
             parts.append("\\begin{align*}\n" + " \\\\\n".join(lines) + "\n\\end{align*}")
@@ -69,9 +69,7 @@ class ModelSections:
     }
 
     def __init__(self, formulas: ModelFormulas) -> None:
-        self._formulas, self._table = formulas, formulas.table
-        self._printer = Printer(self._table)
-        self._controls: list[sp.Symbol] = []
+        self._formulas, self._printer = formulas, Printer(formulas.table)
 
     def _tex(self, name: str) -> str:
         return str(self._printer.doprint(sp.Symbol(name)))
@@ -82,14 +80,17 @@ class ModelSections:
             section.rows += self._printer.rows(left(self._tex(name)), formula)
         section.remarks += [f"{name}: {error}" for name, error in formulas.refused.items()]
 
-    def _matrices(self, section: Section, named: dict[str, sp.Matrix], order: Iterable[str]) -> None:
+    def _matrices(
+        self, section: Section, named: dict[str, sp.Matrix], order: Iterable[str]
+    ) -> None:
         _require_printable(entry for matrix in named.values() for entry in matrix.values())
         section.remarks.append(f"Rows and columns are in the order {', '.join(order)}.")
         for name, matrix in named.items():
             section.rows += self._printer.matrix_rows(name, matrix)
 
     def parameters(self, section: Section) -> None:
-        section.table = ParameterTable(self._table, self._printer, self._controls)
+        if names := self._formulas.model.parameters:
+            section.table = ParameterTable(self._formulas.table, self._printer, names)
 
     def equations(self, section: Section) -> None:
         self._each(section, self._formulas.equations, _rate_of)
@@ -110,7 +111,9 @@ class ModelSections:
         if len(numbers) < 2:
             section.rows += self._printer.rows(R0, r0)
         else:
-            names = [rf"\mathcal{{R}}_{{{','.join(map(self._tex, x.split(', ')))}}}" for x in numbers]
+            names = [
+                rf"\mathcal{{R}}_{{{','.join(map(self._tex, x.split(', ')))}}}" for x in numbers
+            ]
             section.rows.append(Row(R0, rf"= \max({', '.join(names)})"))
             for name, formula in zip(names, numbers.values(), strict=True):
                 section.rows += self._printer.rows(name, formula)
@@ -128,14 +131,21 @@ class ModelSections:
         found = self._formulas
         named = {rf"\mathbf{{J}}_{{{self._tex(n)}}}": m for n, m in found.delayed_jacobians.items()}
         if named:
-            section.remarks.append("The first is in the present state, and the rest in delayed ones.")
+            section.remarks.append(
+                "The first is in the present state, and the rest in delayed ones."
+            )
         self._matrices(section, {r"\mathbf{J}": found.jacobian} | named, found.equations)
 
     def endemic(self, section: Section) -> None:
         found, printer = self._formulas.endemic_polynomial, self._printer
         if found.degree == 1:
             section.remarks.append("It exists where these are positive.")
-            self._each(section, self._formulas.endemic, "{}^{{*}}".format)
+            state = self._formulas.endemic
+            _require_printable(state.values())
+            for name, level in zip(
+                state, self._formulas.in_terms_of_r0(state.values()), strict=True
+            ):
+                section.rows += printer.rows(f"{self._tex(name)}^{{*}}", level)
             return
         _require_printable([*found.coefficients, *found.levels.values()])
         x, letter = printer.doprint(found.variable), printer.free("c", "a", "b")
@@ -145,7 +155,9 @@ class ModelSections:
         section.rows.append(Row("0", "= " + " + ".join(map(str.__add__, names, powers))))
         if found.definition != found.variable:
             section.rows += printer.rows(x, found.definition)
-        for name, coefficient in zip(names, found.coefficients, strict=True):
+        *higher, constant = found.coefficients
+        coefficients = [*higher, *self._formulas.in_terms_of_r0([constant])]
+        for name, coefficient in zip(names, coefficients, strict=True):
             section.rows += printer.rows(name, coefficient)
         for name, level in found.levels.items():
             section.rows += printer.rows(f"{self._tex(name)}^{{*}}", level)
@@ -153,6 +165,7 @@ class ModelSections:
 
 class ControlSections(ModelSections):
     titles = ModelSections.titles | {
+        "weights": "Controls and weights",
         "hamiltonian": "Objective and Hamiltonian",
         "adjoints": "Adjoint equations",
         "controls": "Optimal controls",
@@ -161,8 +174,17 @@ class ControlSections(ModelSections):
 
     def __init__(self, formulas: ControlFormulas) -> None:
         super().__init__(formulas)
-        self._table, self._controls = formulas.priced_table, formulas.control_symbols
-        self._printer = Printer(self._table)
+        self._printer = Printer(formulas.priced_table)
+
+    def weights(self, section: Section) -> None:
+        found, problem = self._formulas, self._formulas.problem
+        names = dict.fromkeys(
+            map(base_name, (*problem.controls, *problem.changes, *problem.weights))
+        )
+        section.remarks += [f"{problem.description.rstrip('.')}."] if problem.description else []
+        section.table = ParameterTable(
+            found.priced_table, self._printer, names, found.control_symbols
+        )
 
     def hamiltonian(self, section: Section) -> None:
         found, problem = self._formulas, self._formulas.problem
@@ -171,7 +193,9 @@ class ControlSections(ModelSections):
         total = rf"= \int_{{{start}}}^{{{end}}} \mathcal{{L}} \, \mathrm{{d}}t"
         section.remarks.append("The controls minimise the objective, and so the Hamiltonian.")
         last = rf"\mathcal{{G}}({end})"
-        section.rows.append(Row(r"\mathcal{J}", f"{total} + {last}" if problem.terminal_cost else total))
+        section.rows.append(
+            Row(r"\mathcal{J}", f"{total} + {last}" if problem.terminal_cost else total)
+        )
         section.rows += self._printer.rows(r"\mathcal{L}", found.running_cost)
         if problem.terminal_cost:
             section.rows += self._printer.rows(last, found.terminal_cost)
@@ -188,7 +212,9 @@ class ControlSections(ModelSections):
 
     def controls(self, section: Section) -> None:
         found = self._formulas
-        self._each(section, found.gradients, lambda u: rf"\frac{{\partial \mathcal{{H}}}}{{\partial {u}}}")
+        self._each(
+            section, found.gradients, lambda u: rf"\frac{{\partial \mathcal{{H}}}}{{\partial {u}}}"
+        )
         self._each(section, found.controls, "{}^{{*}}".format)
         if linear := ", ".join(found.switching_functions):
             section.remarks.append(

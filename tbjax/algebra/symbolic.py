@@ -9,7 +9,6 @@ from tbjax.algebra.escaping import in_ascii
 from tbjax.algebra.parts import attempt
 from tbjax.algebra.sections import ControlSections, ModelSections, Section
 from tbjax.algebra.symbols import Symbols
-from tbjax.core.arrays import as_finite
 from tbjax.core.control.problem import ControlProblem
 from tbjax.core.model import Model
 from tbjax.errors import InputError, TbjaxError, unknown_name
@@ -55,7 +54,7 @@ class SymbolicModel(ModelFormulas):
                 refused[name] = reason
             if section.rows or section.remarks or section.table:
                 sections.append(section)
-        if self.notes and set(parts) != {"parameters"}:
+        if self.notes and not (parts and {*parts} <= {"parameters", "weights"}):
             sections.append(Section("Assumptions", remarks=list(self.notes)))
         found = Latex(in_ascii("\n\n".join(section.for_document() for section in sections)))
         found.sections, found.refused = sections, refused
@@ -103,15 +102,12 @@ def symbolic(  # type: ignore[misc]
         time_limit: the seconds of algebra after which a part is refused. The engine's time to
             compile comes on top.
     """
-    seconds = as_finite(time_limit, "`time_limit`")
-    if seconds.ndim or not 0 < seconds <= 1e6:
-        raise InputError(f"`time_limit` must be a positive number of seconds, not {time_limit!r}.")
     changes: dict[str, Any] = {"preset": preset, "parameters": parameters, "initial": initial}
     if isinstance(subject, Model):
-        return SymbolicModel(Symbols(subject.replace(**changes), at), at, float(seconds))
+        return SymbolicModel(Symbols(subject.replace(**changes), at), at, time_limit)
     if not isinstance(subject, ControlProblem):
         raise InputError(f"tb.symbolic takes a tb.Model or a tb.ControlProblem, not {subject!r}.")
     if at is not None:
         raise InputError("A control problem takes its values at its `start`, so leave out `at`.")
     given = {name: value for name, value in changes.items() if value is not None}
-    return SymbolicProblem(subject.replace(**given) if given else subject, float(seconds))
+    return SymbolicProblem(subject.replace(**given) if given else subject, time_limit)

@@ -20,6 +20,7 @@ Range = tuple[float, float]
 
 ANY, POSITIVE = (-math.inf, math.inf), (0.0, math.inf)
 _LARGEST_DENOMINATOR = 5000
+_MOST_TO_EXPAND = 30  # operations
 _YEARS = 30.0  # after the start, among which times are drawn
 
 
@@ -134,13 +135,10 @@ class Symbols:
             return None
         spanning = {x: _spanning(*self.ranges[x]) for x in formula.free_symbols}
         positive = {x: _spanning(*POSITIVE) for x in spanning if self.ranges[x][0] >= 0}
-        for inside in (spanning | positive, spanning):
-            form = formula.xreplace(inside)
-            if inside is spanning:
-                form = sp.Mul(*map(sp.expand, sp.fraction(sp.together(form))))
-            if form.is_positive or form.is_negative:
-                return 1 if form.is_positive else -1
-        return None
+        form = formula.xreplace(spanning | positive)
+        if form.is_positive is None and formula.count_ops() <= _MOST_TO_EXPAND:
+            form = sp.Mul(*map(sp.expand, sp.fraction(sp.together(formula.xreplace(spanning)))))
+        return 1 if form.is_positive else -1 if form.is_negative else None
 
     def draw(self, random: np.random.Generator, spread: float = 0.3) -> Point:
         """Random values of every symbol. Those of parameters lie around the model's own."""

@@ -22,6 +22,7 @@ from tbjax.cli import (
     fit,
     forecast,
     models,
+    paper,
     r0,
     report,
     run,
@@ -58,6 +59,7 @@ for command in (
     simulate.simulate,
     r0.r0,
     sensitivity.sensitivity,
+    paper.paper,
     upgrade.upgrade,
 ):
     app.command(cls=GroupedHelp)(command)

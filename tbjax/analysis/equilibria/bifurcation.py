@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+from tbjax.analysis.equilibria.centre_manifold import normal_form
 from tbjax.analysis.equilibria.continuation import (
     BRANCH,
     FOLD,
@@ -69,12 +70,19 @@ def _persisting_r0(branches: tuple[Branch, ...]) -> np.ndarray:
 class BifurcationPoint:
     """`kind` is "forward" or "backward" where R0 crosses 1, by the side on which the endemic
     branch leaves; "fold" where a branch turns; "hopf" where oscillations begin; and "branch"
-    where two branches meet, as when a second strain invades."""
+    where two branches meet, as when a second strain invades.
+
+    A crossing of R0 = 1 has the coefficients `a` and `b` of Castillo-Chavez and Song (2004). It is
+    backward where `a` is positive, and `b` is positive where the parameter raises R0. They are
+    None at other points, and where two strains cross together.
+    """
 
     kind: str
     value: float
     r0: float
     state: dict[str, np.ndarray] = dataclasses.field(repr=False)
+    a: float | None = None
+    b: float | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,6 +104,7 @@ class Bifurcation:
         head = f"Bifurcation({self.status}, {len(self.branches) - 1} endemic branches)"
         points = [
             f"  {point.kind} at {self.parameter} = {point.value:.7g}, R0 = {point.r0:.7g}"
+            + ("" if point.a is None else f", a = {point.a:.6g}, b = {point.b:.6g}")
             for point in self.points
         ]
         return "\n".join([head, *points, *self.warnings])
@@ -238,7 +247,10 @@ def bifurcation(
                 apart = r0[np.abs(r0 - 1) > AT_THRESHOLD]
                 kind = BACKWARD if apart.size and apart[i] < 1 else FORWARD
                 state = _named(model, varied.generations(meets).state)
-                special.append(BifurcationPoint(kind=kind, value=meets, r0=1.0, state=state))
+                a, b = normal_form(equations, varied, meets, span) or (None, None)
+                special.append(
+                    BifurcationPoint(kind=kind, value=meets, r0=1.0, state=state, a=a, b=b)
+                )
         stable = np.array([not p.kind and verdict(p.roots) == STABLE for p in points])
         branches.append(
             Branch(

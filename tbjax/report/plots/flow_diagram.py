@@ -32,6 +32,14 @@ def _lanes(pairs: list[tuple[int, int]]) -> dict[tuple[int, int], int]:
     return lanes
 
 
+def diagram_caption(model: Model) -> str:
+    caption = "Shaded compartments hold infection, and orange arrows are new infections."
+    if model.strata:
+        axes = [f"{axis.name}: {', '.join(axis.groups)}" for axis in model.strata.axes]
+        caption += f" Compartments are split by {'; and by '.join(axes)}."
+    return caption
+
+
 def plot_flows(model: Model) -> Figure:
     rows = {name: i for i, name in enumerate(model.compartments)}
     arrows: dict[tuple[Any, Any], list[str]] = defaultdict(list)

@@ -15,7 +15,7 @@ from tbjax.inference.priors.text import describe_prior
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.unknowns import Role
 from tbjax.report.page import Block, Bullets, Plot, Section, Table
-from tbjax.report.plots.flow_diagram import plot_flows
+from tbjax.report.plots.flow_diagram import diagram_caption, plot_flows
 from tbjax.report.words import in_a_list
 
 _NOISES = {"Normal": "normal", "LogNormal": "lognormal", "NegativeBinomial": "negative binomial"}
@@ -67,11 +67,7 @@ def model_section(model: Model) -> Section:
         f"{model.description}." if model.description else "",
         model.source and f"From {model.source}.",
     ]
-    caption = "Shaded compartments hold infection, and orange arrows are new infections."
-    if model.strata:
-        axes = [f"{axis.name}: {', '.join(axis.groups)}" for axis in model.strata.axes]
-        caption += f" Compartments are split by {'; and by '.join(axes)}."
-    blocks: list[Block] = [" ".join(words).strip(), Plot(plot_flows(model), caption)]
+    blocks: list[Block] = [" ".join(words).strip(), Plot(plot_flows(model), diagram_caption(model))]
     if model.events:
         rows = [_event_row(name, event) for name, event in model.events.items()]
         header = ["Event", "From", "To", "Moves", "When"]

@@ -23,7 +23,7 @@ from tbjax.study.schema import FORMAT_VERSION, check_version
 
 RESULTS, BATCH = "results.json", "batch.json"
 FORECAST, CONTROL, SENSITIVITY = "forecast.json", "control.json", "sensitivity.json"
-COMPARE = "compare.json"
+COMPARE, PAPER = "compare.json", "paper.json"
 POSTERIOR = "posterior.nc"
 FROM_A_FIT = (FORECAST, COMPARE, CONTROL)  # which may lie beside it
 STUDY_FILES = {
@@ -38,6 +38,7 @@ _CALLED = {
     COMPARE: "comparison",
     CONTROL: "plan",
     SENSITIVITY: "sensitivity analysis",
+    PAPER: "paper",
 }
 
 Document = dict[str, Any]
