@@ -54,7 +54,7 @@ class Endemic:
 
         field = self._of_the_live(rest.field(limit))
         with limit:
-            if any(each.has(*self._live) for f in field.values() for each in f.atoms(sp.Function)):
+            if not all(each.is_rational_function(*self._live) for each in field.values()):
                 raise NoFormulaError(
                     "The flows are no ratios of polynomials in the compartments, so the endemic "
                     "state has no polynomial. tb.equilibria finds it."

@@ -246,13 +246,21 @@ class Printer(LatexPrinter):
             rf"\left({self._print(x)}\right)" if self._is_bracketed(x) else self._print(x)
             for x in factors
         ]
-        # Words would run together.
+        # Words would run together, and so would numbers.
         gap = r" \, " if any(x.startswith(r"\text") for x in printed) else " "
-        return gap.join(printed) or "1"
+        marked = [
+            rf"\cdot {x}" if place and x[0].isdigit() else x for place, x in enumerate(printed)
+        ]
+        return gap.join(marked) or "1"
 
     def _print_Mul(self, formula: sp.Expr) -> str:
         above, below = self._sides(formula)
-        is_negative = sp.Mul(*(x for x in sp.Mul.make_args(formula) if x.is_Rational)) < 0
+        is_negative = sp.prod(x for x in sp.Mul.make_args(formula) if x.is_Rational) < 0
+        for side in (above, below):
+            for place, factor in enumerate(side):
+                is_sum = factor.is_Add and factor not in self._short
+                if is_sum and all(term.could_extract_minus_sign() for term in factor.args):
+                    side[place], is_negative = -factor, not is_negative
         top = self._product(above, alone=bool(below))
         body = rf"\frac{{{top}}}{{{self._product(below, alone=True)}}}" if below else top
         return f"-{body}" if is_negative else body

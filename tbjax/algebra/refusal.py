@@ -1,5 +1,6 @@
 """Refusing a formula: because there is none, or because it takes too long."""
 
+import contextlib
 import ctypes
 import signal
 import threading
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from tbjax.errors import ComputationError
+from tbjax.runtime.garbage_collector import collector_paused
 
 _AGAIN = 0.2  # seconds between interruptions, since one that lands in a destructor is lost
 
@@ -65,12 +67,15 @@ class TimeLimit:
             raise self._refusal()
         has_signals = hasattr(signal, "setitimer")
         is_main = threading.current_thread() is threading.main_thread()
-        self._began = time.monotonic()
+        self._began, self._undo = time.monotonic(), contextlib.ExitStack()
+        # An interruption that lands in JAX's hook on the collector is lost, with a long message.
+        self._undo.enter_context(collector_paused())
         # An alarm that rang before the block began would not be caught.
-        self._cancel = (_by_signal if has_signals and is_main else _by_thread)(self._left + 0.05)
+        alarm = _by_signal if has_signals and is_main else _by_thread
+        self._undo.callback(alarm(self._left + 0.05))
 
     def __exit__(self, kind: Any, *_: Any) -> None:
-        self._cancel()
+        self._undo.close()
         self._left -= time.monotonic() - self._began
         if kind is _OutOfTime:
             raise self._refusal() from None

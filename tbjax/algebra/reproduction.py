@@ -92,7 +92,7 @@ def _blocks(matrix: sp.Matrix) -> Iterator[list[int]]:
 def _nonzero_eigenvalues(block: sp.Matrix) -> int:
     """How many there are, in exact arithmetic at random values."""
     random = np.random.default_rng(0)
-    unknown = [*block.atoms(sp.Function, sp.NumberSymbol), *block.free_symbols]
+    unknown = [*block.atoms(sp.Function, sp.Max, sp.Min, sp.NumberSymbol), *block.free_symbols]
     unknown += [power for power in block.atoms(sp.Pow) if not power.exp.is_Integer]
     ordered = sorted(unknown, key=sp.default_sort_key)
     values = {each: sp.Integer(random.integers(2, 2**31)) for each in ordered}

@@ -29,6 +29,7 @@ from tbjax.core.values import Values
 State = dict[sp.Symbol, sp.Expr]
 
 _ZERO = sp.S.Zero
+_CHOICES = (sp.Rel, sp.Max, sp.Min)
 
 
 class AtRest:
@@ -58,6 +59,8 @@ class AtRest:
         self._fixed |= dict.fromkeys(self.held, _ZERO)
         with limit:
             self.rates = self._without_imports()
+        entries = (entry for rate in self.rates.values() for entry in rate.flat)
+        self._choices = {choice for entry in entries for choice in entry.atoms(*_CHOICES)}
 
     def allowed(self, point: Point) -> Point:
         return point | dict.fromkeys(self.held, 0.0)
@@ -111,13 +114,20 @@ class AtRest:
             return dict(zip(self.symbols.state, map(self.settled, levels), strict=True))
 
     def settled(self, formula: sp.Expr) -> sp.Expr:
-        """With the choices made that positive parameters always make the same way."""
+        """Once levels have been put in, with the choices on them made that positive parameters
+        always make the same way. One that the model makes on parameters alone is kept."""
 
-        def decided(relation: Any) -> Any:
-            sign = self.symbols.sign(relation.lhs - relation.rhs)
-            return relation if sign is None else relation.func(sign, 0)
+        def decided(choice: Any) -> Any:
+            if len(choice.args) != 2 or choice in self._choices:
+                return choice
+            first, second = choice.args
+            if (sign := self.symbols.sign(first - second)) is None:
+                return choice
+            if isinstance(choice, sp.Rel):
+                return choice.func(sign, 0)
+            return first if (sign > 0) == isinstance(choice, sp.Max) else second
 
-        return formula.xreplace({each: decided(each) for each in formula.atoms(sp.Rel)})
+        return formula.replace(lambda each: isinstance(each, _CHOICES), decided)
 
 
 def conserved_sums(field: dict[sp.Symbol, sp.Expr]) -> State:

@@ -73,6 +73,8 @@ class Symbols:
             "parameter",
         )
         self.t = self.new("t", ANY)
+        if self.t.name != "t":
+            self.notes.append(f"Time is {self.t}, since the name t is taken.")
         self.varying = {
             symbol
             for name, parameter in model.parameters.items()

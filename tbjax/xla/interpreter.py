@@ -139,6 +139,8 @@ def _apply(equation: Any, operands: list[np.ndarray], arithmetic: Arithmetic) ->
             return [_product(first, operands[1], options["dimension_numbers"])]
         case "scatter-add" | "scatter_add":
             return [_scatter_added(equation, operands, arithmetic)]
+        case "scan" if "num_carry" in options:
+            return _unrolled(equation, operands, arithmetic)
         case "cond":
             branches = [_run(each, operands[1:], arithmetic) for each in options["branches"]]
             return [entrywise(rules["select_n"], first, *x) for x in zip(*branches, strict=True)]
@@ -192,6 +194,21 @@ def _product(left: np.ndarray, right: np.ndarray, dimensions: Any) -> Any:
         b[j] = a[i]
     kept = [a[i] for i in left_batch] + [x for x in a + b if (x in a) != (x in b)]
     return np.einsum(f"{''.join(a)},{''.join(b)}->{''.join(kept)}", left, right)
+
+
+def _unrolled(equation: Any, operands: list[np.ndarray], arithmetic: Arithmetic) -> list[Any]:
+    """A loop of known length."""
+    options = equation.params
+    fixed, carried = options["num_consts"], options["num_carry"]
+    carry, rows = operands[fixed : fixed + carried], operands[fixed + carried :]
+    stacked = [np.empty(atom.aval.shape, dtype=object) for atom in equation.outvars[carried:]]
+    for step in range(options["length"])[:: -1 if options["reverse"] else 1]:
+        inputs = [*operands[:fixed], *carry, *(each[step, ...] for each in rows)]
+        results = _run(options["jaxpr"], inputs, arithmetic)
+        carry = results[:carried]
+        for whole, row in zip(stacked, results[carried:], strict=True):
+            whole[step, ...] = row
+    return [*carry, *stacked]
 
 
 def _scatter_added(equation: Any, operands: list[np.ndarray], arithmetic: Arithmetic) -> Any:

@@ -260,6 +260,11 @@ def bifurcation(
 
     stuck = any(Ending.STUCK in branch.ends for branch in traced)
     notes = caveats(model, here, at)
+    if any(point.a and (point.a > 0) != (point.kind == BACKWARD) for point in special):
+        notes += (
+            "The sign of the coefficient a disagrees with the side on which the branch was seen to "
+            "leave. It may turn again very near R0 = 1: try a narrower range.",
+        )
     if stuck:
         notes += ("A branch could not be followed to its end.",)
     result = Bifurcation(

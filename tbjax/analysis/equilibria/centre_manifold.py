@@ -55,11 +55,20 @@ def normal_form(
         return x, linear.now[0] + lagged.sum(0), inertia
 
     x, jacobian, inertia = linearised(value)
+    # The disease-free state may move with the parameter, and b follows it.
+    scale = abs(value) or span[1] - span[0]
+    above, below = (linearised(value + side * _STEP * scale)[1] for side in (1, -1))
+    slope = (above - below) / (2 * _STEP * scale)
+    # In SIS the whole Jacobian vanishes at the crossing, and gives no size of a rate.
+    rate = max(np.abs(jacobian).max(), np.abs(slope).max() * scale)
+    if not np.isfinite(slope).all():
+        return None
+
     # Each conserved sum adds a zero eigenvalue, which no disturbance that keeps the sum excites.
     bordered = jacobian.copy()
-    bordered[equations.redundant] = np.abs(jacobian).max() * equations.conserved @ inertia
+    bordered[equations.redundant] = rate * equations.conserved @ inertia
     left, singular, right = scipy.linalg.svd(bordered)
-    if len(singular) > 1 and singular[-2] <= _NULL * singular[0]:
+    if len(singular) > 1 and singular[-2] <= _NULL * rate:
         return None
     w, v = right[-1] / (right[-1] @ equations.infected), left[:, -1]
     v[equations.redundant] = 0.0
@@ -68,7 +77,5 @@ def normal_form(
     model, at = equations.model, equations.dates[1]
     second = _curvature(varied.dynamics(value), model.infected, at, x, equations.whole(w, 0.0))
     a = v @ np.asarray(second)[equations.live]
-    # The disease-free state may move with the parameter, and b follows it.
-    step = _STEP * (abs(value) or span[1] - span[0])
-    b = v @ (linearised(value + step)[1] - linearised(value - step)[1]) @ w / (2 * step)
+    b = v @ slope @ w
     return NormalForm(float(a), float(b)) if np.isfinite([a, b]).all() else None

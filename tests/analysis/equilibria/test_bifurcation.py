@@ -4,6 +4,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, minimize_scalar
 
 import tbjax as tb
+from tbjax.analysis.equilibria.centre_manifold import normal_form
+from tbjax.analysis.equilibria.endemic import EquilibriumEquations
+from tbjax.analysis.reproduction.thresholds import VariedParameter
 from tests.analysis.equilibria.test_equilibria import infectious_shares
 from tests.zoo import fixed_immunity, open_sir, strains
 
@@ -68,3 +71,43 @@ def test_a_delay_sets_off_oscillations_where_the_characteristic_equation_says():
 
     assert hopf.kind == "hopf"
     assert minimize_scalar(residual, bounds=(0.4, 1.2), options={"xatol": 1e-12}).fun < 1e-7
+
+
+@pytest.mark.parametrize(("p", "kind"), [(0.4, "backward"), (0.1, "forward")])
+def test_the_coefficients_of_castillo_chavez_and_song(p, kind):
+    crossing = tb.bifurcation(reinfection, "beta", (4, 12), parameters={"p": p}).points[-1]
+    mu, k, r, sigma, people = 0.016, 0.005, 2.0, 0.9, 25_000
+    latent, active = mu + k, mu + r + 0.1
+    beta = latent * active / k
+    w_E, w_I = active / (active + k), k / (active + k)
+    w_T = r * w_I / mu
+    v_E, v_I = np.array([k, latent]) / (k * w_E + latent * w_I)
+    # To second order, infection is βI - βI(E + I + (1 - σ)T)/N, and reinfection pβIE/N.
+    lost = w_E + w_I + (1 - sigma) * w_T
+    a = 2 * beta * w_I / people * (p * w_E * (v_I - v_E) - v_E * lost)
+    assert (crossing.a, crossing.b) == pytest.approx((a, v_E * w_I), rel=1e-8)
+    assert crossing.kind == kind and (a > 0) == (kind == "backward")
+
+
+def test_b_follows_a_disease_free_state_that_moves():
+    diagram = tb.bifurcation(open_sir, "nu", (0, 0.1))
+    # The leading eigenvalue is βμ/(μ + ν) - γ - μ, and I = 1000(0.04 - ν)/1.5 on the branch.
+    b = -1.5 * 0.02 / 0.06**2
+    assert (diagram.points[0].a, diagram.points[0].b) == pytest.approx(
+        (2 * b * 1.5e-3, b), rel=1e-8
+    )
+    assert "a = -0.025, b = -8.33333" in repr(diagram)
+
+
+def test_the_coefficients_where_people_are_conserved_through_a_delay():
+    model = fixed_immunity.replace(initial={"S": 1.0, "I": 0.0})
+    (crossing,) = (p for p in tb.bifurcation(model, "beta", (0.5, 1.5)).points if p.a)
+    # Near the crossing S = 1 - (1 + γτ)I, so I' = (β - γ)I - 3βI².
+    assert (crossing.a, crossing.b) == pytest.approx((-6, 1), rel=1e-8)
+
+
+def test_two_strains_that_cross_together_have_no_coefficients():
+    for b, expected in ((0.5, (-6, -1)), (3.0, None)):
+        varied = VariedParameter.of(strains.replace(parameters={"b": b}), "gamma", None)
+        equations = EquilibriumEquations.of(varied.model, None, 1.0)
+        assert normal_form(equations, varied, 3.0, (1, 5)) == pytest.approx(expected)
