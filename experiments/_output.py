@@ -1,4 +1,4 @@
-"""Where the experiments put their figures and tables."""
+"""Where the experiments put their figures, tables and formulas."""
 
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,13 @@ def save(name: str, result: Figure | pd.DataFrame | dict[str, Any]) -> None:
     )
     table.to_csv(FOLDER / f"{name}.csv")
     print(f"\n{name}\n{table.to_string(float_format='{:.9g}'.format, na_rep='')}")
+
+
+def show(name: str, formulas: dict[str, Any], latex: str) -> None:
+    """Print formulas, and write them as LaTeX."""
+    FOLDER.mkdir(exist_ok=True)
+    (FOLDER / f"{name}.tex").write_text(f"{latex}\n", encoding="utf-8")
+    print(f"\n{name}", *(f"{left} = {right}" for left, right in formulas.items()), sep="\n")
 
 
 def checks(found: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Egbetade and Ibrahim (2012): fast progression, and the Volterra-Lyapunov test."""
 
 import numpy as np
-from _output import checks, save
+from _output import checks, save, show
 
 import tbjax as tb
 from tbjax.report.plots import analysis as plots
@@ -16,6 +16,9 @@ for preset, printed in {"example1": 0.5716, "example2": 1.894}.items():
         "its equations": float(tb.r0(fast, preset=preset)),
     }
 save("egbetade_r0", rows)
+for name, model in {"fast_progression": fast, "latent_treatment": latent}.items():
+    maths = tb.symbolic(model)
+    show(f"egbetade_{name}_r0", {"R0": maths.r0}, maths.latex("r0"))
 
 times = np.linspace(0, 60, 241)
 runs = {preset: tb.simulate(fast, times, preset=preset) for preset in fast.presets}

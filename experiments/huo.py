@@ -5,7 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from _output import checks, save
+from _output import checks, save, show
 
 import tbjax as tb
 from tbjax.report.plots import analysis as plots
@@ -21,6 +21,9 @@ rows = {
     for i, (regime, printed) in enumerate(regimes.items())
 }
 save("huo_r0", rows)
+maths = tb.symbolic(huo)
+free = {f"{name}0": maths.disease_free[name] for name in "SV"}
+show("huo_r0", free | {"R0": maths.r0}, maths.latex("disease_free", "r0"))
 
 times = np.linspace(0, 1500, 301)
 runs = {f"{n}, R0 = {tb.r0(huo, preset=n):.3f}": tb.simulate(huo, times, preset=n) for n in regimes}

@@ -1,7 +1,7 @@
 """Liu, Bi and Liu (2020): TB in China before and under DOTS, vaccination, and optimal control."""
 
 import numpy as np
-from _output import checks, save
+from _output import checks, save, show
 
 import tbjax as tb
 from tbjax.report.plots import analysis as plots
@@ -14,6 +14,17 @@ save(
     "liu_r0",
     {n: {"printed": r0, "computed": float(tb.r0(dots, preset=n))} for n, r0 in printed.items()},
 )
+
+maths = tb.symbolic(dots)
+slopes = {f"dR0/d{name}": maths.r0_derivatives[name] for name in ("p", "k")}
+show("liu_r0", {"R0": maths.r0} | slopes, maths.latex("r0", "r0_derivatives"))
+
+# The paper's adjoint equation for E has -(epsilon + d) lambda_E, where the sign is plus.
+maths = tb.symbolic(dots.control(dots))
+conditions = {"H": maths.hamiltonian}
+conditions |= {f"{maths.costates[name]}'": change for name, change in maths.adjoints.items()}
+conditions |= {f"{name}*": best for name, best in maths.controls.items()}
+show("liu_conditions", conditions, maths.latex("hamiltonian", "adjoints", "controls"))
 
 
 def rate(t: float, y: tb.Values, p: tb.Values) -> float:

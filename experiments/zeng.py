@@ -4,7 +4,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from _output import checks, save
+from _output import checks, save, show
 
 import tbjax as tb
 from tbjax.report.plots import analysis as plots
@@ -19,6 +19,9 @@ parts, only_f = tb.next_generation(zeng), np.outer([1, 0, 0], [0, p.beta, 0])
 mistaken = np.trace(only_f @ np.linalg.inv(only_f - parts.new_infections + parts.transitions))
 numbers = {"cases per case": found.r0, "the paper's R0": papers_r0, "counting only f": mistaken}
 save("zeng_r0", {name: {"value": value} for name, value in numbers.items()})
+maths = tb.symbolic(zeng)
+by_incidence = {"any of the three": maths.r0, "standard incidence": maths.r0.subs("q", 1)}
+show("zeng_r0", {f"R0, {kind}": r0 for kind, r0 in by_incidence.items()}, maths.latex("r0"))
 
 times = np.arange(0, 100.1, 0.5)
 runs = {preset: tb.simulate(zeng, times, preset=preset, flows=()) for preset in zeng.presets}

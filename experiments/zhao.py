@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import numpyro.distributions as dist
-from _output import save
+from _output import save, show
 
 import tbjax as tb
 from tbjax.analysis.intervals import interval
@@ -151,6 +151,8 @@ def main() -> None:
     # Least squares ends with m1 and two morbidities at zero, so later steps do not build on it.
     # They take the model's own values, which are posterior modes for the same data.
     model = tb.models.age_groups
+    maths = tb.symbolic(model)
+    show("zhao_r0", {"R0": maths.r0}, maths.latex("disease_free", "r0"))
     fit_population()
     check_fit(fit_cases(model))
     spread(model)

@@ -71,9 +71,8 @@ class Endemic:
         found = self._by_force(limit) or self._by_level(field, limit)
         if found is None:
             raise NoFormulaError(
-                "No one force of infection or compartment settles the other levels, as with "
-                "several strains or groups, or a population with no steady size. tb.equilibria "
-                "finds the endemic states."
+                "No one force of infection or compartment settles an endemic state. The model may "
+                "have none, or several strains or groups. tb.equilibria finds any that there are."
             )
         self.polynomial, self.state = found, {}
         if found.degree == 1:
@@ -136,8 +135,10 @@ class Endemic:
                 zeros = [equations[x] for x in others]
                 if not all(is_linear(each, others) for each in zeros):
                     continue
-                if levels := solve_linear(self._rest, zeros, others):
-                    return self._closed(known, known, levels | {known: known}, equations[known])
+                if not (levels := solve_linear(self._rest, zeros, others)):
+                    continue
+                if found := self._closed(known, known, levels | {known: known}, equations[known]):
+                    return found
         return None
 
     def _closed(
@@ -156,7 +157,7 @@ class Endemic:
             coefficients.insert(0, brackets.hide(kept.xreplace({variable: sp.S.Zero})))
             kept = kept.diff(variable) / len(coefficients)
         if len(coefficients) < 2:
-            raise NoFormulaError("The model has no endemic state at any positive values.")
+            return None
         sign = -1 if coefficients[0].could_extract_minus_sign() else 1
         return EndemicPolynomial(
             variable=variable,

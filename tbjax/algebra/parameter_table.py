@@ -12,7 +12,7 @@ from tbjax.algebra.printing import Printer, number
 from tbjax.algebra.symbols import Symbols
 
 _HEADER = ("Symbol", "Meaning", "Value", "Unit", "Source")
-_SHARES = {"Meaning": 0.36, "Unit": 0.15, "Source": 0.13}  # of the line, for columns that wrap
+_SHARES = {"Meaning": 0.33, "Unit": 0.15, "Source": 0.1}  # of the line, for columns that wrap
 _CHARACTERS, _MOST_LINES = 90, 36  # across a line, and down one page
 
 

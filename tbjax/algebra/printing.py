@@ -1,5 +1,6 @@
 """Formulas in LaTeX, in the order in which a modeller writes them, on lines that fit a page."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -246,12 +247,13 @@ class Printer(LatexPrinter):
             rf"\left({self._print(x)}\right)" if self._is_bracketed(x) else self._print(x)
             for x in factors
         ]
-        # Words would run together, and so would numbers.
-        gap = r" \, " if any(x.startswith(r"\text") for x in printed) else " "
-        marked = [
-            rf"\cdot {x}" if place and x[0].isdigit() else x for place, x in enumerate(printed)
-        ]
-        return gap.join(marked) or "1"
+        joined = printed[0] if printed else "1"
+        for before, factor in itertools.pairwise(printed):
+            # Words would run together, and so would numbers.
+            words = sum(x.startswith(r"\text") for x in (before, factor))
+            gap = r" \cdot " if words == 2 or factor[0].isdigit() else r" \, " if words else " "
+            joined += gap + factor
+        return joined
 
     def _print_Mul(self, formula: sp.Expr) -> str:
         above, below = self._sides(formula)

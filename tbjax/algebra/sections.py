@@ -84,7 +84,9 @@ class ModelSections:
         self, section: Section, named: dict[str, sp.Matrix], order: Iterable[str]
     ) -> None:
         _require_printable(entry for matrix in named.values() for entry in matrix.values())
-        section.remarks.append(f"Rows and columns are in the order {', '.join(order)}.")
+        section.remarks.append(
+            f"Rows and columns are in the order {', '.join(order)}. Entries not shown are zero."
+        )
         for name, matrix in named.items():
             section.rows += self._printer.matrix_rows(name, matrix)
 

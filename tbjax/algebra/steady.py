@@ -180,6 +180,12 @@ class DiseaseFree:
             self.hidden = {x: brackets.hide(candidates[best][x]) for x in rest.symbols.state}
             self.levels = [brackets.show(level) for level in self.hidden.values()]
             require_agreement(self.levels, self.points, [each.state for each in self.found])
+        if own.steady and not all(each.steady for each in self.found):
+            self.warnings.append(
+                "The population is steady without infection only because some rates happen to "
+                "balance. For other values the formulas are those of the initial population, taken "
+                "as uninfected."
+            )
         if count > 1:
             self.warnings.append(
                 "Without infection there are several steady states. This is the one that the "

@@ -131,7 +131,7 @@ class Translation:
     def _is_guard(self, constant: sp.Expr, beside: sp.Expr, empty: Sequence[Any] = ()) -> bool:
         symbols = self._symbols
         is_small = constant.is_Rational and 0 < constant <= _LARGEST_GUARD
-        if not is_small or not beside.has(*symbols.levels) or symbols.sign(beside) != 1:
+        if not is_small or symbols.sign(beside) != 1:
             return False
         crowd = dict.fromkeys(symbols.levels, symbols.population) | dict.fromkeys(empty, 0.0)
         if not float(constant) <= _GUARD_SHARE * evaluate([beside], symbols.values | crowd)[0]:

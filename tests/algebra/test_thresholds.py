@@ -106,6 +106,20 @@ def test_logistic_births_choose_the_state_that_is_reached():
         found.endemic  # noqa: B018
 
 
+def test_a_population_that_is_steady_by_chance_is_said_to_be():
+    def flows(t, y, p):
+        return {
+            "births": tb.Flow(None, "S", p.b * sum(y)),
+            "infection": tb.Flow("S", "I", p.beta * y.S * y.I, new_infection=True),
+            **deaths(y, p.mu),
+        }
+
+    values = {"b": 0.1, "mu": 0.1, "beta": 0.01}
+    model = tb.Model("even", flows, initial={"S": 49, "I": 1}, parameters=values, infected="I")
+    with pytest.warns(tb.TbjaxWarning, match="happen to balance"):
+        assert tb.symbolic(model).r0 == written("50*beta/mu")
+
+
 def test_people_who_wait_in_a_delay_bar_only_the_endemic_state():
     found = tb.symbolic(fixed_immunity)
     assert found.r0 == written("beta/gamma")
