@@ -54,7 +54,7 @@ def require_agreement(
             "values near the model's own. Give the parameters their bounds."
         )
     expected = expected[usable]
-    found = np.array([evaluate(formulas, points[row]) for row in np.flatnonzero(usable)])
+    found = np.array([evaluate(formulas, points[row]) for row in np.flatnonzero(usable).tolist()])
     wrong = ~agrees(found, expected, floor)
     if wrong.any():
         raise NoFormulaError(

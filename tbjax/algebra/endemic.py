@@ -170,7 +170,7 @@ class Endemic:
         """The endemic states that the formulas give."""
         found = self.polynomial
         coefficients = evaluate(found.coefficients, point)
-        roots = np.roots(coefficients) if np.isfinite(coefficients).all() else []
+        roots = np.roots(coefficients) if np.isfinite(coefficients).all() else np.zeros(0)
         positive = [root.real for root in roots if root.imag == 0 and root.real > 0]
         states = [evaluate(found.levels.values(), point | {found.variable: x}) for x in positive]
         if self.state and states:

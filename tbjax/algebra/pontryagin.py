@@ -139,7 +139,7 @@ class Hamiltonian:
         entries = list(dict.fromkeys(x for leaf in jax.tree.leaves(parts) for x in np.ravel(leaf)))
         places = jax.tree.map(lambda leaf: entrywise(entries.index, leaf).astype(int), parts)
 
-        def whole(row: jax.Array) -> jax.Array:
+        def whole(row: jax.Array) -> Any:
             filled = jax.tree.map(lambda place: row[place], places)
             return sum(counts * self._engine(*arguments) for counts, arguments in filled)
 
@@ -232,7 +232,7 @@ class Hamiltonian:
                 "minimum. `gradients` has ∂H/∂u."
             )
         # The terms without the control are one symbol meanwhile, which spares the solver.
-        others, own, rest = *gradient.as_independent(u, as_Add=True), sp.Dummy()
+        (others, own), rest = gradient.as_independent(u, as_Add=True), sp.Dummy()
         roots = sp.solve(own + rest, u, simplify=False, check=False)
         ends = []
         for bound, relation in ((lower, sp.Ge), (upper, sp.Le)):
@@ -285,7 +285,7 @@ class Hamiltonian:
             ends = np.where(
                 np.isfinite([lower, upper]), [lower, upper], [best - reach, best + reach]
             )
-            heights, slopes = along(point, [best, *np.linspace(*ends, _GRID - 1)])
+            heights, slopes = along(point, [best, *np.linspace(ends[0], ends[1], _GRID - 1)])
             allowed = TOLERANCE * (abs(bare) + abs(scale * pull))
             can_fall = (slopes[0] > allowed and best > lower) or (
                 slopes[0] < -allowed and best < upper

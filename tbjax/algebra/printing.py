@@ -95,7 +95,7 @@ class Printer(LatexPrinter):
         return rf"\displaystyle {tex}" if r"\frac" in tex else tex
 
     def _definitions(self) -> list[Row]:
-        rows = []
+        rows: list[Row] = []
         while self._undefined:
             formula = self._undefined.pop(0)
             name = self._short.pop(formula)

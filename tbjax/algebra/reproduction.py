@@ -14,6 +14,7 @@ from tbjax.algebra.refusal import NoFormulaError, TimeLimit
 from tbjax.algebra.steady import DiseaseFree
 from tbjax.algebra.symbols import Point
 from tbjax.algebra.translation import derivative
+from tbjax.analysis.reproduction.next_generation import Generations
 
 R0 = sp.Dummy("R0")
 
@@ -140,17 +141,16 @@ def reproduction_numbers(
                 numbers[", ".join(infected[entered[i]].name for i in rows)] = radius
                 # A strain that never leads would go unchecked in R0 alone.
                 block = np.ix_(*[[entered[i] for i in rows]] * 2)
-                engine = [
-                    _radius(each.new_infections, each.transitions, block) for each in free.found
-                ]
+                engine = [_radius(each, block) for each in free.found]
                 require_agreement([radius], free.points, engine)
         require_agreement([largest(numbers)], free.points, [each.r0 for each in free.found])
     return numbers
 
 
-def _radius(f: np.ndarray, v: np.ndarray, block: tuple[np.ndarray, ...]) -> float:
+def _radius(found: Generations, block: tuple[np.ndarray, ...]) -> float:
     try:
-        return float(np.abs(np.linalg.eigvals((f @ np.linalg.inv(v))[block])).max())
+        matrix = found.new_infections @ np.linalg.inv(found.transitions)
+        return float(np.abs(np.linalg.eigvals(matrix[block])).max())
     except np.linalg.LinAlgError:
         return np.nan
 
@@ -198,7 +198,7 @@ def slopes(free: DiseaseFree, numbers: dict[str, sp.Expr], limit: TimeLimit) -> 
 
     def by_differences(point: Point, symbol: sp.Symbol) -> float:
         up, down = (point | {symbol: point[symbol] * (1 + side * _STEP)} for side in (1, -1))
-        return np.log(rest.generations(up).r0 / rest.generations(down).r0) / (2 * _STEP)
+        return float(np.log(rest.generations(up).r0 / rest.generations(down).r0)) / (2 * _STEP)
 
     found, points = Slopes({}, {}), free.points[1:]  # the model's own values may tie two strains
     parameters = [x for x in rest.symbols.values if x not in rest.held]

@@ -192,7 +192,7 @@ class DiseaseFree:
                 "model reaches with its own values."
             )
 
-    def _is_reached(self, levels: Sequence[sp.Expr]) -> list[bool]:
+    def _is_reached(self, levels: Sequence[sp.Expr]) -> list[np.bool_]:
         pairs = zip(self.rest.points, self.rest.found, strict=True)
         return [agrees(evaluate(levels, point), each.state[None]).all() for point, each in pairs]
 

@@ -41,7 +41,8 @@ class SymbolicModel(ModelFormulas):
         for name in parts:
             if name not in writer.titles:
                 raise unknown_name("part", name, writer.titles)
-        sections, refused = [], {}
+        sections: list[Section] = []
+        refused: dict[str, str] = {}
         for name in parts or writer.titles:
             section = Section(writer.titles[name])
             error = attempt(functools.partial(getattr(writer, name), section))

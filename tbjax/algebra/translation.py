@@ -1,7 +1,7 @@
 """JAX's operations on numbers, as SymPy's on formulas."""
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -83,7 +83,7 @@ class Translation:
         self._symbols = symbols
         compare = {name: partial(self._compare, kind) for name, kind in _COMPARISONS.items()}
         larger, smaller = partial(self._extreme, sp.Max), partial(self._extreme, sp.Min)
-        self.rules = {
+        self.rules: Mapping[str, Any] = {
             **_RULES,
             **compare,
             "div": self._divide,

@@ -47,7 +47,7 @@ def normal_form(
     """At the `value` where R0 is 1. None if the zero eigenvalue is not simple."""
 
     def linearised(value: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        x = varied.generations(value).state
+        x = np.asarray(varied.generations(value).state)
         here = dataclasses.replace(equations, dynamics=varied.dynamics(value))
         linear = here.linearise(x[None, equations.live])
         lagged = linear.lagged[0]
