@@ -118,13 +118,19 @@ def _cuts(setting: Setting, stated: Sequence[float | str]) -> dict[str, Cut]:
         raise InputError("This model has no whole ledger to cut. Use `tbjax forecast --cut`.")
     if stated and setting.cut:
         raise InputError("The present course has a cut already, so no scenario can be another.")
-    cuts = {}
+    cuts, given = {}, dict[str, float | str]()
     for each in stated:
         cut = cut_of(setting.fitted, each, setting.parameters)[0]
         assert cut is not None
         money = f"{setting.choices.currency} {amount(cut.amount)} a year"
         size = money if cut.amount else percent(cut.share)
-        cuts[f"Without {each} ({size})" if isinstance(each, str) else f"Cut of {size}"] = cut
+        name = f"Without {each} ({size})" if isinstance(each, str) else f"Cut of {size}"
+        if name in cuts:
+            raise InputError(
+                f"The cuts {given[name]} and {each} would both be the scenario {name!r}. Give one "
+                "of them, or cuts that lie further apart."
+            )
+        cuts[name], given[name] = cut, each
     return cuts
 
 
