@@ -15,6 +15,7 @@ from tbjax.analysis.susceptible_pools import susceptible_pools
 from tbjax.core.equations.dependence import flow_reads
 from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.equations.system import Rates, System
+from tbjax.core.past import standing_still
 from tbjax.core.values import Values
 from tbjax.solvers.jumps.breaks import has_kinks
 from tbjax.solvers.steppers.method_of_steps import history_state
@@ -186,7 +187,7 @@ def freeze(
         dynamics=dynamics,
         infected_names=infected,
         t=jnp.asarray(at, dtype=float),
-        p=p if constraint is None else constraint.at_rest(p),
+        p=standing_still(p if constraint is None else constraint.at_rest(p)),
         lifts=lifts,
     )
 

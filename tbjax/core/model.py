@@ -25,6 +25,7 @@ from tbjax.core.groups.matching import levels_by_group
 from tbjax.core.labels import by_name
 from tbjax.core.names import base_name
 from tbjax.core.parameter import Parameter
+from tbjax.core.past import FlowsWithPast, PastReads, lagged_schedules
 from tbjax.core.signatures import require_arguments, takes_parameters
 from tbjax.core.solver_choice import AUTO, Solver, checked_solver, checked_step
 from tbjax.core.strata import AnyStrata, Strata, crossed
@@ -41,7 +42,8 @@ class Model:
     Args:
         name: what reports call the model.
         flows: `flows(t, y, p)`, in pure JAX, giving a dict of names and `Flow`s. With `delays`
-            it is `flows(t, y, p, past)`, and `past.tau.S` is S at `t - p.tau`.
+            it is `flows(t, y, p, past)`, and `past.tau.S` is S at `t - p.tau`. A parameter's
+            earlier value is read in the same way.
         initial: each compartment's initial level, or a function of `p` that gives them.
         parameters: numbers, functions of time or `Parameter`s.
         events: names and `Event`s, in which people move all at once. They are counted as flows are.
@@ -74,6 +76,7 @@ class Model:
     preset: str | None
     strata: AnyStrata | None
     delays: tuple[str, ...]
+    past_reads: PastReads = ()
     history: Callable[..., Mapping[str, Any]] | None
     solver: Solver
     step: float | None
@@ -150,12 +153,13 @@ class Model:
         )
         past = ("past",) if self.delays else ()
         require_arguments(flows, f"The flows of {name!r}", "t", "y", "p", *past)
-        flows = frozen(flows)
+        flows = own = FlowsWithPast(flows) if self.delays else frozen(flows)
         if counts is not None:
             flows = FlowsAndCounts(flows, frozen(counts), strata)
         if events:
             flows = FlowsAndEvents(flows, events, strata)
         vars(self)["system"] = self._trace(flows)
+        vars(self)["past_reads"] = own.reads if self.delays else ()
         amounts = assign.bounded_amounts(self.parameters, self.events)
         vars(self)["parameters"] = MappingProxyType({**self.parameters, **amounts})
         self._check()
@@ -244,7 +248,8 @@ class Model:
             for name, parameter in self.parameters.items()
             if callable(parameter.value)
         }
-        order = tuple(self.parameters)
+        lagged = lagged_schedules(self.past_reads, self.parameters, constants)
+        order, schedules = (*self.parameters, *lagged), schedules | lagged
         return Dynamics(
             self.system, order, constants, schedules, self._initial, self._levels, self.history
         )

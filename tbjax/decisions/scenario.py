@@ -105,6 +105,11 @@ def changes_of(model: Model, scenarios: Sequence[Scenario]) -> dict[str, dict[st
             raise unknown_name("parameter in a scenario:", name, model.parameters)
         if name in model.delays:
             raise InputError(f"A scenario cannot change the delay {name!r}.")
+        if any(name == read for read, _ in model.past_reads):
+            raise InputError(
+                f"A scenario cannot change {name!r}, whose past the flows read. Give it a "
+                "schedule, such as tb.Steps."
+            )
         if any(name in (*event.dates, event.until) for event in model.events.values()):
             raise InputError(f"A scenario cannot change {name!r}, which is the date of an event.")
         shapes[name] = np.shape(model.values()[name])

@@ -85,6 +85,11 @@ def _splittable(plain: Model, earlier: Sequence[Axis]) -> list[str]:
 
 
 def _split_model(model: Model, grid: Grid, parameters: Mapping[str, Any], name: str) -> Model:
+    if model.past_reads:
+        raise InputError(
+            f"The flows of {model.name!r} read the past of the parameter "
+            f"{model.past_reads[0][0]!r}, which cannot be split. Declare the model with `strata`."
+        )
     split = SplitFlows(grid, find_routes(grid))
     check_split(split)
     dynamics, plain = model.dynamics(), grid.plain

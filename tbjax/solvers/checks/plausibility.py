@@ -26,9 +26,10 @@ def _varying(dynamics: Dynamics, times: Any) -> dict[str, jax.Array]:
 
 def _check(model: Model, dynamics: Dynamics, times: np.ndarray) -> None:
     plain = [name for name, s in dynamics.schedules.items() if isinstance(s, TracedFunction)]
-    if any(model.parameters[name].bounds for name in plain):
+    if any(parameter.bounds for name, parameter in model.parameters.items() if name in plain):
         for name, values in _varying(dynamics, times).items():
-            model.parameters[name].check(name, values)
+            if name in model.parameters:  # and not one's past
+                model.parameters[name].check(name, values)
 
     for name, event in model.events.items():
         if isinstance(event.given, str):
