@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from tbjax.cli.output import number, print_blocks, print_doubts, print_table
+from tbjax.decisions.control.switching_times import INTERIOR, Switch
 from tbjax.report.control_findings import ControlFindings
 from tbjax.report.plan import tables, words
 from tbjax.report.plan.findings import PlanResult
@@ -66,6 +67,9 @@ def show_schedule(found: ControlFindings) -> None:
     curves = best.at(times)
     print(f"\nThe schedule ({best.method}):")
     print_table(["time", *curves], zip(times, *map(_rounded, curves.values()), strict=True))
+    for name, switches in best.switching_times.items():
+        if switches and problem.change_every is None:  # or else the table has shown them
+            print(f"{name} {', '.join(map(_switch, switches))}.")
     if futures.outputs:
         rows = [
             [label, *(amount(np.mean(futures.total(n, f))) for n in futures.outputs)]
@@ -78,6 +82,13 @@ def show_schedule(found: ControlFindings) -> None:
     if found.curve:
         print()
         print_blocks([budgets_table(found)])
+
+
+def _switch(switch: Switch) -> str:
+    if switch.after == INTERIOR:
+        return f"leaves its {switch.before} bound at {switch.time:.2f}"
+    verb = "reaches" if switch.before == INTERIOR else "jumps to"
+    return f"{verb} its {switch.after} bound at {switch.time:.2f}"
 
 
 def _rounded(curve: np.ndarray) -> list[str]:

@@ -9,7 +9,6 @@ import numpy as np
 from tbjax.core.control import costs
 from tbjax.core.control.problem import ControlProblem
 from tbjax.core.solver_choice import Solver
-from tbjax.decisions.control.mesh import union_of_times
 from tbjax.decisions.control.prepared_problem import Draws, PreparedProblem, by_interval
 from tbjax.decisions.control.result import ControlPlan
 from tbjax.errors import InputError, unknown_name
@@ -77,8 +76,7 @@ class Futures:
         counts = np.asarray(run.total(costs.LOST if is_dalys else name))
         if counts.shape == run.times.shape:
             raise InputError(f"{name!r} is a level. Only flows can be counted over a year.")
-        waits = ((self.times[1:] + self.times[:-1]) / 2 - problem.start) / problem.year
-        return counts * np.exp(-problem.discount * waits) if discounted else counts
+        return counts * problem.discounts(self.times) if discounted else counts
 
     def yearly(self, name: str, future: str) -> np.ndarray:
         counts = by_interval(self.counts(name, future), self.times, self.problem.years)
@@ -146,8 +144,7 @@ def compare_futures(
         problem = problem.replace(model=problem.model.replace(solver=solver))
     draws = plan.draws if draws is None else draws
     prepared = PreparedProblem(problem, draws, [flows] if isinstance(flows, str) else flows)
-    knots = np.asarray(plan.trajectory.times).reshape(-1, plan.trajectory.times.shape[-1])[0]
-    times = union_of_times(knots, problem.years)
+    times = plan.yearly_knots
     current = prepared.follow({}, times)
     runs = {
         CURRENT: current,

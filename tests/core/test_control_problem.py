@@ -46,7 +46,7 @@ def test_a_wrong_problem_is_refused(options, message):
         problem.replace(**options)
 
 
-def test_a_delay_model_is_refused():
+def test_a_delay_cannot_be_controlled_or_changed():
     model = tb.Model(
         "late",
         lambda t, y, p, past: {"loss": tb.Flow("x", None, p.k * past.tau.x)},
@@ -54,8 +54,12 @@ def test_a_delay_model_is_refused():
         parameters={"k": 0.1, "tau": 1},
         delays=["tau"],
     )
-    with pytest.raises(tb.InputError, match="delay model"):
-        problem.replace(model=model, controls={"k": (0, 1)})
+    for options in (
+        {"controls": {"tau": (0, 1)}},
+        {"controls": {"k": None}, "changes": {"tau": 2}},
+    ):
+        with pytest.raises(tb.InputError, match="The delay 'tau' is constant in time"):
+            problem.replace(model=model, **options)
 
 
 def test_an_open_bound_is_the_parameters_own():

@@ -67,8 +67,8 @@ def _priced_system(system: System, outputs: Any, running: Any, spending: Any, da
     functions = {"running_cost": running, "spending": spending, "dalys": dalys}
     reads_flows = any(flows_argument(f) for f in functions.values() if f is not None)
 
-    def flows(t: Any, y: Values, p: Values) -> dict[str, Flow]:
-        rates = system.rates(t, y, p) if reads_flows else {}
+    def flows(t: Any, y: Values, p: Values, *past: Values) -> dict[str, Flow]:
+        rates = system.rates(t, y, p, *past) if reads_flows else {}
         rates = {name: rate for name, rate in rates.items() if name not in system.events}
         for name, parts in outputs:
             if all(part in rates for part in parts):
@@ -85,7 +85,7 @@ def _priced_system(system: System, outputs: Any, running: Any, spending: Any, da
             DISCOUNTED_SPENDING: factor * money,
             LOST: lost,
         }
-        return {**system.function(t, y, p), **counted(costs)}
+        return {**system.function(t, y, p, *past), **counted(costs)}
 
     shapes = counted(dict.fromkeys((COST, SPENDING, DISCOUNTED_SPENDING, LOST), ()))
     return dataclasses.replace(

@@ -35,7 +35,8 @@ class ControlProblem:
     """Which parameters of a model may be set over time, and what it costs.
 
     The cost is the integral of `running_cost` from `start` to `end`, plus `terminal_cost`.
-    The problem takes these functions as they are now.
+    The problem takes these functions as they are now. In a delay model, each control was at
+    current practice before `start`.
 
     Args:
         model: current practice. `preset`, `parameters` and `initial` give it other values.
@@ -105,11 +106,6 @@ class ControlProblem:
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"A control problem takes a model first, not {model!r}.")
-        if model.delays:
-            raise InputError(
-                f"{model.name!r} is a delay model, and optimal control needs ordinary differential "
-                "equations. Compare schedules of your own with tb.simulate."
-            )
         model = model.replace(preset=preset, parameters=parameters, initial=initial)
         controls = by_name(controls, "`controls`")
         if not isinstance(controls, Mapping) or not controls:
@@ -186,6 +182,12 @@ class ControlProblem:
         for key in self.changes:
             if (name := base_name(key)) in self.controlled:
                 raise InputError(f"{name!r} is a control, so it cannot be in `changes` too.")
+        for key in (*self.controls, *self.changes):
+            if key in self.model.delays:
+                raise InputError(
+                    f"The delay {key!r} is constant in time, so it cannot be a control or be in "
+                    "`changes`. Set it for the whole run with `parameters`."
+                )
         self.model.replace(parameters=self.changes)
 
     def _check_costs(self) -> None:
@@ -224,6 +226,10 @@ class ControlProblem:
         """Times `length` apart from the start, and the end."""
         count = max(math.ceil((self.end - self.start) / length - 1e-9), 1)
         return np.append(self.start + length * np.arange(count), self.end)
+
+    def discounts(self, times: np.ndarray) -> np.ndarray:
+        """The discount factor in the middle of each interval between `times`."""
+        return np.exp(-self.discount * ((times[1:] + times[:-1]) / 2 - self.start) / self.year)
 
     def replace(self, **options: Any) -> "ControlProblem":
         """A copy with other values of any argument. `weights` changes only those it names."""

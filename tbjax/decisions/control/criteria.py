@@ -77,6 +77,7 @@ class Criteria:
     covers: np.ndarray
     amounts: np.ndarray
     limits: np.ndarray  # of each target or coefficient of a cap, for each draw
+    signs: np.ndarray  # 1 for each of those that is an upper limit, and -1 for a lower one
     tail: float | None = None
     probability: float = 1.0
     money: float = 1.0
@@ -93,7 +94,9 @@ class Criteria:
         return Budgets(self.covers, self.amounts, np.asarray(self.money))
 
     def ratios(self, outcomes: np.ndarray) -> np.ndarray:
-        return outcomes[:, self.first_target :] / self.limits
+        """Each value over its limit, mirrored about 1 for a lower limit: over 1 is a miss."""
+        shares = outcomes[:, self.first_target :] / self.limits
+        return np.where(self.signs > 0, shares, 2 - shares)
 
     def miss(self, outcomes: np.ndarray) -> float:
         """By what share the targets would have to be eased for enough draws to meet them all."""
@@ -136,7 +139,8 @@ class Criteria:
         ratios = self.ratios(outcomes)[draws, targets]
         above = np.maximum(ratios, 1)
         rows = 1 + budgets + np.arange(len(draws))
-        weights[rows, draws, self.first_target + targets] = 1 / above / self.limits[draws, targets]
+        slopes = self.signs[targets] / above / self.limits[draws, targets]
+        weights[rows, draws, self.first_target + targets] = slopes
         misses = np.log(above) + np.minimum(ratios - 1, 0)
         return np.hstack([objective, self.budgets.overspend(outcomes), misses]), weights
 

@@ -35,6 +35,10 @@ def measure_of(target: Target | Cap, problem: ControlProblem) -> Measure:
     return target_measure(target, problem)
 
 
+def is_lower_limit(target: Target | Cap) -> bool:
+    return isinstance(target, Target) and target.at_least is not None
+
+
 def limit_of(target: Target | Cap, prepared: PreparedProblem) -> np.ndarray:
     if isinstance(target, Cap):
         return np.full(prepared.count, float(target.at_most))

@@ -112,6 +112,11 @@ class Mesh:
     def rows(self) -> int:
         return int(self.right[-1]) + 1
 
+    @property
+    def jumps(self) -> np.ndarray:
+        """The knots at which the controls may jump."""
+        return self.knots[1:-1][self.left[1:] != self.right[:-1]]
+
     def gather(self, at_left: np.ndarray, at_right: np.ndarray) -> np.ndarray:
         """For each row, the sum of what the intervals hold at the ends where it stands."""
         total = np.zeros((self.rows, *at_left.shape[1:]))
@@ -141,7 +146,7 @@ class Mesh:
         return u[self.left[i]] + passed * (u[self.right[i]] - u[self.left[i]])
 
     def stages(self, nodes: np.ndarray) -> Stages:
-        i = np.searchsorted(self.knots, (nodes[1:] + nodes[:-1]) / 2) - 1
+        i = np.searchsorted(self.knots[1:-1], (nodes[1:] + nodes[:-1]) / 2)
         times = nodes[:-1, None] + np.diff(nodes)[:, None] * [0.0, 0.5, 1.0]
         passed = (times - self.knots[i, None]) / np.diff(self.knots)[i, None]
         return Stages(self.left[i], self.right[i], passed)
@@ -158,7 +163,7 @@ class Mesh:
         knots = equidistribute(
             self.fixed, len(lengths), self.knots, np.append(0, np.cumsum(effort))
         )
-        return Mesh.piecewise_linear(knots, self.fixed, self.knots[1:-1][~joined])
+        return Mesh.piecewise_linear(knots, self.fixed, self.jumps)
 
 
 def as_points(problem: ControlProblem, mesh: Mesh, u: Any) -> tuple[np.ndarray, Any]:

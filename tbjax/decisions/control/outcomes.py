@@ -17,7 +17,7 @@ from tbjax.decisions.control.layout import ControlLayout, Shapes, by_parameter
 from tbjax.decisions.control.measures import Measure, column_counts, has_cap, saved_times
 from tbjax.decisions.control.mesh import Mesh, Stages, equidistribute, nearest
 from tbjax.decisions.control.prepared_problem import PreparedProblem, run_all
-from tbjax.decisions.control.rk4 import unchecked_run
+from tbjax.decisions.control.rk4 import Kicks, unchecked_run
 from tbjax.runtime.record import record, static
 from tbjax.solvers.initial_value_problem import Drawn, InitialValueProblem
 from tbjax.solvers.steppers.time_grid import TimeGrid
@@ -82,13 +82,18 @@ class SteppedOutcomes:
     shares: Any  # of the horizon, for each row
 
     def __call__(self, u: jax.Array) -> jax.Array:
-        controls = by_parameter(self.layout.shapes, self.stages(u))
+        return self.of_stages(self.stages(u))
 
-        def one(drawn: Drawn) -> jax.Array:
+    def of_stages(self, staged: jax.Array, kicks: Kicks | None = None) -> jax.Array:
+        """The outcomes of controls that are given at each stage. Each draw has its own `kicks`."""
+        controls = by_parameter(self.layout.shapes, staged)
+
+        def one(drawn: Drawn, sizes: Any) -> jax.Array:
             dynamics = self.ivp.dynamics.with_values(*drawn)
-            return self.functional(dynamics, unchecked_run(self.ivp, dynamics, controls))
+            own = None if kicks is None else Kicks(kicks.times, sizes)
+            return self.functional(dynamics, unchecked_run(self.ivp, dynamics, controls, own))
 
-        return over_draws(one, self.values)
+        return over_draws(one, self.values, None if kicks is None else kicks.sizes)
 
     def in_few_kernels(self, function: Callable[[], T]) -> T:
         """`function()`, merged unless it runs over draws."""
@@ -132,6 +137,7 @@ class Outcomes:
         self.prepared = prepared
         self.mesh = mesh
         self.steps = steps
+        self.is_stiff = stiff
         problem = prepared.problem
         times = self.times = saved_times(mesh, measures)
         edges = nearest(times, problem.years if problem.budgeted else [problem.start])
@@ -145,7 +151,8 @@ class Outcomes:
             measures=placed,
         )
 
-        self.nodes = equidistribute(times, steps, times, times)
+        landings = prepared.landings(mesh, times)
+        self.nodes = equidistribute(landings, max(steps, len(landings) - 1), landings, landings)
         ivp = prepared.ivp(mesh, np.tile(prepared.layout.current, (mesh.rows, 1)), times)
         read = {costs.COST, *(flow for measure in measures for flow in measure.flows)}
         if problem.budgeted:
@@ -153,6 +160,7 @@ class Outcomes:
         ivp = dataclasses.replace(
             ivp,
             grid=TimeGrid(self.nodes, np.searchsorted(self.nodes, times), plain=False),
+            breaks=prepared.echoing(mesh.jumps),
             solver=STIFF if stiff else FAST,
             flows=tuple(flow for flow in ivp.flows if flow in read),
         )

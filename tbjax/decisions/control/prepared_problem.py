@@ -16,9 +16,11 @@ from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.equations.system import System
 from tbjax.core.model import Model, with_system
 from tbjax.core.names import base_name
+from tbjax.core.schedules import Schedule
 from tbjax.core.solver_choice import FIXED, STIFF
 from tbjax.decisions.control.layout import ControlLayout, by_parameter
 from tbjax.decisions.control.mesh import Mesh, Piecewise, nearest, union_of_times
+from tbjax.decisions.control.takeover import Takeover, schedule_of, taken_over, with_controls
 from tbjax.errors import ComputationError, InputError, TbjaxWarning, UnknownNameError
 from tbjax.solvers.checks.plausibility import check_values
 from tbjax.solvers.ensemble import run_many, spread_draws
@@ -32,14 +34,31 @@ from tbjax.xla.quick_jit import QuickJit
 
 RTOL = 1e-9  # of the solve behind every number that is reported
 _MOST_YEARS = 100  # that each get a knot even where no money is counted
+_LEAST_DELAY = 1e-6  # of the horizon: a shorter one gets no knots of its own
+_FEWEST_NODES = 2048  # that a delay model's run is compiled for
 Draws = Mapping[str, Any]
+
+
+def _run_padded(ivp: InitialValueProblem) -> Trajectory:
+    """A fixed-step run with empty steps at its end. A delay model is tried at several steps, on
+    each of several meshes, and this way few of them are compiled."""
+
+    def padded(times: np.ndarray, least: int) -> np.ndarray:
+        size = max(least, 1 << (len(times) - 1).bit_length())
+        return np.append(times, np.full(size - len(times), ivp.times[-1]))
+
+    grid = TimeGrid(padded(ivp.grid.nodes, _FEWEST_NODES), ivp.grid.saved, plain=False)
+    return dataclasses.replace(ivp, grid=grid, breaks=padded(ivp.breaks, 1)).run()
 
 
 def run_all(ivp: InitialValueProblem, values: Drawn) -> Trajectory:
     """An error-controlled solve for each draw, in NumPy arrays. With no draws there is one."""
     if any(values):
         return run_many(ivp, values)
-    run = run_fixed(ivp) if ivp.solver == FIXED else ivp.run()
+    if ivp.dynamics.system.delays:
+        run = run_fixed(ivp, _run_padded)
+    else:
+        run = run_fixed(ivp) if ivp.solver == FIXED else ivp.run()
     if ivp.is_automatic and int(run.status) == Status.TOO_MANY_STEPS:
         run = ivp.using(STIFF).run()
     return jax.tree.map(lambda x: np.asarray(x)[None], run)
@@ -127,7 +146,7 @@ class PreparedProblem:
             self._present, [problem.start], free=self._drawn[0], flows=()
         )
         state, p, rates = jax.device_get(_at_start(ivp, self._drawn, np.asarray(problem.start)))
-        if self.origin < problem.start:
+        if self.origin < problem.start and not model.delays:
             reached = self.history([problem.start]).states
             state = jax.tree.map(lambda level: level[:, -1], reached)
         self.state = dict(state)
@@ -154,23 +173,30 @@ class PreparedProblem:
         ivp = self._prepare(self._present, times, self._drawn)
         return require_ok(run_all(ivp, self._drawn), "current practice")
 
-    def _future(self, changes: Mapping[str, Any]) -> tuple[Model, Drawn]:
-        """The model from the problem's start under `changes`, and what is still drawn."""
+    def _begun_again(self, changes: Mapping[str, Any]) -> tuple[Model, Drawn]:
+        """The model from the state that it has reached by the problem's start."""
         first = {name: level[0] for name, level in self.state.items()}
-        try:
-            model = self._present.replace(
-                parameters=changes, initial=first, start=self.problem.start
-            )
-            model.dynamics().varying_shapes()
-        except UnknownNameError as error:
-            raise InputError(
-                f"A function of time is built from a parameter that this problem sets free. {error}"
-            ) from None
+        model = self._present.replace(parameters=changes, initial=first, start=self.problem.start)
         if self.origin < self.problem.start:
             model = with_system(model, _resumed(model.system))
         if not any(self._drawn):
             return model, self._drawn
         return model, ({k: v for k, v in self._drawn[0].items() if k not in changes}, self.state)
+
+    def _future(self, changes: Mapping[str, Any]) -> tuple[Model, Drawn]:
+        """The model under `changes` from the problem's start, and what is still drawn."""
+        problem = self.problem
+        try:
+            if problem.model.delays:
+                found = taken_over(self._present, self._drawn, changes, problem.start, problem.end)
+            else:
+                found = self._begun_again(changes)
+            found[0].dynamics().varying_shapes()
+        except UnknownNameError as error:
+            raise InputError(
+                f"A function of time is built from a parameter that this problem sets free. {error}"
+            ) from None
+        return found
 
     def follow(self, changes: Mapping[str, Any], times: np.ndarray) -> Trajectory:
         """The future in which parameters take the values of `changes` from the start."""
@@ -183,7 +209,7 @@ class PreparedProblem:
                 level[name] = Piecewise(times, table, table)
         model, values = self._future({**level, **changes})
         ivp = self._prepare(model, times, values)
-        if ivp.grid.plain:
+        if ivp.grid.plain and not model.delays:
             ivp = dataclasses.replace(ivp, breaks=np.empty(0))
         return require_ok(run_all(ivp, values), repr(model.name))
 
@@ -209,11 +235,22 @@ class PreparedProblem:
             for name, table in by_parameter(self.layout.shapes, u).items()
         }
 
+    def whole_schedules(self, mesh: Mesh, u: np.ndarray) -> Mapping[str, Schedule]:
+        """`schedules` for a run of the user's own. A delay model's needs what came before them."""
+        start, end = self.problem.start, self.problem.end
+        if not self.problem.model.delays:
+            return self.schedules(mesh, u)
+        return {
+            name: Takeover(np.asarray(start), schedule_of(self._present, name, start, end), after)
+            for name, after in self.schedules(mesh, u).items()
+        }
+
     def ivp(self, mesh: Mesh, u: np.ndarray, times: np.ndarray) -> InitialValueProblem:
         """The accurate solve of a schedule, saved at `times`, which include the knots."""
-        ivp = with_schedules(self._controlled[0], self.schedules(mesh, u))
-        grid = TimeGrid.build(times[0], times, np.empty(0), None)
-        return dataclasses.replace(ivp, times=times, grid=grid, breaks=np.empty(0))
+        ivp, breaks = self._controlled[0], self.echoing(mesh.knots)
+        dynamics = with_controls(ivp.dynamics, self.schedules(mesh, u))
+        grid = TimeGrid.build(self.first_time, times, breaks, None)
+        return dataclasses.replace(ivp, dynamics=dynamics, times=times, grid=grid, breaks=breaks)
 
     def run(self, mesh: Mesh, u: np.ndarray) -> Trajectory:
         return run_all(self.ivp(mesh, u, mesh.knots), self.values)
@@ -228,10 +265,47 @@ class PreparedProblem:
         )
         return union_of_times(union_of_times(kept, extra), self.breaks)
 
+    # What a delay model needs besides
 
-def with_schedules(ivp: InitialValueProblem, schedules: Mapping[str, Any]) -> InitialValueProblem:
-    dynamics = dataclasses.replace(ivp.dynamics, schedules={**ivp.dynamics.schedules, **schedules})
-    return dataclasses.replace(ivp, dynamics=dynamics)
+    @property
+    def first_time(self) -> float:
+        """Where each run begins."""
+        return self.origin if self.problem.model.delays else self.problem.start
+
+    @cached_property
+    def delays(self) -> dict[str, float]:
+        """Those that are the same in every draw."""
+        model = self._present
+        return {
+            n: float(model.parameters[n].value) for n in model.delays if n not in self._drawn[0]
+        }
+
+    @cached_property
+    def control_delays(self) -> list[float]:
+        """Those of `delays` after which a control acts."""
+        reads = self._present.past_reads
+        names = {delay for name, delay in reads if name in self.problem.controlled}
+        return [length for name, length in self.delays.items() if name in names]
+
+    def echoing(self, knots: np.ndarray) -> np.ndarray:
+        """The breaks and `knots` that come round again after each delay; none without delays."""
+        return np.union1d(self.breaks, knots) if self.problem.model.delays else np.empty(0)
+
+    def landings(self, mesh: Mesh, times: np.ndarray) -> np.ndarray:
+        """The times that the optimiser's steps land on, which are the saved `times` at least."""
+        if not self.problem.model.delays:
+            return times
+        felt = np.add.outer(self.control_delays, mesh.knots)
+        return union_of_times(np.union1d(times, self.origin), np.append(self.breaks, felt))
+
+    def delayed_jumps(self, dates: Sequence[float]) -> np.ndarray:
+        """Where delays may make the best controls jump or bend: as the past before the start runs
+        out, and a delay ahead of that, of the end, of each break and of the `dates`."""
+        start, end = self.problem.start, self.problem.end
+        delays = [x for x in self.delays.values() if x > _LEAST_DELAY * (end - start)]
+        run_out = np.add.outer([self.origin, start], delays).ravel()
+        ahead = np.subtract.outer([*run_out, end, *self.breaks, *dates], delays)
+        return np.append(run_out, ahead)
 
 
 def by_interval(counts: Any, times: np.ndarray, edges: np.ndarray) -> np.ndarray:

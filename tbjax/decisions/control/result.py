@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
@@ -12,7 +12,9 @@ from tbjax.core.control.problem import ControlProblem
 from tbjax.core.lookup import entry_names
 from tbjax.core.names import free_name
 from tbjax.core.schedules import Schedule
-from tbjax.errors import InputError, TbjaxWarning
+from tbjax.decisions.control.mesh import union_of_times
+from tbjax.decisions.control.switching_times import Switch, switching_times
+from tbjax.errors import ComputationError, InputError, TbjaxWarning
 from tbjax.solvers.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -61,11 +63,17 @@ class Score:
     costs: np.ndarray  # of each draw
     spending: np.ndarray | None  # of each draw in each year
     target_ratios: np.ndarray  # each draw's value of each target, or a cap's peak, over its limit
+    is_lower_limit: np.ndarray  # for each target
+
+    @property
+    def misses(self) -> np.ndarray:
+        """By what share of its limit each draw misses each target; negative if it clears it."""
+        return np.where(self.is_lower_limit, 1 - self.target_ratios, self.target_ratios - 1)
 
     @property
     def probability(self) -> float | None:
         """The share of draws that meet every target."""
-        met = (self.target_ratios <= 1 + LIMIT_TOLERANCE).all(axis=1)
+        met = (self.misses <= LIMIT_TOLERANCE).all(axis=1)
         return float(met.mean()) if self.target_ratios.size else None
 
     def __repr__(self) -> str:
@@ -74,6 +82,17 @@ class Score:
 
     def to_dict(self) -> dict[str, Any]:
         return {"draws": len(self.costs), "cost": self.cost, "probability": self.probability}
+
+
+class LazyCostates(Protocol):
+    """What works out a plan's costates, once they are asked for."""
+
+    @property
+    def adjoints(self) -> Mapping[str, np.ndarray]: ...
+    @property
+    def switching_functions(self) -> Mapping[str, np.ndarray]: ...
+    @property
+    def multipliers(self) -> Mapping[str, Any]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,6 +125,7 @@ class ControlPlan:
     discretisation_error: float
     iterations: int
     score: Score
+    costates: LazyCostates
     held_out: Score | None = None
     targets: tuple[Any, ...] = ()
     draws: Mapping[str, Any] | None = None
@@ -123,6 +143,49 @@ class ControlPlan:
     def spending(self) -> np.ndarray | None:
         """What is spent in each of `problem.years`; with draws, the mean."""
         return None if self.score.spending is None else self.score.spending.mean(axis=0)
+
+    @property
+    def yearly_knots(self) -> np.ndarray:
+        """The trajectory's times and each year's start: where a run of the schedule is saved."""
+        knots = np.asarray(self.trajectory.times).reshape(-1, self.trajectory.times.shape[-1])[0]
+        return union_of_times(knots, self.problem.years)
+
+    def _at_optimum(self) -> LazyCostates:
+        if not self.converged:
+            raise ComputationError(
+                f"Only a plan that has converged has costates and multipliers. {self.message}"
+            )
+        return self.costates
+
+    @property
+    def adjoints(self) -> Mapping[str, np.ndarray]:
+        """Each compartment's costate λ along `times`, with H = cost + λ·f: what one more person
+        there would add to the cost, in the values of the start. It includes what they would do to
+        budgets, targets and caps, at the `multipliers`. With draws, the first axis is of those that
+        were optimised on, and H is the mean over them."""
+        return self._at_optimum().adjoints
+
+    @property
+    def switching_functions(self) -> Mapping[str, np.ndarray]:
+        """∂H/∂u for each control along `times`, with what it does after any delay: negative at an
+        upper bound, positive at a lower one, and zero between."""
+        return self._at_optimum().switching_functions
+
+    @property
+    def multipliers(self) -> Mapping[str, Any]:
+        """By how much the cost would fall for each unit by which a limit was eased, under those of
+        the keys "yearly_budget", "total_budget" and "targets" that the plan has."""
+        return self._at_optimum().multipliers
+
+    @property
+    def switching_times(self) -> dict[str, tuple[Switch, ...]]:
+        """For each of `curves`, the times at which it reaches or leaves a bound."""
+        bounds = np.hstack([np.reshape(pair, (2, -1)) for pair in self.problem.controls.values()])
+        is_stepwise = self.problem.change_every is not None
+        return {
+            name: switching_times(self.times, u, *pair, is_stepwise=is_stepwise)
+            for (name, u), pair in zip(self.curves().items(), bounds.T, strict=True)
+        }
 
     def __repr__(self) -> str:
         return (
@@ -159,6 +222,10 @@ class ControlPlan:
             "iterations": self.iterations,
             "time": self.times,
             "controls": dict(self.controls),
+            "switching_times": {
+                name: [switch._asdict() for switch in switches]
+                for name, switches in self.switching_times.items()
+            },
             "spending": self.spending,
             "held_out": self.held_out and self.held_out.to_dict(),
             "warnings": list(self.warnings),

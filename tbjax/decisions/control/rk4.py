@@ -6,7 +6,7 @@ model takes Rosenbrock steps in their place.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,16 +14,33 @@ import jax.numpy as jnp
 from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.solver_choice import STIFF
 from tbjax.core.values import Values
+from tbjax.decisions.control.delayed_rk4 import delayed_steps
 from tbjax.decisions.control.mesh import Piecewise
+from tbjax.decisions.control.takeover import with_controls
 from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.jumps.breaks import moving_breaks
 from tbjax.solvers.jumps.events import firings
 from tbjax.solvers.steppers import rodas5
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.fixed_steps import flat_slope
-from tbjax.solvers.steppers.time_grid import inside
+from tbjax.solvers.steppers.method_of_steps import propagated_breaks
+from tbjax.solvers.steppers.time_grid import Segments, inside
+from tbjax.solvers.steppers.tolerances import Leaves
 from tbjax.solvers.trajectory import Trajectory
 from tbjax.xla.speedups import fused
+
+
+class Kicks(NamedTuple):
+    """Sudden changes in the state, with respect to which the derivative is the costate."""
+
+    times: Any  # each the end of a step
+    sizes: Any  # of each compartment at each time
+
+    def by_step(self, nodes: jax.Array) -> Leaves:
+        steps = jnp.searchsorted(nodes, self.times) - 1
+        return tuple(
+            jnp.zeros((len(nodes) - 1, *size.shape[1:])).at[steps].add(size) for size in self.sizes
+        )
 
 
 def step(slope: Any, y: Any, h: Any) -> Any:
@@ -71,30 +88,15 @@ def stage_times(nodes: Any, tick: Any) -> jax.Array:
     return inside(t0 + jnp.array([[0.0, 0.5, 1.0]]) * (t1 - t0), t0, t1, tick)
 
 
-def _at_stages(ivp: InitialValueProblem, times: jax.Array, staged: jax.Array) -> jax.Array:
-    if len(times) == len(staged):
-        return staged
-    # Switches whose dates are drawn have split some steps.
-    return jax.vmap(jax.vmap(Piecewise(ivp.grid.nodes, staged[:, 0], staged[:, -1])))(times)
-
-
-def unchecked_run(
-    ivp: InitialValueProblem, dynamics: Dynamics, controls: Mapping[str, jax.Array]
-) -> Trajectory:
-    """One step between each two nodes of the grid, which starts at its first time.
-    `controls` are given at the start, middle and end of each."""
-    augmented = AugmentedSystem(dynamics, ivp.flows)
-    start, end = ivp.times[0], ivp.times[-1]
-    path = ivp.grid.path(moving_breaks(dynamics, start, end), firings(dynamics, start, end))
+def _ordinary_steps(
+    augmented: AugmentedSystem, first: Leaves, items: Any, kicks: Leaves | None, is_stiff: bool
+) -> Leaves:
+    """The state at the end of each step, and its counts."""
     size = augmented.size
-    first = augmented.with_counters(dynamics.initial_state(start))
-    times = stage_times(path.nodes, dynamics.tick)
-
-    is_stiff = ivp.solver == STIFF
     tied = fused if augmented.is_small and not is_stiff else lambda tree, **_: tree
 
-    def advance(y: Any, item: Any) -> Any:
-        h, t, event, varying = item
+    def advance(y: Any, each: Any) -> Any:
+        (h, t, event, varying), kick = each
         y, varying = tied((y, varying), forward=False)
 
         def slope(i: int, z: Any) -> Any:
@@ -108,14 +110,49 @@ def unchecked_run(
             z = tied(step(slope, z, h))
         else:
             z = _looped_step(augmented, z, h, t, varying)
+        if kick is not None:
+            z = (*map(jnp.add, z[:size], kick), *z[size:])
         return z[:size], z
 
-    varying = jax.vmap(jax.vmap(dynamics.varying))(times)
-    varying |= {name: _at_stages(ivp, times, staged) for name, staged in controls.items()}
+    return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), first[:size], (items, kicks))[1]
+
+
+def _path(ivp: InitialValueProblem, dynamics: Dynamics) -> Segments:
+    """The grid's steps, split where a draw has a switch or an event, and where a jump comes round
+    again after a delay."""
+    start, end = ivp.grid.nodes[0], ivp.times[-1]
+    splits, events = moving_breaks(dynamics, start, end), firings(dynamics, start, end)
+    if dynamics.system.delays:
+        dates = [events.times] if events else []
+        splits += propagated_breaks(dynamics, start, [ivp.breaks, *splits, *dates])
+    return ivp.grid.path(splits, events)
+
+
+def unchecked_run(
+    ivp: InitialValueProblem,
+    dynamics: Dynamics,
+    controls: Mapping[str, jax.Array],
+    kicks: Kicks | None = None,
+) -> Trajectory:
+    """One step between each two nodes of the grid. `controls` are given at the start, middle and
+    end of each."""
+    augmented = AugmentedSystem(dynamics, ivp.flows)
+    path, size = _path(ivp, dynamics), augmented.size
+    first = augmented.with_counters(dynamics.initial_state(ivp.grid.nodes[0]))
+    times = stage_times(path.nodes, dynamics.tick)
+    if len(path.nodes) == len(ivp.grid.nodes):
+        varying = jax.vmap(jax.vmap(dynamics.varying))(times) | dict(controls)
+    else:  # some steps have been split
+        lines = {n: Piecewise(ivp.grid.nodes, x[:, 0], x[:, -1]) for n, x in controls.items()}
+        varying = jax.vmap(jax.vmap(with_controls(dynamics, lines).varying))(times)
     items = (jnp.diff(path.nodes), times, path.events, varying)
-    _, ends = jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), first[:size], items)
+    kicked = None if kicks is None else kicks.by_step(path.nodes)
+    if dynamics.system.delays:
+        ends = delayed_steps(augmented, first, path, items, kicked)
+    else:
+        ends = _ordinary_steps(augmented, first, items, kicked, bool(ivp.solver == STIFF))
     states = [jnp.concatenate([first[i][None], ends[i]])[path.saved] for i in range(size)]
-    interval = jnp.cumsum(path.resets) - 1
+    interval = jnp.cumsum(path.resets) - 1  # a run-in's steps are in none
     counts = [jax.ops.segment_sum(part, interval, len(ivp.times) - 1) for part in ends[size:]]
     system = dynamics.system
     nothing = jnp.zeros((), dtype=int)

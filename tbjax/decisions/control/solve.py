@@ -18,11 +18,18 @@ from tbjax.core.control import costs
 from tbjax.core.control.problem import ControlProblem, priced
 from tbjax.core.draws import draw_columns
 from tbjax.core.optimiser_choice import checked_optimiser
-from tbjax.core.solver_choice import Solver
+from tbjax.core.solver_choice import FIXED, Solver
 from tbjax.core.values import Values
 from tbjax.decisions.control.cap import Cap
+from tbjax.decisions.control.costates import Costates
 from tbjax.decisions.control.criteria import Criteria, budget_table, risk
-from tbjax.decisions.control.measures import column_counts, has_cap, limit_of, measure_of
+from tbjax.decisions.control.measures import (
+    column_counts,
+    has_cap,
+    is_lower_limit,
+    limit_of,
+    measure_of,
+)
 from tbjax.decisions.control.mesh import Mesh, as_points
 from tbjax.decisions.control.methods import sweep
 from tbjax.decisions.control.methods.mesh_refinement import (
@@ -89,8 +96,8 @@ def optimal_control(
 
     Args:
         method: "direct" descends on the discretised controls and takes any problem. "sweep" is
-            Pontryagin's forward-backward sweep, an independent check where there are only bounds
-            and the cost curves upwards in every control.
+            Pontryagin's forward-backward sweep, an independent check where there are only bounds,
+            no delays, and a cost that curves upwards in every control.
         targets: `Target`s at dates and `Cap`s at all times, to be met all together; with draws, in
             the share `probability` of them.
         draws: parameters, weights or initial levels, as `simulate_many` takes them. One schedule
@@ -117,6 +124,7 @@ def optimal_control(
         _check_compiled("An `optimiser`", problem, given)
     if has_traced_terms(problem):
         given = {"`targets`": targets, "`draws`": draws is not None, "a `guess`": guess}
+        given["a delay model"] = problem.model.delays
         _check_compiled("A search under jit or vmap", problem, given)
         return cast(
             ControlPlan, solve_traced(problem, method, optimiser, intervals, max_iterations)
@@ -131,6 +139,7 @@ def optimal_control(
             covers=covers,
             amounts=amounts,
             limits=np.repeat(limits.reshape(-1, prepared.count).T, columns, axis=1),
+            signs=np.repeat([-1 if is_lower_limit(each) else 1 for each in targets], columns),
             tail=tail,
             probability=probability or 1.0,
         )
@@ -162,6 +171,11 @@ def optimal_control(
     ivp = prepared.ivp(mesh, u, solution.outcomes.times)
     if ivp.dynamics.switches or hides_switches(ivp.dynamics):
         cautions.append(_SWITCHED)
+    if (
+        problem.model.delays
+    ):  # its second solve halves this grid, which must be as fine as the first
+        count = min(int(np.max(solution.runs.steps)), ivp.max_steps - 1)
+        ivp = ivp.using(FIXED, (problem.end - prepared.first_time) / count)
     for notice in check_runs(problem.model, ivp, prepared.values, solution.runs):
         if is_fault(notice):
             status, message = NOT_CONVERGED, notice
@@ -184,12 +198,22 @@ def optimal_control(
         times=times,
         controls={key: table[:, at] for key, at in prepared.layout.positions.items()},
         current={key: present[:, at] for key, at in prepared.layout.positions.items()},
-        schedules=prepared.schedules(mesh, u),
+        schedules=prepared.whole_schedules(mesh, u),
         trajectory=_plain(solution.runs, problem, single=draws is None),
         residual=solution.attempt.residual,
         discretisation_error=solution.error,
         iterations=solution.attempt.iterations,
         score=score,
+        costates=Costates(
+            problem=problem,
+            draws=used,
+            measures=measures,
+            criteria=criteria,
+            mesh=mesh,
+            steps=solution.outcomes.steps,
+            is_stiff=solution.outcomes.is_stiff,
+            attempt=solution.attempt,
+        ),
         held_out=unseen,
         targets=targets,
         draws=spare or used,
@@ -224,6 +248,12 @@ def _check_options(
     if not isinstance(problem, ControlProblem):
         raise InputError("optimal_control takes a tb.ControlProblem, such as model.control(model).")
     require_known(problem.model.dynamics())
+    for name, event in problem.model.events.items():
+        if not event.dates:
+            raise InputError(
+                f"Event {name!r} is triggered by the state, and optimal control cannot see how a "
+                "schedule shifts it. Give it a date with `at`, or hold the state down with tb.Cap."
+            )
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     if problem.running_cost is None and problem.terminal_cost is None:
@@ -289,12 +319,14 @@ def _score_of(
     spending = None
     if problem.spending is not None:
         spending = by_interval(runs.flows[costs.SPENDING], np.asarray(runs.times[0]), problem.years)
-    each = exact[:, COST]
+    each, firsts = exact[:, COST], np.cumsum(columns) - columns
+    shares = exact[:, criteria.first_target :] / criteria.limits
     return Score(
         cost=risk(each, criteria.tail),
         costs=each,
         spending=spending,
-        target_ratios=np.maximum.reduceat(criteria.ratios(exact), np.cumsum(columns) - columns, 1),
+        target_ratios=np.maximum.reduceat(shares, firsts, 1),
+        is_lower_limit=criteria.signs[firsts] < 0,
     )
 
 
@@ -305,10 +337,13 @@ def _status_of(
     attempt = solution.attempt
     overspend, miss = criteria.budgets.overspend(solution.exact), criteria.miss(solution.exact)
     if solution.error > ACCURACY and attempt.converged:
+        cure = "Use the method 'direct' with the solver 'stiff'"
+        if solution.outcomes.prepared.problem.model.delays:
+            cure = "A delay model has no stiff solver, so slow its fastest rate"
         return NOT_CONVERGED, (
             f"Not converged: the optimiser's steps are off by {solution.error:.1e}. The model is "
-            "too stiff for them, or a cost or flow jumps with the state. Use the method 'direct' "
-            "with the solver 'stiff', or smooth the jump."
+            f"too stiff for them, or a cost or flow jumps with the state. {cure}, or smooth the "
+            "jump."
         )
     if attempt.converged and attempt.unmet is Limit.BUDGET:
         worst = np.argmax(overspend)
@@ -318,17 +353,19 @@ def _status_of(
             f"{criteria.amounts[worst]:,.6g} is allowed."
         )
     if attempt.converged and attempt.unmet is Limit.TARGETS:
-        ratios = score.target_ratios
-        deciding = ratios[np.argsort(ratios.max(axis=1))[criteria.needed - 1]]
+        misses = score.misses
+        draw = np.argsort(misses.max(axis=1))[criteria.needed - 1]
+        missed = np.argmax(misses[draw])
+        ratio = score.target_ratios[draw, missed]
         within = "the bounds and the budget" if overspend.size else "the bounds"
-        message = f"No schedule within {within} meets “{targets[np.argmax(deciding)]}”"
+        message = f"No schedule within {within} meets “{targets[missed]}”"
         if len(targets) > 1:
             message += " with the other targets"
-        if len(ratios) == 1:
-            return INFEASIBLE, f"{message}. The nearest comes to {1 + miss:.4g} times the target."
+        if len(misses) == 1:
+            return INFEASIBLE, f"{message}. The nearest comes to {ratio:.4g} times the target."
         return INFEASIBLE, (
             f"{message} with probability {criteria.probability:g}. At that probability the nearest "
-            f"comes to {1 + miss:.4g} times the target; it succeeds in {score.probability:.0%} of "
+            f"comes to {ratio:.4g} times the target; it succeeds in {score.probability:.0%} of "
             "draws."
         )
     breach = max(overspend.max(initial=0), miss)

@@ -1,4 +1,4 @@
-"""Something to be brought down to a level by a date."""
+"""Something to be brought down, or up, to a level by a date."""
 
 import dataclasses
 from dataclasses import KW_ONLY, dataclass
@@ -39,7 +39,8 @@ class Target:
 
     Args:
         name: a compartment, flow or output, summed over groups unless it names one.
-        at_most: the level to reach. Or else:
+        at_most: the level to come down to. Or else:
+        at_least: the level to come up to. Or else:
         reduction: the share by which to fall, from the model's own value at the date `since`
             (each draw's own), or from the number `baseline`.
         per: measure it per this many people, such as 100_000.
@@ -49,6 +50,7 @@ class Target:
     _: KW_ONLY
     at: float
     at_most: float | None = None
+    at_least: float | None = None
     reduction: float | None = None
     since: float | None = None
     baseline: float | None = None
@@ -62,19 +64,22 @@ class Target:
             if as_finite(getattr(self, key), f"A target's `{key}`").ndim:
                 cure = " For a limit at all times, use tb.Cap." if key == "at" else ""
                 raise InputError(f"A target's `{key}` must be one number.{cure}")
-        forms = ({"at_most"}, {"reduction", "since"}, {"reduction", "baseline"})
+        forms = ({"at_most"}, {"at_least"}, {"reduction", "since"}, {"reduction", "baseline"})
         if set(given) - {"at", "per"} not in forms:
             raise InputError(
-                "A target needs `at_most`, or `reduction` with either `since` or `baseline`."
+                "A target needs `at_most`, or `reduction` with either `since` or `baseline`, or "
+                "else `at_least`. For a range, give two targets."
             )
         if self.reduction is not None and not 0 <= self.reduction < 1:
             raise InputError(f"`reduction` is a share below 1, such as 0.8, not {self.reduction}.")
-        for key in {"at_most", "baseline", "per"}.intersection(given):
+        for key in {"at_most", "at_least", "baseline", "per"}.intersection(given):
             if getattr(self, key) <= 0:
                 raise InputError(f"A target's `{key}` must be positive, not {getattr(self, key)}.")
 
     def __str__(self) -> str:
         what = self.name + (f" per {self.per:,.0f}" if self.per else "")
+        if self.at_least is not None:
+            return f"{what} at least {self.at_least:,.6g} in {self.at:g}"
         if self.reduction is None:
             return f"{what} at most {self.at_most:,.6g} in {self.at:g}"
         origin = f"its {self.since:g} level" if self.baseline is None else f"{self.baseline:,.6g}"
@@ -147,10 +152,11 @@ def target_measure(target: Target, problem: ControlProblem) -> TargetMeasure:
 
 
 def limit(target: Target, prepared: PreparedProblem) -> np.ndarray:
-    """The most that each draw's value may be."""
+    """The most that each draw's value may be, or for `at_least` the least."""
     share = 1 - (target.reduction or 0.0)
     if target.since is None:
-        return np.full(prepared.count, share * (target.at_most or target.baseline or 0.0))
+        level = target.at_most or target.at_least or target.baseline or 0.0
+        return np.full(prepared.count, share * level)
     if target.since < prepared.origin:
         raise InputError(
             f"The target for {target.name!r} is set against {target.since:g}, but the run begins "

@@ -8,9 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.core.control.problem import ControlProblem
 from tbjax.core.declaration.preset import Preset
 from tbjax.core.flow import Flow
 from tbjax.core.model import Model
+from tbjax.core.parameter import RATE, Parameter
+from tbjax.core.sources import Source
 from tbjax.core.values import Values
 from tbjax.errors import InputError
 from tbjax.models.declare import around, deaths, divided, fraction, rate
@@ -31,6 +34,40 @@ _PARAMETERS = {
     "S0": rate(90_000.0, "S up to the start", unit="people"),
     "I0": rate(500.0, "I up to the start", unit="people"),
 }
+
+
+_WEIGHTS = {
+    "A": (1.0, "cost of a year of active TB"),
+    "B1": (500.0, "cost of effort in treating active TB"),
+    "B2": (2e5, "cost of effort in preventing relapse"),
+}
+_MOST_RECOVERY = 2.0  # a year: the six months of treatment, begun at once
+
+
+def running_cost(t: Any, y: Values, p: Values) -> Any:
+    effort = p.B1 / 2 * (p.gamma - p.gamma0) ** 2 + p.B2 / 2 * (p.delta0 - p.delta) ** 2
+    return p.A * y.I + effort
+
+
+def default_control(model: Model) -> ControlProblem:
+    """Quicker treatment and less relapse for 20 years, each paid for by the square of its distance
+    from current practice. The paper has no control problem, so this one is ours."""
+    today = model.values()
+    gamma, delta = np.asarray(today.gamma), np.asarray(today.delta)
+    weights = {
+        name: Parameter(value, bounds=RATE, source=Source.ILLUSTRATIVE, description=meaning)
+        for name, (value, meaning) in _WEIGHTS.items()
+    }
+    weights["gamma0"] = Parameter(gamma, bounds=RATE, description="recovery without effort")
+    weights["delta0"] = Parameter(delta, bounds=RATE, description="relapse without effort")
+    return ControlProblem(
+        model,
+        controls={"gamma": (gamma, np.maximum(2 * gamma, _MOST_RECOVERY)), "delta": (0.0, delta)},
+        running_cost=running_cost,
+        end=model.date() + 20,
+        weights=weights,
+        description="Quicker treatment of active TB, and prevention of relapse",
+    )
 
 
 def _build(name: str, f: Incidence, parameters: Mapping[str, Any], **options: Any) -> Model:
@@ -63,6 +100,7 @@ def _build(name: str, f: Incidence, parameters: Mapping[str, Any], **options: An
         parameters=_PARAMETERS | dict(parameters),
         infected=["E", "I", "R"],
         outputs={"cases": onset, "incidence": onset, "deaths": "tb_death"},
+        control=default_control,
         description="A latent period of fixed length, relapse, and a choice of incidence",
         source=PAPER,
         initial_source="assumed; E is what the constant history S0, I0 leaves in it",

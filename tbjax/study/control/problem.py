@@ -103,7 +103,7 @@ def problem_of(model: Model, table: ControlTable, *, is_fitted: bool = False) ->
     if own is not None:
         weighted = own.replace(weights=table.weights)  # alone, so that a misspelling is refused
         return weighted.replace(**options, changes={**own.changes, **table.changes})
-    if not table.controls and not model.delays:
+    if not table.controls:
         raise InputError(
             f"{model.name!r} has no control problem. Give --control NAME=LOW:HIGH and --cost "
             "TERM=WEIGHT, or declare one with tb.Model(..., control=lambda model: ...)."

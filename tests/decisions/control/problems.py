@@ -9,6 +9,22 @@ import tbjax as tb
 dots = tb.models.dots
 paper = dots.control(dots)
 
+linear = tb.Model.from_vector_field(
+    "linear",
+    lambda t, y, p: {"x": p.a * y.x + p.b * p.u},
+    initial={"x": 1},
+    parameters={"a": 0.5, "b": 1, "u": 0},
+)
+regulator = tb.ControlProblem(
+    linear,
+    controls={"u": None},
+    running_cost=lambda t, y, p: p.q * y.x**2 + p.r * p.u**2 + p.c * p.u + p.s * y.x,
+    terminal_cost=lambda t, y, p: p.f * y.x**2,
+    weights={"q": 1, "r": 0.5, "c": 0, "s": 0, "f": 0},
+    start=0,
+    end=1,
+)
+
 STATE = np.array([965_740_160, 36_381_737, 115_575, 1_575_311, 289_842_548], float)
 BETA = 5.0554e-10
 
@@ -87,10 +103,13 @@ class Ipopt:
             opti.subject_to(opti.bounded(0, ca.vec(y), 2000))
             starts = ca.horzcat(ca.DM(STATE / 1e6), y[:, :-1])
             z = step.map(years * pieces)(starts, self.u, beta, np.arange(years * pieces) / pieces)
-            opti.subject_to(y == z[:5, :])
+            continuity = ca.vec(y - z[:5, :]) == 0
+            opti.subject_to(continuity)
             counts = z[5:, :] @ np.kron(np.eye(years), np.ones((pieces, 1)))
             self.runs.append(
                 {
+                    "continuity": continuity,
+                    "state": y,
                     "spending": counts[0, :] / 1e3,
                     "cases": counts[1, :],
                     "deaths": counts[2, :],

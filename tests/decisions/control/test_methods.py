@@ -6,27 +6,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import tbjax as tb
-from tests.decisions.control.problems import dots, paper
+from tests.decisions.control.problems import dots, paper, regulator
 from tests.examples import sir
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::tbjax.TbjaxWarning")]
 both = pytest.mark.parametrize("method", ["direct", "sweep"])
-
-linear = tb.Model.from_vector_field(
-    "linear",
-    lambda t, y, p: {"x": p.a * y.x + p.b * p.u},
-    initial={"x": 1},
-    parameters={"a": 0.5, "b": 1, "u": 0},
-)
-regulator = tb.ControlProblem(
-    linear,
-    controls={"u": None},
-    running_cost=lambda t, y, p: p.q * y.x**2 + p.r * p.u**2 + p.c * p.u + p.s * y.x,
-    terminal_cost=lambda t, y, p: p.f * y.x**2,
-    weights={"q": 1, "r": 0.5, "c": 0, "s": 0, "f": 0},
-    start=0,
-    end=1,
-)
 
 
 @both

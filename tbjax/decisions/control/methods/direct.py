@@ -296,6 +296,11 @@ class DirectMethod:
             shares=self.mesh.shares,
         )
 
+    def multipliers(self, attempt: Attempt) -> np.ndarray:
+        """Those of the objective, the budgets, the watched targets and the limits on growth."""
+        self.correction = attempt.estimate - self._at(attempt.u).outcomes
+        return self._program().multipliers(attempt.u)
+
     def _descend(self, program: NonlinearProgram, u: np.ndarray) -> tuple[np.ndarray, float]:
         left = max(self._max_iterations - self._iterations, 1)
         u, residual, taken = descend(program, u, left, self._rough)

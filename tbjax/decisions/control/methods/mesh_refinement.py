@@ -54,6 +54,7 @@ def first_mesh(
 ) -> Mesh:
     problem = prepared.problem
     dates = [t for measure in measures for t in measure.window]
+    dates += list(prepared.delayed_jumps(dates))
     fixed = prepared.fixed_times(dates)
     if problem.change_every is not None:
         return Mesh.piecewise_constant(problem.every(problem.change_every), fixed)
@@ -84,9 +85,11 @@ def _begins_stiff(prepared: PreparedProblem, mesh: Mesh, method: str) -> bool:
 
 def _first_steps(prepared: PreparedProblem, times: np.ndarray, stiff: bool) -> int:
     """Enough for the fastest rate at the start. A power of two, to share compiled code."""
-    for_rate = min(np.ptp(times) * prepared.fastest_rate / _STEP_TIMES_RATE, _MAX_STEPS / 2)
+    span = times[-1] - prepared.first_time
+    for_rate = min(span * prepared.fastest_rate / _STEP_TIMES_RATE, _MAX_STEPS / 2)
     for_rate = 0 if stiff else for_rate
-    return 1 << int(np.ceil(np.log2(max(_MIN_STEPS, 1.25 * len(times), for_rate))))
+    landings = len(times) * (1 + len(prepared.control_delays))
+    return 1 << int(np.ceil(np.log2(max(_MIN_STEPS, 1.25 * landings, for_rate))))
 
 
 def first_outcomes(
@@ -186,7 +189,8 @@ def solve_and_refine(
             break
         missed = exact - attempt.estimate
         if capped and not eases:
-            missed[:, criteria.first_target :] = missed[:, criteria.first_target :].clip(0)
+            of_limits = missed[:, criteria.first_target :]
+            of_limits[criteria.signs * of_limits < 0] = 0
         solver.correction = solver.correction + missed
         attempt = solver.solve(attempt.u, max_iterations - count)
         count += attempt.iterations

@@ -46,6 +46,7 @@ def require_applicable(problem: ControlProblem, has_draws: bool) -> None:
         (problem.change_every, "controls that are held level between changes"),
         (has_draws, "draws"),
         (problem.model.events, "events"),
+        (problem.model.delays, "delays"),
     ):
         if present:
             raise SweepRefusedError(reason)
