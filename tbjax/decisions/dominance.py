@@ -1,6 +1,7 @@
 """Options set against each other by cost and effect: which are worth considering, and at what
 price each step up comes."""
 
+import math
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Literal, NamedTuple
@@ -19,18 +20,25 @@ class Standing(NamedTuple):
     icer: float | None = None
 
 
-def standings(costs: Mapping[str, float], effects: Mapping[str, float]) -> dict[str, Standing]:
-    """Options that are alike in both cost and effect share a standing."""
+def standings(
+    costs: Mapping[str, float], effects: Mapping[str, float], *, tolerance: float = 0.0
+) -> dict[str, Standing]:
+    """Options that are alike in both cost and effect, to the relative `tolerance`, share the
+    standing of the first of them."""
 
     def icer(cheaper: str, costlier: str) -> float:
         return (costs[costlier] - costs[cheaper]) / (effects[costlier] - effects[cheaper])
 
-    first_alike: dict[tuple[float, float], str] = {}
+    def are_alike(one: str, other: str) -> bool:
+        return all(math.isclose(x[one], x[other], rel_tol=tolerance) for x in (costs, effects))
+
+    first_alike: dict[str, str] = {}
     for name in costs:
-        first_alike.setdefault((costs[name], effects[name]), name)
+        first_alike[name] = next((x for x in first_alike.values() if are_alike(x, name)), name)
+    distinct = dict.fromkeys(first_alike.values())
 
     found, undominated = {}, list[str]()
-    for name in sorted(first_alike.values(), key=lambda name: (costs[name], -effects[name])):
+    for name in sorted(distinct, key=lambda name: (costs[name], -effects[name])):
         if undominated and effects[name] <= effects[undominated[-1]]:
             found[name] = Standing("dominated", (undominated[-1],))
         else:
@@ -47,4 +55,4 @@ def standings(costs: Mapping[str, float], effects: Mapping[str, float]) -> dict[
         found[costlier] = Standing("frontier", (cheaper,), icer(cheaper, costlier))
         for name in undominated[undominated.index(cheaper) + 1 : undominated.index(costlier)]:
             found[name] = Standing("extended", (cheaper, costlier))
-    return {name: found[first_alike[costs[name], effects[name]]] for name in costs}
+    return {name: found[first_alike[name]] for name in costs}

@@ -32,3 +32,9 @@ def test_the_frontier_is_what_is_best_at_some_price(seed):
     best = {names[row] for row in np.argmax(prices * effects - costs, axis=1)}
     found = standings(dict(zip(names, costs, strict=True)), dict(zip(names, effects, strict=True)))
     assert {name for name in names if found[name].status == "frontier"} == best
+
+
+def test_options_that_differ_only_by_noise_have_no_icer_between_them():
+    costs, effects = {"none": 0, "A": 100, "twin": 100.0001}, {"none": 0, "A": 10, "twin": 10.00001}
+    assert standings(costs, effects, tolerance=1e-5)["twin"] == ("frontier", ("none",), 10)
+    assert standings(costs, {**effects, "twin": 10.000001})["twin"].against == ("A",)

@@ -11,6 +11,7 @@ from tbjax.analysis.intervals import LEVEL, central_quantiles
 from tbjax.core.names import base_name
 from tbjax.decisions.cap_paths import cap_paths
 from tbjax.decisions.control.result import DIRECT, SWEEP, ControlPlan
+from tbjax.decisions.control.strategy_table import StrategyComparison
 from tbjax.decisions.futures import CHANGES, CURRENT, LABELS, OPTIMAL, Futures
 from tbjax.decisions.goals import BudgetCurve
 from tbjax.errors import InputError
@@ -27,6 +28,20 @@ _FUTURES: dict[str, dict[str, Any]] = {
     CHANGES: style.line(1),
     OPTIMAL: style.line(0),
 }
+_STANDINGS: dict[str | None, dict[str, Any]] = {
+    "frontier": {"label": "Frontier", "marker": "o", "ms": 15, "c": style.BLUE, "zorder": 5},
+    "extended": {
+        "label": "Dominated by a mix",
+        "marker": "D",
+        "ms": 13,
+        "c": style.ORANGE,
+        "zorder": 4,
+    },
+    "dominated": {"label": "Dominated", "marker": "s", "ms": 13, "c": style.GREY, "zorder": 3},
+    None: {"label": "Not ranked", "marker": "X", "ms": 16, "c": style.PINK, "zorder": 2},
+}
+_NUMBER: dict[str, Any] = {"color": "white", "fontsize": 8, "ha": "center", "va": "center_baseline"}
+_MOST_NAMED = 16  # strategies; of more, only those on the frontier are named
 
 
 def plot_controls(*plans: ControlPlan) -> Figure:
@@ -140,6 +155,34 @@ def plot_budget_curve(curve: BudgetCurve, *, level: float = LEVEL, currency: str
     style.numbers(axes[-1].xaxis)
     axes[-1].set_xlabel(style.plain(f"{curve.kind.capitalize()} budget, {currency}".rstrip(", ")))
     style.legend(figure, 3)
+    return figure
+
+
+def plot_strategies(comparison: StrategyComparison, *, currency: str = "") -> Figure:
+    """The cost-effectiveness plane. The slope of each piece of the frontier is an ICER."""
+    figure, (ax, key) = style.panels(1, 2, width=7.6, height=4.4, width_ratios=[3, 1])
+    points = {n: (x.discounted_averted, x.cost) for n, x in comparison.strategies.items()}
+    points = dict(sorted(points.items(), key=lambda item: item[1]))
+    kinds = {name: standing.status for name, standing in comparison.standings.items()}
+    for kind, look in _STANDINGS.items():
+        if marked := [point for name, point in points.items() if kinds.get(name) == kind]:
+            line = "-" if kind == "frontier" else "none"
+            ax.plot(*zip(*marked, strict=True), linestyle=line, mec="white", **look)
+    # Names would cover each other where strategies are close, so points bear numbers.
+    named = [n for n in points if len(points) <= _MOST_NAMED or kinds.get(n) == "frontier"]
+    for number, name in enumerate(named):
+        layer = _STANDINGS[kinds.get(name)]["zorder"] + 0.5
+        ax.text(*points[name], str(number), zorder=layer, **_NUMBER)
+    lines = [f"{number}  {name}" for number, name in enumerate(named)]
+    key.text(0, 1, style.plain("\n".join(lines)), va="top", fontsize=9, linespacing=1.6)
+    key.set_axis_off()
+    ax.margins(0.07)
+    discounted = ", discounted" if comparison.discount else ""
+    effect = comparison.effect[0].upper() + comparison.effect[1:]
+    ax.set_xlabel(style.plain(f"{effect} averted{discounted}"))
+    ax.set_ylabel(style.plain(f"Extra cost{discounted}, {currency}".rstrip(", ")))
+    style.numbers(ax.xaxis)
+    style.legend(figure, 4)
     return figure
 
 
