@@ -181,6 +181,10 @@ class AutonomousSystem(eqx.Module):
 def freeze(
     dynamics: Dynamics, infected: tuple[str, ...], at: Any, lifts: Lifts | None = None
 ) -> AutonomousSystem:
+    dynamics.system.refuse_triggers(
+        "R0, equilibria and the other analyses of the equations at rest cannot allow for that. "
+        "Analyse the model without the event."
+    )
     p, constraint = dynamics.parameters(at), dynamics.system.constraint
     return AutonomousSystem(
         dynamics=dynamics,

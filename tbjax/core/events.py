@@ -1,7 +1,7 @@
-"""Events: people who move all at once, at a date."""
+"""Events: people who move all at once, at a date or when the state triggers it."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -18,7 +18,8 @@ Date = float | str
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """A `share` of `source`, or a `number` of people, moves to `target` at the date `at`.
+    """A `share` of `source`, or a `number` of people, moves to `target` at the date `at`, or `when`
+    a condition becomes true.
 
     A source or target of None is the outside. Wherever a number is taken, the name of a parameter
     will do, which is how a date or an amount is estimated, drawn or differentiated.
@@ -31,16 +32,21 @@ class Event:
         share, number: give one. Either may also be a function `f(t, y, p)`.
         every: the time after which the event repeats, from its one date on.
         until: the last date on which it may repeat.
+        when: in place of `at`, a condition such as `lambda t, y, p: y.I > 500`. The event happens
+            each time that it turns from false to true. With strata it may be one for each group.
+        once: whether it happens only the first time that `when` does so.
     """
 
     source: str | None
     target: str | None
     _: KW_ONLY
-    at: Date | Sequence[Date]
+    at: Date | Sequence[Date] | None = None
     share: Any = None
     number: Any = None
     every: float | None = None
     until: Date | None = None
+    when: Callable[..., Any] | None = None
+    once: bool = False
 
     def __post_init__(self) -> None:
         if is_traced((self.at, self.share, self.number, self.every, self.until)):
@@ -48,7 +54,10 @@ class Event:
         if self.source == self.target:
             raise InputError("An event needs a source and a target that differ.")
         self._check_amount()
-        self._check_dates()
+        if self.when is None:
+            self._check_dates()
+        else:
+            self._check_condition()
         for name in ("at", "share", "number"):  # the caller may change its own lists later
             if not callable(value := getattr(self, name)):
                 object.__setattr__(self, name, copy.deepcopy(value))
@@ -63,9 +72,21 @@ class Event:
         elif not isinstance(self.given, str):
             self.check(as_listed(self.given, "An event's size"), "An event")
 
+    def _check_condition(self) -> None:
+        require_arguments(self.when, "An event's `when`", "t", "y", "p")
+        if any(timing is not None for timing in (self.at, self.every, self.until)):
+            raise InputError(
+                "An event with `when` takes no `at`, `every` or `until`. Put any dates in the "
+                "condition, as in (y.I > 500) & (t > 2030)."
+            )
+        if not isinstance(self.once, bool | np.bool_):
+            raise InputError(f"`once` must be True or False, not {self.once!r}.")
+
     def _check_dates(self) -> None:
         if not self.dates:
-            raise InputError("An event needs one or more dates in `at`.")
+            raise InputError("An event needs one or more dates in `at`, or a condition in `when`.")
+        if self.once:
+            raise InputError("`once` is for an event with `when`. One with `at` has its dates.")
         for date in (*self.dates, self.until):
             if not isinstance(date, str | None) and as_finite(date, "An event's date").ndim:
                 raise InputError(f"An event's date must be one number, not {date!r}.")
@@ -83,6 +104,8 @@ class Event:
 
     @property
     def dates(self) -> tuple[Date, ...]:
+        if self.at is None:
+            return ()
         several = isinstance(self.at, list | tuple | range) or np.ndim(self.at)
         return tuple(self.at) if several else (self.at,)  # type: ignore[arg-type, return-value]
 

@@ -17,6 +17,7 @@ from tbjax.core.solver_choice import FAST, FIXED, STIFF, Solver, solver_name
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 from tbjax.runtime.record import record, static
+from tbjax.solvers.checks.plausibility import warn_of_early_triggers
 from tbjax.solvers.choice import first_solver, is_automatic
 from tbjax.solvers.derivatives import (
     counting_what_is_read,
@@ -88,6 +89,7 @@ class InitialValueProblem:
             if value is not None and not is_traced(value) and not 0 < value < math.inf:
                 raise InputError(f"`{name}` must be positive, not {value}.")
         dynamics, breaks = find_breaks(model.dynamics(), start, times[-1], free)
+        warn_of_early_triggers(dynamics, start)
         if not is_traced((start, times)):
             breaks = breaks[(breaks > start) & (breaks < times[-1])]
         ivp = cls(

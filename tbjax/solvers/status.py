@@ -13,6 +13,7 @@ class Status(enum.IntEnum):
     NOT_FINITE = 3
     CONTRADICTED = 4
     SLIDING = 5
+    ENDLESS_EVENTS = 6
 
     @property
     def advice(self) -> str:
@@ -37,6 +38,10 @@ _ADVICE = {
     Status.SLIDING: (
         "The state slides along two switches at once: each pushes it back over its threshold, and "
         "their mixture is not defined. Make one of them smooth, as with jax.nn.sigmoid."
+    ),
+    Status.ENDLESS_EVENTS: (
+        "Events trigger each other without end, all at one instant: each makes the condition of "
+        "another true. Set their thresholds apart, or give one of them once=True."
     ),
     Status.CONTRADICTED: (
         "A second, independent solve of some runs of the batch gave other numbers. Look for a "

@@ -73,6 +73,7 @@ def check_fixed_stages(system: System, p: Values, events: Iterable[str]) -> None
     them in. The stage's delayed flow knows nothing of either."""
     if not system.delays:
         return
+    system.refuse_triggers("A delay model takes fixed steps, which cannot locate that.")
     # A flow that reads its own source, even in the past, does respond to an event there.
     exits = {
         source: name

@@ -61,6 +61,7 @@ def as_schedule(name: str, function: Any, constants: Values) -> Schedule | Trace
 
 
 FLOWS = "the flows"  # the key of the model's own function among the parameters' schedules
+CONDITIONS = "the conditions"  # the same for the conditions of its triggered events
 
 
 @record
@@ -79,8 +80,9 @@ class Dynamics:
     # Smooth pulses whose dates are traced, as (schedule, centre).
     pulses: tuple[tuple[str, Any], ...] = static(default=())
     traced_flows: TracedFunction | None = None
-    # The operations of the traced flows whose results jump with the state.
-    switches: tuple[int, ...] = static(default=())
+    traced_conditions: TracedFunction | None = None
+    # Where the flows or the conditions jump with the state, as (FLOWS or CONDITIONS, operation).
+    switches: tuple[tuple[str, int], ...] = static(default=())
     repeats: tuple[int, ...] = static(default=())  # of each event, at most
     # Functions of a time and a parameter's usual value there. They must switch only at saved times.
     changes: dict[str, Any] = dataclasses.field(default_factory=dict)
@@ -118,13 +120,32 @@ class Dynamics:
             return self.system.rates(t, y, p, past)
         return self.traced_flows(t, y, p, self.past_or_present(y, past), lags=self.lags(FLOWS))
 
+    def conditions(self, t: Any, y: Values) -> list[jax.Array]:
+        """Whether the condition of each triggered event holds."""
+        if self.traced_conditions is None:
+            return self.system.conditions(t, y, self.parameters(t))
+        return self.traced_conditions(t, y, self.parameters(t), lags=self.lags(CONDITIONS))
+
+    def traced(self, name: str) -> TracedFunction:
+        """The flows, the conditions, or the plain function that is a parameter's schedule."""
+        found = {FLOWS: self.traced_flows, CONDITIONS: self.traced_conditions, **self.schedules}
+        function = found[name]
+        assert isinstance(function, TracedFunction)
+        return function
+
+    def gaps_by_switch(self, t: Any, y: Values) -> list[Gaps]:
+        arguments = y, self.parameters(t), self.past_or_present(y, None)
+        parts = []
+        for name, index in self.switches:
+            function = self.traced(name)
+            operation = function.program.operations[index]
+            operands = function.program.evaluate(operation.inputs, function.inputs(t, *arguments))
+            parts.append(gaps_of(operation, operands))
+        return parts
+
     def gaps(self, t: Any, y: Values) -> Gaps:
         """How far `y` is from each switch on the state."""
-        assert self.traced_flows is not None
-        program = self.traced_flows.program
-        inputs = self.traced_flows.inputs(t, y, self.parameters(t), self.past_or_present(y, None))
-        operations = [program.operations[index] for index in self.switches]
-        return joined([gaps_of(each, program.evaluate(each.inputs, inputs)) for each in operations])
+        return joined(self.gaps_by_switch(t, y))
 
     def past_or_present(self, y: Values, past: Values | None) -> Values:
         return Values(dict.fromkeys(self.system.delays, y), "delay") if past is None else past

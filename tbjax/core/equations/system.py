@@ -150,6 +150,20 @@ class System:
     def events(self) -> dict[str, Event]:
         return {name: flow.event for name, flow in self.flows.items() if isinstance(flow, Transfer)}
 
+    @property
+    def triggers(self) -> dict[str, Callable[..., Any]]:
+        """The condition of each event that the state triggers."""
+        return {name: event.when for name, event in self.events.items() if event.when is not None}
+
+    def conditions(self, t: Any, y: Values, p: Values) -> list[jax.Array]:
+        """Whether each of the `triggers` holds."""
+        return [jnp.asarray(when(t, y, p)) for when in self.triggers.values()]
+
+    def refuse_triggers(self, reason: str) -> None:
+        """For a method that would otherwise pass over an event that the state triggers."""
+        for name in self.triggers:
+            raise InputError(f"Event {name!r} is triggered by the state. {reason}")
+
     def rates(self, t: Any, y: Values, p: Values, past: Values | None = None) -> Rates:
         """Every flow's rate, which for an event is zero. With no `past`, delayed states equal the
         present one."""

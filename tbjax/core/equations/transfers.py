@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -13,6 +14,7 @@ from tbjax.core.frozen import frozen
 from tbjax.core.groups.matching import returned_by_group
 from tbjax.core.groups.shapes import (
     Shape,
+    common_shape,
     is_by_group,
     mask_of,
     require_axes,
@@ -112,12 +114,46 @@ def _require_placed(name: str, target: str, open_axes: list[Strata], strata: Any
         )
 
 
+def _condition_shape(name: str, event: Event, t: Any, y: Values, p: Values) -> Shape:
+    """The shape of `when`, which must give truth values."""
+    assert event.when is not None
+    try:
+        found = jax.eval_shape(event.when, t, y, p)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError):
+        raise InputError(
+            f"The condition of event {name!r} must be pure JAX: use &, | and ~ in place of `and`, "
+            "`or` and `not`, as in (y.I > 10) & (y.I < 20), and jax.numpy in place of numpy."
+        ) from None
+    if getattr(found, "dtype", None) != np.dtype(bool):
+        raise InputError(f"The condition of event {name!r} must be true or false, as y.I > 500 is.")
+    return tuple(found.shape)
+
+
+def _require_same_groups(name: str, condition: Shape, own: Shape, strata: AnyStrata | None) -> None:
+    """A condition by group moves the people of that group, so each must have its `own` amount."""
+    if condition and not (
+        is_by_group(condition, strata) and split_axes(condition) <= split_axes(own)
+    ):
+        raise InputError(
+            f"The condition of event {name!r} has shape {condition}. It must be one truth value, "
+            "as y.I.sum() > 500 is. It can be one for each group only where the event moves a "
+            "share of each of those groups, or a number that is given for each."
+        )
+
+
 def _transfer(
     name: str, event: Event, t: Any, y: Values, p: Values, strata: AnyStrata | None
 ) -> Transfer:
     source, leaving = _end(name, event.source, y, strata)
     target, arriving = _end(name, event.target, y, strata)
     people, to_groups = _size(name, event, t, y, p, strata), None
+    if event.when is not None:
+        if source is None:
+            own = people.shape if arriving is None else ()
+        else:
+            own = jnp.shape(y[source])
+            own = own if event.number is None else common_shape([own, people.shape])
+        _require_same_groups(name, _condition_shape(name, event, t, y, p), own, strata)
     if source is not None:
         people = _taken(event, people, y[source], leaving)
     if arriving is not None:
@@ -131,9 +167,10 @@ def _transfer(
 
 
 def _as_now(event: Event) -> Event:
-    if not callable(event.given):
+    if not callable(event.given) and event.when is None:
         return event
-    return replace(event, share=frozen(event.share), number=frozen(event.number))
+    parts = {name: frozen(getattr(event, name)) for name in ("share", "number", "when")}
+    return replace(event, **parts)
 
 
 @dataclass(frozen=True, eq=False)

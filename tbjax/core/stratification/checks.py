@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from typing import Any
 
 import jax
 import numpy as np
@@ -17,7 +18,9 @@ from tbjax.core.stratification.grid import Axis, Grid
 from tbjax.core.stratification.move import Move
 from tbjax.core.stratification.movement import movers
 from tbjax.core.stratification.split_flows import SplitFlows
+from tbjax.core.values import updated
 from tbjax.errors import InputError, TbjaxWarning, unknown_name
+from tbjax.xla.jaxprs import inputs_read
 from tbjax.xla.tracing import is_traced
 
 _SCALES = 10.0 ** np.arange(-6, 3)  # of the initial population, to find a threshold on its numbers
@@ -125,12 +128,31 @@ def _check_move(grid: Grid, axis: Axis, move: Move) -> None:
         raise InputError(f"The flow {move.flow!r} leads to nothing split by {axis.strata.name}.")
 
 
+def _check_conditions(grid: Grid) -> None:
+    """An event's condition reads whole compartments, so its parameters can have no groups."""
+    plain, p = grid.plain, grid.plain.values()
+    if not plain.system.triggers:
+        return
+    names, y = list(p.keys()), plain.system.state(plain.initial.values())
+
+    def conditions(*values: Any) -> list[jax.Array]:
+        return plain.system.conditions(0.0, y, updated(p, dict(zip(names, values, strict=True))))
+
+    for event, read in zip(plain.system.triggers, inputs_read(conditions, list(p)), strict=True):
+        if split := [names[i] for i in sorted(read) if grid.parameter_axes(names[i])]:
+            raise InputError(
+                f"The condition of event {event!r} reads everyone together, so {split[0]!r} cannot "
+                "differ by group. For a condition in each group, add the event after stratifying."
+            )
+
+
 def check_split(split: SplitFlows) -> None:
     """Refuse a last axis that has no meaning for the model, or for the earlier axes."""
     grid, axis = split.grid, split.grid.axes[-1]
     if axis.partial:
         _check_partial(grid, axis)
     _check_mixing(split, axis)
+    _check_conditions(grid)
     _warn_of_thresholds(grid, axis)
     if axis.ageing is not None:
         _check_can_leave(grid, set(axis.compartments), "age", "`ageing`")

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,6 +99,16 @@ class _Cells:
         return rest + self._entered(fixed, route.entering - route.fixed)
 
 
+@dataclass(frozen=True)
+class OnTotals:
+    """The condition of a plain model's event, which goes on reading whole compartments."""
+
+    when: Callable[..., Any]
+
+    def __call__(self, t: Any, y: Values, p: Values) -> Any:
+        return self.when(t, jax.tree.map(jnp.sum, y), p)
+
+
 @dataclass(frozen=True, eq=False)
 class SplitFlows:
     """The function of the split model's flows."""
@@ -175,6 +185,9 @@ class SplitFlows:
         grid, axes = self.grid, self.routes[name].axes
         rate = jnp.broadcast_to(rate, full_shape(grid.strata))
         rate = sum_to(rate, shape_along(axes, grid.strata)).reshape(grid.model_shape(axes))
+        if name in grid.plain.system.triggers:
+            when = OnTotals(grid.plain.system.triggers[name])
+            changes["event"] = dataclasses.replace(grid.plain.events[name], when=when)
         return dataclasses.replace(grid.plain.flows[name], rate=rate, **changes)
 
     def _infection(self, name: str, force: Any, background: Any, exposed: Any) -> dict[str, Flow]:

@@ -253,6 +253,17 @@ def _by_shorter_steps(ivp: InitialValueProblem, longest: float) -> Trajectory | 
     return run if run.ok else None
 
 
+def _by_locating_again(ivp: InitialValueProblem, longest: float) -> Trajectory | None:
+    """Only the first solver can slide along a switch or locate a triggered event, so it goes again,
+    in short steps and to a tenth of the tolerance."""
+    again = dataclasses.replace(ivp, rtol=ivp.rtol / 10)
+    step = max(longest, float(ivp.times[-1] - ivp.grid.nodes[0]) / ivp.max_steps)
+    run = again.using(FAST, step or None).run()
+    if int(run.status) == Status.TOO_MANY_STEPS:
+        run = again.using(STIFF, step).run()
+    return run if run.ok else None
+
+
 def solve_again(ivp: InitialValueProblem, dynamics: Dynamics) -> Trajectory | None:
     """The run of `ivp` with the known values of `dynamics`; None if it cannot be had this way."""
     start, end = float(ivp.grid.nodes[0]), float(ivp.times[-1])
@@ -261,22 +272,18 @@ def solve_again(ivp: InitialValueProblem, dynamics: Dynamics) -> Trajectory | No
         dynamics, breaks = find_breaks(dynamics, start, end)
         breaks = breaks[(breaks > start) & (breaks < end)]
     longest = (end - start) / (_SHORT_STEPS if may_hide_pulses(dynamics) else 1)
+    known = dataclasses.replace(ivp, dynamics=dynamics, breaks=breaks)
     if dynamics.system.delays and end > start:
-        delayed = dataclasses.replace(ivp, dynamics=dynamics, breaks=breaks)
-        return _by_shorter_steps(delayed, longest)
+        return _by_shorter_steps(known, longest)
+    if dynamics.system.triggers:
+        return _by_locating_again(known, longest)
 
     nodes, events = _nodes_and_events(dynamics, np.concatenate([[start], ivp.times, breaks]))
     rows = np.asarray(
         _dormand_prince(dynamics, ivp.flows, _padded(nodes), _padded(events), np.asarray(longest))
     )
     if not np.isfinite(rows).all() and dynamics.switches:
-        # Only the first solver can slide along a switch, so it goes again in short steps.
-        again = dataclasses.replace(ivp, dynamics=dynamics, breaks=breaks, rtol=ivp.rtol / 10)
-        step = max(longest, (end - start) / ivp.max_steps)
-        run = again.using(FAST, step).run()
-        if int(run.status) == Status.TOO_MANY_STEPS:
-            run = again.using(STIFF, step).run()
-        return run if run.ok else None
+        return _by_locating_again(known, longest)
     if not np.isfinite(rows).all():
         rows = _lsoda(dynamics, ivp.flows, nodes, events, longest, rows[0])
     return _trajectory(ivp, nodes, rows) if np.isfinite(rows).all() else None

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tbjax.core.equations.dynamics import FLOWS, Dynamics, TracedFunction
+from tbjax.core.equations.dynamics import CONDITIONS, FLOWS, Dynamics, TracedFunction
+from tbjax.core.equations.gaps import may_jump
 from tbjax.core.schedules import Schedule
 from tbjax.core.values import Values
 from tbjax.solvers.jumps.drains import RatesUntilEmpty
@@ -34,21 +35,27 @@ def _flow_arguments(dynamics: Dynamics) -> tuple[Values, Values, Values]:
     return y, dynamics.parameters(0.0, varying), dynamics.past_or_present(y, None)
 
 
-class _Flows(NamedTuple):
+class _Traced(NamedTuple):
     function: TracedFunction
     switches: tuple[int, ...]
 
 
-def _traced_flows(dynamics: Dynamics, arguments: tuple[Values, Values, Values]) -> _Flows:
+def _dependence(dynamics: Dynamics, arguments: tuple[Values, Values, Values]) -> list[Depends]:
     y, p, past = arguments
     state = [Depends.STATE] * len(y)
     # A varying parameter has had its own switches found; here it is like the state.
     parameters = [Depends.STATE if n in dynamics.schedules else Depends.NOTHING for n in dict(p)]
-    depends = state + parameters + state * len(past)
+    return state + parameters + state * len(past)
 
-    system = dynamics.system
+
+def _trace_key(name: str, arguments: Any, depends: list[Depends]) -> Any:
     leaves, structure = jax.tree.flatten(arguments)
-    key = structure, tuple(map(np.shape, leaves)), tuple(depends)
+    return name, structure, tuple(map(np.shape, leaves)), tuple(depends)
+
+
+def _traced_flows(dynamics: Dynamics, arguments: tuple[Values, Values, Values]) -> _Traced:
+    system, depends = dynamics.system, _dependence(dynamics, arguments)
+    key = _trace_key(FLOWS, arguments, depends)
     if key in system.traced:
         return system.traced[key]
     function = TracedFunction.of(system.rates, arguments, depends)
@@ -57,7 +64,22 @@ def _traced_flows(dynamics: Dynamics, arguments: tuple[Values, Values, Values]) 
         rates = RatesUntilEmpty(system, guards.drains, largest_guard(function.program))
         function = TracedFunction.of(rates, arguments, depends)
         guards = judge_guards(system, function, arguments)  # for their places in the new trace
-    found = _Flows(function, state_switches(function.program, guards))
+    found = _Traced(function, state_switches(function.program, guards))
+    if not is_traced(function):
+        system.traced[key] = found
+    return found
+
+
+def _traced_conditions(dynamics: Dynamics, arguments: tuple[Values, Values, Values]) -> _Traced:
+    """Every comparison in a condition is a switch, since none is a mere guard."""
+    system, depends = dynamics.system, _dependence(dynamics, arguments)
+    key = _trace_key(CONDITIONS, arguments, depends)
+    if key in system.traced:
+        return system.traced[key]
+    function = TracedFunction.of(system.conditions, arguments[:2], depends)
+    program = function.program
+    needed = program.ancestry(program.outputs)[0]
+    found = _Traced(function, tuple(i for i in needed if may_jump(program.operations[i])))
     if not is_traced(function):
         system.traced[key] = found
     return found
@@ -129,6 +151,13 @@ def _breaks(dynamics: Dynamics, t0: Any, t1: Any) -> tuple[Dynamics, np.ndarray]
         inspect(FLOWS, flows, arguments, "The model")
     flows_move = any(name == FLOWS for name, _ in [*moving, *pulses])
 
+    conditions = None
+    comparisons: tuple[int, ...] = ()
+    if dynamics.system.triggers:
+        arguments = _flow_arguments(dynamics)
+        conditions, comparisons = _traced_conditions(dynamics, arguments)
+        inspect(CONDITIONS, conditions, arguments, "An event's condition")
+
     xp: Any = jnp if is_traced((t0, t1)) else np
     found = dataclasses.replace(
         dynamics,
@@ -136,7 +165,8 @@ def _breaks(dynamics: Dynamics, t0: Any, t1: Any) -> tuple[Dynamics, np.ndarray]
         pulses=tuple(pulses),
         tick=xp.asarray(_TICK * (xp.abs(t0) + xp.abs(t1))),
         traced_flows=flows if flows_move or switches else None,
-        switches=switches,
+        traced_conditions=conditions,
+        switches=(*((FLOWS, i) for i in switches), *((CONDITIONS, i) for i in comparisons)),
         repeats=most_repeats(dynamics, t0, t1),
     )
     known += known_dates(found, t0, t1)
@@ -162,18 +192,17 @@ def find_breaks(
 
 def may_hide_pulses(dynamics: Dynamics) -> bool:
     """Whether any of the equations' functions could change briefly, with time or with the state."""
+    if dynamics.system.triggers:
+        return True
     plain = [each for each in dynamics.schedules.values() if isinstance(each, TracedFunction)]
     programs = (each.program for each in plain)
     return not (_outline(dynamics).is_mass_action and all(map(is_mass_action, programs)))
 
 
 def _program(dynamics: Dynamics, name: str, t0: Any) -> tuple[Program, list[Any]]:
-    """A plain schedule or the flows, and its inputs."""
-    if name == FLOWS:
-        function, arguments = dynamics.traced_flows, _flow_arguments(dynamics)
-    else:
-        function, arguments = dynamics.schedules[name], (dynamics.constants,)  # type: ignore[assignment]
-    assert function is not None
+    """A plain schedule, the flows or the conditions, and its inputs."""
+    function = dynamics.traced(name)
+    arguments = (dynamics.constants,) if name in dynamics.schedules else _flow_arguments(dynamics)
     return function.program, function.inputs(t0, *arguments)
 
 

@@ -1,4 +1,4 @@
-"""When a model's events happen within a run.
+"""When a model's dated events happen within a run.
 
 An event happens a few roundoffs after its date. So a level saved on that date is the one before it,
 it is counted in the interval that the date opens, and it sees any schedule that changes then.
@@ -48,13 +48,15 @@ def _dates(event: Event, repeats: int, dynamics: Dynamics, t0: Any, xp: Any) -> 
 
 
 def firings(dynamics: Dynamics, t0: Any, t1: Any) -> Firings | None:
-    """The events of a run from `t0` to `t1`; None if the model has none."""
-    if not dynamics.system.events:
+    """The events of a run from `t0` to `t1`; None if none of the model's has a date."""
+    if not any(event.dates for event in dynamics.system.events.values()):
         return None
     xp: Any = jnp if is_traced((dynamics, t0, t1)) else np
     lag = (1 + len(dynamics.moving)) * dynamics.tick
     times, events = [], []
     for index, event in enumerate(dynamics.system.events.values()):
+        if not event.dates:
+            continue
         dates, due = _dates(event, dynamics.repeats[index], dynamics, t0, xp)
         moments = dates + lag
         times.append(moments)
@@ -67,7 +69,7 @@ def known_dates(dynamics: Dynamics, t0: Any, t1: Any) -> list[np.ndarray]:
     found = []
     for event, repeats in zip(dynamics.system.events.values(), dynamics.repeats, strict=True):
         named = [dynamics.constants[d] for d in (*event.dates, event.until) if isinstance(d, str)]
-        if not is_traced((named, t0, t1)):
+        if event.dates and not is_traced((named, t0, t1)):
             dates, due = _dates(event, repeats, dynamics, t0, np)
             found.append(dates[due])
     return found

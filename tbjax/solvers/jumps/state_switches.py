@@ -39,9 +39,11 @@ def _hides_a_jump(operation: Operation) -> bool:
     )
 
 
-def has_hidden_switches(program: Program) -> bool:
-    """Whether the flows may jump with the state in a place that no solver can watch."""
-    return any(_hides_a_jump(program.operations[index]) for index in program.on_the_state())
+def has_hidden_switches(program: Program, among: list[int] | None = None) -> bool:
+    """Whether it may jump in a place that no solver can watch: `among` some of its operations, by
+    default those on the state."""
+    indices = program.on_the_state() if among is None else among
+    return any(_hides_a_jump(program.operations[index]) for index in indices)
 
 
 def may_have_kinks(program: Program) -> bool:

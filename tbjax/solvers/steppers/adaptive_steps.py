@@ -11,6 +11,7 @@ import jax.numpy as jnp
 
 from tbjax.core.solver_choice import FAST, STIFF, Solver
 from tbjax.core.values import Values
+from tbjax.solvers.jumps.triggers import Watch, require_locatable
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.diffrax_methods import is_implicit
@@ -85,11 +86,11 @@ def solve_adaptive(
         longest = jax.lax.stop_gradient(step)
 
     def cross(carry: tuple[Any, ...], item: Any) -> tuple[Any, Leaves]:
-        z, floors, along, wanted, status, steps = carry
+        z, floors, along, watch, wanted, status, steps = carry
         t0, t1, reset, event = item
         length = jnp.maximum(jax.lax.stop_gradient(t1 - t0), 1e-100)
         allowance = jnp.where(status == Status.OK, budget - steps, 0)
-        z = augmented.after_event(t0, augmented.reset(z, reset), event)
+        z = augmented.after_transfers(t0, augmented.reset(z, reset), augmented.dated(event))
         floors = tuple(map(jnp.minimum, floors, augmented.floors(tolerances, z)))
         limit = longest
         if differentiating and is_checked and is_implicit(solver):
@@ -107,7 +108,7 @@ def solve_adaptive(
         )
         if augmented.dynamics.switches:
             end = cross_switches(
-                z, segment, wanted / length, along, solver, is_checked, differentiating
+                z, segment, wanted / length, along, watch, solver, is_checked, differentiating
             )
         elif derivatives is Derivatives.REVERSE:
             end = cross_reversibly((z, segment), wanted / length, tape_length(len(nodes) - 1))
@@ -119,17 +120,23 @@ def solve_adaptive(
         wanted = jax.lax.stop_gradient(jnp.where(length < wanted / 2, wanted, end.wanted * length))
         failure = jnp.where(end.steps >= allowance, Status.TOO_MANY_STEPS, Status.NOT_FINITE)
         failure = jnp.where(end.stuck, Status.SLIDING, failure)
+        if end.watch is not None:
+            failure = jnp.where(end.watch.is_endless, Status.ENDLESS_EVENTS, failure)
         sound = (status != Status.OK) | (end.arrived & (allowance > 0))
         status = jnp.where(sound, status, failure)
-        return (end.z, floors, end.along, wanted, status, steps + end.steps), end.z
+        return (end.z, floors, end.along, end.watch, wanted, status, steps + end.steps), end.z
 
     status = jnp.where(span > max_steps * longest, Status.TOO_MANY_STEPS, Status.OK).astype(int)
     first = jnp.maximum(jnp.minimum(longest, _FIRST_REACH / rate), 1e-12 * span)
     first = first if is_checked else longest
-    along = None
+    along = watch = None
+    if augmented.dynamics.system.triggers:
+        require_locatable(augmented.dynamics)
+        watch = Watch.at_start(augmented.dynamics, nodes[0], y0)
     if augmented.dynamics.switches:
         along = jnp.zeros_like(augmented.dynamics.gaps(nodes[0], y0).gaps)
-    carry = (z0, augmented.floors(tolerances, z0), along, first, status, jnp.zeros((), dtype=int))
+    floors = augmented.floors(tolerances, z0)
+    carry = (z0, floors, along, watch, first, status, jnp.zeros((), dtype=int))
     items = (path.nodes[:-1], path.nodes[1:], path.resets, path.events)
     (*_, status, steps), ends = jax.lax.scan(cross, carry, items)
     return Solved(ends, status, steps, jnp.where(status == Status.OK, 1.0, jnp.inf))

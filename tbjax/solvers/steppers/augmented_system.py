@@ -89,16 +89,28 @@ class AugmentedSystem(eqx.Module):
         return (*z[: self.size], *(jnp.where(when, 0.0, count) for count in z[self.size :]))
 
     def after_event(self, t: Any, z: Leaves, event: Any, varying: Any = None) -> Leaves:
-        """`z` once the event at that position among the model's has happened, if there is one."""
+        """`z` once the event at that position among the model's has happened, if there is one.
+        This serves the methods that know every event's date beforehand, so it refuses others."""
+        self.dynamics.system.refuse_triggers(
+            "Fixed steps cannot locate that, and optimal control, plans and the solver 'fixed' all "
+            "take them. Give the event a date with `at` or, for a run or a fit, use another solver."
+        )
+        return self.after_transfers(t, z, self.dated(event), varying)
+
+    def dated(self, event: Any) -> dict[str, Any]:
+        """For each event, whether it is the one at that position among the model's."""
+        return {name: event == place for place, name in enumerate(self.dynamics.system.events)}
+
+    def after_transfers(
+        self, t: Any, z: Leaves, due: dict[str, Any], varying: Any = None
+    ) -> Leaves:
+        """`z` once some events have moved their people, in the groups where they are `due`."""
         system = self.dynamics.system
-        if not system.events:
+        if not due:
             return z
         p = self.dynamics.parameters(t, varying)
         people = system.rates_and_transfers(t, system.state(z[: self.size]), p)
-        moved = {
-            name: jnp.where(event == position, people[name], 0.0)
-            for position, name in enumerate(system.events)
-        }
+        moved = {name: jnp.where(is_due, people[name], 0.0) for name, is_due in due.items()}
         changes = (*system.change(moved), *(moved.get(name, 0.0) for name in self.flows))
         return tuple(part + change for part, change in zip(z, changes, strict=True))
 

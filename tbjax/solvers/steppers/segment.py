@@ -10,6 +10,7 @@ import optimistix
 
 from tbjax.core.solver_choice import ADAPTIVE, FAST, STIFF, Solver
 from tbjax.errors import InputError
+from tbjax.solvers.jumps.triggers import Watch
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.diffrax_methods import completed, terms_for
 from tbjax.solvers.steppers.rodas5 import Rodas5
@@ -77,6 +78,7 @@ class Crossed(NamedTuple):
     along: Any = None  # the switches on which the state slides
     stuck: Any = False  # on two of them at once
     tape: Tape | None = None
+    watch: Watch | None = None
 
 
 class _Progress(NamedTuple):
@@ -218,15 +220,16 @@ def cross_switches(
     segment: Segment,
     wanted: Any,
     along: Any,
+    watch: Watch | None,
     solver: Solver,
     is_checked: bool,
     differentiating: bool,
 ) -> Crossed:
-    """Cross where flows switch with the state, landing on each switch."""
+    """Cross where flows or events switch with the state, landing on each switch."""
     if isinstance(solver, diffrax.LeapfrogMidpoint):
         raise InputError(
-            "A flow switches with the state, and LeapfrogMidpoint cannot shorten its steps to "
-            "land there. Use a one-step solver, such as diffrax.Midpoint()."
+            "A flow or an event switches with the state, and LeapfrogMidpoint cannot shorten its "
+            "steps to land there. Use a one-step solver, such as diffrax.Midpoint()."
         )
     augmented = segment.augmented
     method: diffrax.AbstractSolver = UnrolledTsit5()
@@ -241,6 +244,7 @@ def cross_switches(
         wanted=jnp.minimum(wanted, 1.0),
         steps=jnp.zeros((), dtype=int),
         stuck=jnp.asarray(False),
+        watch=watch,
     )
     last = cross_with_switches(
         Surfaces(augmented, segment.t0, segment.t1, segment.atol),
@@ -254,7 +258,6 @@ def cross_switches(
         is_checked=is_checked,
         differentiating=differentiating,
     )
-    arrived = (last.reached == 1) & ~last.stuck
-    return Crossed(
-        augmented.leaves(last.z), last.wanted, last.steps, arrived, last.along, last.stuck
-    )
+    arrived = (last.reached == 1) & ~last.has_failed
+    end = augmented.leaves(last.z)
+    return Crossed(end, last.wanted, last.steps, arrived, last.along, last.stuck, watch=last.watch)

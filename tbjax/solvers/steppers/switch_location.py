@@ -5,6 +5,9 @@ hop across, which lets derivatives follow the shift in the time of the crossing.
 both sides point at the surface, the state slides along it under the mixture of them that keeps it
 there (Filippov, Differential Equations with Discontinuous Righthand Sides, 1988).
 
+The comparisons in an event's condition are such surfaces too. Once the state is across, the event
+happens, and derivatives follow the shift in its time in the same way.
+
 Points here are flat: the time, followed by the state and the counters.
 """
 
@@ -14,8 +17,11 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from tbjax.core.equations.gaps import Gaps
+from tbjax.core.values import Values
+from tbjax.solvers.jumps.triggers import Watch, gaps_read, holding, only, triggered
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.diffrax_methods import terms_for
 from tbjax.solvers.steppers.time_grid import inside
@@ -52,10 +58,20 @@ class Surfaces(eqx.Module):
     def plain_slope(self, x: jax.Array) -> jax.Array:
         return jnp.append(1.0, self.augmented.flat(self.augmented.slope(*self._arguments(x))))
 
-    def gaps(self, x: jax.Array) -> Gaps:
+    def _time_and_state(self, x: jax.Array) -> tuple[Any, Values]:
         t, z = self._arguments(x)
-        dynamics = self.augmented.dynamics
-        return dynamics.gaps(t, dynamics.system.state(z[: self.augmented.size]))
+        return t, self.augmented.dynamics.system.state(z[: self.augmented.size])
+
+    def gaps(self, x: jax.Array) -> Gaps:
+        return self.augmented.dynamics.gaps(*self._time_and_state(x))
+
+    def conditions(self, x: jax.Array) -> jax.Array:
+        return holding(self.augmented.dynamics, *self._time_and_state(x))
+
+    def after_trigger(self, x: jax.Array, trigger: Any) -> jax.Array:
+        due = only(self.augmented.dynamics, trigger)
+        z = self.augmented.after_transfers(*self._arguments(x), due)
+        return jnp.append(x[0], self.augmented.flat(z))
 
     def rises(self, x: jax.Array, slope: jax.Array) -> jax.Array:
         """How fast each gap changes."""
@@ -98,31 +114,49 @@ class _Hopped(NamedTuple):
     on_two_surfaces: jax.Array
 
 
-def _hop(
-    surfaces: Surfaces, x: jax.Array, along: jax.Array, slope: jax.Array, switch: Any, hop: Any
-) -> _Hopped:
-    """Across the surface of `switch`, which is nearer than the time `hop`."""
-    before, rises = surfaces.gaps(x).gaps, surfaces.rises(x, slope)
-    rise = jnp.where(rises[switch] == 0, 1.0, rises[switch])
-
-    # The wait for the crossing is zero in value, but not in its derivatives.
-    wait = -before[switch] / rise
+def _arrival(
+    surfaces: Surfaces, x: jax.Array, along: jax.Array, slope: jax.Array, switch: Any
+) -> tuple[jax.Array, jax.Array]:
+    """`x` carried to the surface of `switch`, on which it all but lies, and the wait for that. The
+    wait is zero in value, but not in its derivatives."""
+    rise = surfaces.rises(x, slope)[switch]
+    rise = jnp.where(rise == 0, 1.0, rise)
+    wait = -surfaces.gaps(x).gaps[switch] / rise
     wait = wait - jax.lax.stop_gradient(wait)
     reached = surfaces.drift(x, along, slope, wait)
     left = -surfaces.gaps(reached).gaps[switch] / rise
     left = left - jax.lax.stop_gradient(left)
-    crossed = reached + (left + hop) * slope
+    return reached + left * slope, wait + left
+
+
+def _hop(
+    surfaces: Surfaces,
+    x: jax.Array,
+    along: jax.Array,
+    slope: jax.Array,
+    switch: Any,
+    hop: Any,
+    of_flows: np.ndarray,
+) -> _Hopped:
+    """Across the surface of `switch`, which is nearer than the time `hop`. Only the gaps `of_flows`
+    change the slope, and only they can hold a sliding state."""
+    if not of_flows.any():
+        return _Hopped(x + hop * slope, along, jnp.asarray(False))
+    before, rises = surfaces.gaps(x).gaps, surfaces.rises(x, slope)
+    reached, wait = _arrival(surfaces, x, along, slope, switch)
+    crossed = reached + hop * slope
 
     flipped = jnp.sign(surfaces.gaps(crossed).gaps) != jnp.sign(before)
-    flipped &= along == 0
+    flipped &= (along == 0) & of_flows
     onto = jax.lax.stop_gradient(jnp.where(flipped, jnp.sign(rises), 0.0))
     onto = onto / jnp.maximum(flipped.sum(), 1)
     onward, _ = surfaces.slope(crossed, along)
     turns_back = onto @ jnp.where(flipped, surfaces.rises(crossed, onward), 0.0) < 0
     then_along = jnp.where(turns_back, onto, along)
     onward, _ = surfaces.slope(crossed, then_along)
-    after = surfaces.drift(crossed, then_along, onward, -(wait + left))
-    after = jnp.where(flipped[switch], after, x + hop * slope)
+    after = surfaces.drift(crossed, then_along, onward, -wait)
+    is_across = jnp.where(jnp.asarray(of_flows)[switch], flipped[switch], flipped.any())
+    after = jnp.where(is_across, after, x + hop * slope)
     return _Hopped(after, then_along, turns_back & along.any())
 
 
@@ -135,6 +169,48 @@ class Crossing(NamedTuple):
     wanted: jax.Array
     steps: jax.Array
     stuck: jax.Array  # on two surfaces at once
+    watch: Watch | None  # over the triggered events, if there are any
+
+    @property
+    def has_failed(self) -> jax.Array:
+        return self.stuck if self.watch is None else self.stuck | self.watch.is_endless
+
+    def point(self, surfaces: Surfaces) -> jax.Array:
+        return jnp.append(surfaces.t0 + self.reached * (surfaces.t1 - surfaces.t0), self.z)
+
+
+def _after_opening_events(surfaces: Surfaces, at: Crossing) -> Crossing:
+    """With the events triggered by what opens a segment: a dated event, or a jump in time. The
+    segment's start carries the derivatives of that date."""
+    assert at.watch is not None
+    watch, x = triggered(at.watch, at.point(surfaces), surfaces.conditions, surfaces.after_trigger)
+    return at._replace(z=x[1:], watch=watch)
+
+
+def _after_crossing_events(
+    surfaces: Surfaces, before: Crossing, slope: jax.Array, at: Crossing, reads: np.ndarray
+) -> Crossing:
+    """With the events triggered on the way from `before`, where the `slope` was, to `at`.
+
+    Each happens at the time of the crossing that it `reads`, so that two which coincide keep their
+    own derivatives. One that another event triggers takes that one's time.
+    """
+    assert at.watch is not None
+    start, end = before.point(surfaces), at.point(surfaces)
+
+    def happen(carry: tuple[Any, ...], trigger: Any) -> tuple[Any, ...]:
+        x, along, wait = carry
+        crossed = jnp.sign(surfaces.gaps(start).gaps) != jnp.sign(surfaces.gaps(end).gaps)
+        crossed &= jnp.asarray(reads)[trigger] & (surfaces.rises(start, slope) != 0)
+        own_wait = _arrival(surfaces, start, before.along, slope, jnp.argmax(crossed))[1]
+        wait = jnp.where(crossed.any(), own_wait, wait)
+        x = surfaces.drift(x, along, surfaces.slope(x, along)[0], wait)
+        x, along = surfaces.after_trigger(x, trigger), jnp.zeros_like(along)
+        return surfaces.drift(x, along, surfaces.plain_slope(x), -wait), along, wait
+
+    first = end, at.along, jnp.zeros(())
+    watch, (x, along, _) = triggered(at.watch, first, lambda c: surfaces.conditions(c[0]), happen)
+    return at._replace(z=x[1:], along=along, watch=watch)
 
 
 def cross_with_switches(
@@ -157,9 +233,10 @@ def cross_with_switches(
         return length * surfaces.slope(jnp.append(t0 + s * length, z), along)[0][1:]
 
     term = terms_for(method, field)
+    reads = gaps_read(surfaces.augmented.dynamics)
 
     def advance(at: Crossing) -> Crossing:
-        x = jnp.append(t0 + at.reached * length, at.z)
+        x = at.point(surfaces)
         along = jnp.where(surfaces.slope(x, at.along)[1], at.along, 0.0)
         slope, _ = surfaces.slope(x, along)
         (gaps, sizes, stairs, is_staircase), rises = jax.lax.stop_gradient(
@@ -178,11 +255,11 @@ def cross_with_switches(
         is_near = ahead[switch] <= hop / 2
 
         def by_hop() -> Crossing:
-            after = _hop(surfaces, x, along, slope, switch, hop * length)
+            after = _hop(surfaces, x, along, slope, switch, hop * length, ~reads.any(axis=0))
             reached = jnp.where(hop < 1 - at.reached, at.reached + hop, 1.0)
             steps = at.steps + 1
             return Crossing(
-                reached, after.x[1:], after.along, at.wanted, steps, after.on_two_surfaces
+                reached, after.x[1:], after.along, at.wanted, steps, after.on_two_surfaces, at.watch
             )
 
         def by_step() -> Crossing:
@@ -205,6 +282,9 @@ def cross_with_switches(
             if differentiating:  # where sliding ends the flows only bend, but derivatives jump
                 slides = surfaces.slope(jax.lax.stop_gradient(end), along)[1]
                 overshot |= along.any() & ~slides & (taken > _LETTING_GO)
+            if at.watch is not None:  # a gap that starts at zero, for one, shows no change of sign
+                turned = surfaces.conditions(end) != at.watch.held
+                overshot |= turned.any() & (taken > _LEAST_HOP)
             accepted = (ratio <= 1) & ~overshot.any()
             factor = jnp.clip(0.9 * ratio ** (-1 / (method.order(term) or 1)), 0.1, 5.0)
             factor = jnp.where(overshot.any(), jnp.minimum(factor, 0.5), factor)
@@ -217,11 +297,18 @@ def cross_with_switches(
                 wanted=jax.lax.stop_gradient(wanted),
                 steps=at.steps + 1,
                 stuck=at.stuck,
+                watch=at.watch,
             )
 
-        return jax.lax.cond(is_near, by_hop, by_step)
+        then = jax.lax.cond(is_near, by_hop, by_step)
+        if at.watch is None:
+            return then
+        return _after_crossing_events(surfaces, at._replace(along=along), slope, then, reads)
 
     def goes_on(at: Crossing) -> jax.Array:
-        return (at.reached < 1) & (at.wanted > _SHORTEST) & (at.steps < allowance) & ~at.stuck
+        may_step = (at.wanted > _SHORTEST) & (at.steps < allowance)
+        return (at.reached < 1) & may_step & ~at.has_failed
 
+    if first.watch is not None:
+        first = _after_opening_events(surfaces, first)
     return jax.lax.while_loop(goes_on, advance, first)
