@@ -112,11 +112,8 @@ class AutonomousSystem(eqx.Module):
     def gross(self, rates: Rates) -> jax.Array:
         """The flows in and out of each entry, added up: the scale of a derivative's roundoff."""
         sizes = {name: jnp.abs(rate) for name, rate in rates.items()}
-        return self._one_end(sizes, source=None) - self._one_end(sizes, target=None)
-
-    def _one_end(self, rates: Rates, **cut: Any) -> jax.Array:
-        flows = {name: dataclasses.replace(f, **cut) for name, f in self.system.flows.items()}
-        return self.system.flatten(dataclasses.replace(self.system, flows=flows).change(rates))
+        one_end = self.system.change_at_one_end
+        return one_end(sizes, source=None) - one_end(sizes, target=None)
 
     def field(self, x: jax.Array, past: jax.Array | None = None) -> jax.Array:
         """The derivative of `x`."""
@@ -154,7 +151,7 @@ class AutonomousSystem(eqx.Module):
         echoes = self.echoes()
         new = {n: rate for n, rate in rates.items() if flows[n].new_infection and n not in echoes}
         repeated = {name: rates[name] * echoes[name] for name in echoes if name in rates}
-        return self._one_end(new, source=None) + self.total(repeated)
+        return self.system.change_at_one_end(new, source=None) + self.total(repeated)
 
     def present(self, x: jax.Array) -> jax.Array:
         """The past of a state that has always been `x`."""

@@ -14,6 +14,10 @@ class Status(enum.IntEnum):
     CONTRADICTED = 4
     SLIDING = 5
     ENDLESS_EVENTS = 6
+    # Of stochastic runs alone:
+    NEGATIVE_RATE = 7
+    NOBODY_TO_MOVE = 8
+    NOT_WHOLE = 9
 
     @property
     def advice(self) -> str:
@@ -42,6 +46,19 @@ _ADVICE = {
     Status.ENDLESS_EVENTS: (
         "Events trigger each other without end, all at one instant: each makes the condition of "
         "another true. Set their thresholds apart, or give one of them once=True."
+    ),
+    Status.NEGATIVE_RATE: (
+        "A flow or an event is negative, so it cannot be read as people who move one by one. "
+        "Write each direction as a flow of its own."
+    ),
+    Status.NOBODY_TO_MOVE: (
+        "A flow or an event takes people who are not there. A rate must fall to zero as its source "
+        "empties, as jnp.where(y.S > 0, rate, 0) does, and a number must not exceed its source, as "
+        "lambda t, y, p: jnp.minimum(number, y.S) does not."
+    ),
+    Status.NOT_WHOLE: (
+        "A stochastic run counts whole people, from 0 to 2**53. Give `initial` in people rather "
+        "than fractions, and rounded, as in {name: np.round(x) for name, x in model.initial.items()}."
     ),
     Status.CONTRADICTED: (
         "A second, independent solve of some runs of the batch gave other numbers. Look for a "

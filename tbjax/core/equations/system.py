@@ -195,6 +195,12 @@ class System:
             for name, parts in terms.items()
         )
 
+    def change_at_one_end(self, rates: Mapping[str, Any], **cut: None) -> jax.Array:
+        """The flat `change` with `source=None` or `target=None` in every flow: the arrivals alone,
+        or minus the departures."""
+        flows = {name: dataclasses.replace(flow, **cut) for name, flow in self.flows.items()}
+        return self.flatten(dataclasses.replace(self, flows=flows).change(rates))
+
     def derivative(self, t: Any, y: Values, p: Values, past: Values | None = None) -> Values:
         return self.change(self.rates(t, y, p, past))
 

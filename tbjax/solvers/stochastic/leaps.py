@@ -1,0 +1,74 @@
+"""Tau-leaping: many events at once, at the rates of the leap's estimated midpoint (Gillespie, 2001).
+
+Those who leave an entry are a multinomial share of its people (Tian and Burrage, 2004), so it never
+goes negative and no leap is drawn twice. A leap's length is settled before its numbers are drawn.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+
+from tbjax.core.values import Values
+from tbjax.solvers.stochastic.process import Process, Rates, Run, Segment, multinomial
+from tbjax.solvers.stochastic.random_numbers import uniform
+
+_UNNOTICED = 1e-6  # of an event, in one leap
+
+
+def _expected(process: Process, y: Values, rates: Rates, step: Any, offset: Any) -> Values:
+    """The state expected after a step. Flows may test for whole people, so it is rounded down, once
+    `offset` has been added."""
+    change = process.system.change(rates.flows)
+    return jax.tree.map(lambda level, slope: level + jnp.floor(step * slope + offset), y, change)
+
+
+def _length(process: Process, run: Run, segment: Segment, rates: Rates, tolerance: Any) -> Any:
+    """A leap in which no entry is expected to gain or lose more than `tolerance` of its people."""
+    dynamics, system = process.dynamics, process.system
+
+    def turnover(rates: Rates) -> jax.Array:
+        arriving = system.change_at_one_end(rates.flows, source=None)
+        leaving = -system.change_at_one_end(rates.flows, target=None)
+        return jnp.max(jnp.maximum(arriving, leaving) / jnp.maximum(system.flatten(run.y), 1.0))
+
+    def varies_too_much(step: Any) -> jax.Array:
+        middle, end = (process.rates(segment.inside(run.t + s), run.y) for s in (step / 2, step))
+        a, b, c = (ravel_pytree((each.flows, each.counts))[0] for each in (rates, middle, end))
+        bends = step * jnp.abs(a - 2 * b + c) > step * tolerance**2 * jnp.abs(b) + _UNNOTICED
+        return bends.any() | (step * turnover(end) > 2 * tolerance)
+
+    def gaps(step: Any) -> jax.Array:
+        expected = _expected(process, run.y, rates, step, 0.5)
+        return dynamics.gaps(segment.inside(run.t + step), expected).gaps
+
+    usual = tolerance / jnp.abs(turnover(rates))
+    usual = jnp.minimum(jnp.minimum(usual, segment.longest), segment.t1 - run.t)
+
+    def is_too_long(step: Any) -> jax.Array:
+        found = jnp.asarray(False)
+        if not process.is_steady:
+            found |= varies_too_much(step)
+        if dynamics.switches:  # a threshold is crossed in a leap far shorter than the usual
+            found |= jnp.any(gaps(0.0) * gaps(step) < 0) & (step > tolerance * usual)
+        return found & (step > segment.tick)
+
+    return jax.lax.while_loop(is_too_long, lambda step: step / 2, usual)
+
+
+def next_leap(process: Process, run: Run, segment: Segment, tolerance: Any) -> Run:
+    rates = process.rates(segment.inside(run.t), run.y)
+    step = jnp.where(rates.is_sound, _length(process, run, segment, rates, tolerance), 0.0)
+
+    stream, u = uniform(run.stream)  # rounding at random keeps the midpoint's mean
+    midpoint = _expected(process, run.y, rates, step / 2, u)
+    middle = process.rates(segment.inside(run.t + step / 2), midpoint)
+    # It is only an estimate, which the run may never reach, so a fault there is not the model's.
+    used = jax.tree.map(lambda a, b: jnp.where(middle.is_sound, a, b), middle, rates)
+
+    means = {name: step * rate for name, rate in used.flows.items()}
+    stream, people = multinomial(stream, process.transitions, run.y, means)
+    t = segment.after(run.t, step)
+    run = run._replace(t=t, stream=stream, steps=run.steps + 1, fault=rates.fault)
+    return process.moved(run.with_added(used.counts, step), people)
