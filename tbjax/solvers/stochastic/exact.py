@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tbjax.solvers.stochastic.events import after_triggered_events
 from tbjax.solvers.stochastic.process import Process, Rates, Run, Segment
 from tbjax.solvers.stochastic.random_numbers import uniform
 from tbjax.solvers.stochastic.transitions import Transitions
@@ -23,20 +24,16 @@ _LOBATTO = np.array([9, 49, 64, 49, 9]) / 180
 _SIMPSON = np.array([1, 0, 4, 0, 1]) / 6
 
 
-class _Waited(NamedTuple):
-    run: Run  # at the next event, or where the wait was cut short
-    rates: Rates  # then
-    is_due: jax.Array  # whether an event happens then
-
-
-def _wait_at_steady_rates(process: Process, run: Run, segment: Segment, hazard: Any) -> _Waited:
+def _wait_at_steady_rates(
+    process: Process, run: Run, segment: Segment, hazard: Any
+) -> tuple[Run, Rates]:
+    """The run at its next event or the segment's end, and the rates among which to choose."""
     rates = process.rates((segment.t0 + segment.t1) / 2, run.y)
     left = segment.t1 - run.t
-    is_due = rates.is_sound & (hazard < rates.total * left)
+    is_due = hazard < rates.total * left
     wait = jnp.where(is_due, hazard / rates.total, left)
-    t = jnp.where(is_due, run.t + wait, jnp.where(rates.is_sound, segment.t1, run.t))
-    run = run.with_added(rates.counts, wait)._replace(t=t, steps=run.steps + 1, fault=rates.fault)
-    return _Waited(run, rates, is_due)
+    t = jnp.where(is_due, run.t + wait, segment.t1)
+    return run.with_added(rates.counts, wait).stepped(t, rates), rates
 
 
 def _integral(values: jax.Array, step: Any) -> tuple[jax.Array, jax.Array]:
@@ -53,7 +50,8 @@ class _Quadrature(NamedTuple):
     has_turned: jax.Array  # whether an event's condition has changed with time
 
 
-def _wait_at_varying_rates(process: Process, run: Run, segment: Segment, hazard: Any) -> _Waited:
+def _wait_at_varying_rates(process: Process, run: Run, segment: Segment, hazard: Any) -> tuple[Run, Rates]:
+    """The same. A condition that turns with time cuts the wait short, and then no event is due."""
     shortest = jnp.maximum(_SHORTEST * (segment.t1 - segment.t0), segment.tick)
 
     def rates_at(t: Any) -> Rates:
@@ -78,7 +76,7 @@ def _wait_at_varying_rates(process: Process, run: Run, segment: Segment, hazard:
         overshoots = hazard > at.hazard + _TOLERANCE
         rates = jax.tree.map(lambda each: each[-1], ahead)
         accepted = _Quadrature(
-            at.run.with_added(counted)._replace(t=end, fault=rates.fault),
+            at.run.with_added(counted)._replace(t=end).checked(rates),
             rates,
             at.hazard - hazard,
             jnp.minimum(2 * at.longest, segment.longest),
@@ -91,14 +89,13 @@ def _wait_at_varying_rates(process: Process, run: Run, segment: Segment, hazard:
         return then._replace(run=then.run._replace(steps=at.run.steps + 1))
 
     def goes_on(at: _Quadrature) -> jax.Array:
-        is_waiting = (at.hazard > _TOLERANCE) & (at.run.t < segment.t1) & ~at.has_turned
-        return is_waiting & (at.run.fault == 0) & (at.run.steps < segment.max_steps)
+        return (at.hazard > _TOLERANCE) & ~at.has_turned & segment.goes_on(at.run)
 
     rates = rates_at(run.t)
-    begun = run._replace(fault=rates.fault)
-    first = _Quadrature(begun, rates, hazard, segment.longest, jnp.asarray(False))
+    first = _Quadrature(run.checked(rates), rates, hazard, segment.longest, jnp.asarray(False))
     last = jax.lax.while_loop(goes_on, advance, first)
-    return _Waited(last.run, last.rates, (last.hazard <= _TOLERANCE) & last.rates.is_sound)
+    is_due = last.hazard <= _TOLERANCE
+    return last.run, jax.tree.map(lambda rate: rate * is_due, last.rates)
 
 
 def _chosen(transitions: Transitions, rates: Rates, threshold: jax.Array) -> dict[str, jax.Array]:
@@ -117,12 +114,20 @@ def _chosen(transitions: Transitions, rates: Rates, threshold: jax.Array) -> dic
     return chosen
 
 
-def next_event(process: Process, run: Run, segment: Segment) -> Run:
-    """The run after its next event, or at the end of the segment if that comes first. A condition
-    that turns with time also cuts the wait short. As the wait has no memory, the next is new."""
-    stream, first = uniform(run.stream)
-    stream, second = uniform(stream)
+def cross_exactly(process: Process, run: Run, segment: Segment) -> Run:
+    """The run at the end of a segment. The wait for an event has no memory, so one that would end
+    beyond that is simply dropped."""
     wait = _wait_at_steady_rates if process.is_steady else _wait_at_varying_rates
-    run, rates, is_due = wait(process, run._replace(stream=stream), segment, -jnp.log(first))
-    threshold = jnp.where(is_due, second * rates.total, jnp.inf)
-    return process.moved(run, _chosen(process.transitions, rates, threshold))
+
+    # Each turn opens with the event that the last one chose. The next rates then need not wait to
+    # learn whether that event was due, which makes a small model half as fast again.
+    def advance(carry: tuple[Run, Any]) -> tuple[Run, Any]:
+        run = process.moved(*carry)
+        run = after_triggered_events(process, run, segment.inside(run.t))
+        stream, first = uniform(run.stream)
+        stream, second = uniform(stream)
+        run, rates = wait(process, run._replace(stream=stream), segment, -jnp.log(first))
+        return run, _chosen(process.transitions, rates, second * rates.total)
+
+    nobody = process.transitions.unflatten(jnp.zeros(len(process.transitions.sources)))
+    return jax.lax.while_loop(lambda carry: segment.goes_on(carry[0]), advance, (run, nobody))[0]

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from tbjax.core.values import Values
+from tbjax.solvers.stochastic.events import after_triggered_events
 from tbjax.solvers.stochastic.process import Process, Rates, Run, Segment, multinomial
 from tbjax.solvers.stochastic.random_numbers import uniform
 
@@ -57,7 +58,7 @@ def _length(process: Process, run: Run, segment: Segment, rates: Rates, toleranc
     return jax.lax.while_loop(is_too_long, lambda step: step / 2, usual)
 
 
-def next_leap(process: Process, run: Run, segment: Segment, tolerance: Any) -> Run:
+def _leap(process: Process, run: Run, segment: Segment, tolerance: Any) -> Run:
     rates = process.rates(segment.inside(run.t), run.y)
     step = jnp.where(rates.is_sound, _length(process, run, segment, rates, tolerance), 0.0)
 
@@ -69,6 +70,13 @@ def next_leap(process: Process, run: Run, segment: Segment, tolerance: Any) -> R
 
     means = {name: step * rate for name, rate in used.flows.items()}
     stream, people = multinomial(stream, process.transitions, run.y, means)
-    t = segment.after(run.t, step)
-    run = run._replace(t=t, stream=stream, steps=run.steps + 1, fault=rates.fault)
+    run = run._replace(stream=stream).stepped(segment.after(run.t, step), rates)
     return process.moved(run.with_added(used.counts, step), people)
+
+
+def cross_by_leaps(process: Process, run: Run, segment: Segment, tolerance: Any) -> Run:
+    def advance(run: Run) -> Run:
+        run = after_triggered_events(process, run, segment.inside(run.t))
+        return _leap(process, run, segment, tolerance)
+
+    return jax.lax.while_loop(segment.goes_on, advance, run)

@@ -40,16 +40,21 @@ class Run(NamedTuple):
         more = {n: sum_ + factor * amounts[n] for n, sum_ in self.tallies.items() if n in amounts}
         return self._replace(tallies=self.tallies | more)
 
+    def checked(self, rates: "Rates") -> "Run":
+        fault = jnp.where(rates.is_sound | (self.fault != 0), self.fault, UNSOUND)
+        return self._replace(fault=fault)
+
+    def stepped(self, t: Any, rates: "Rates") -> "Run":
+        """The run one step on, at `t`. With a fault it stays where that was found."""
+        run = self.checked(rates)
+        return run._replace(t=jnp.where(run.fault == 0, t, run.t), steps=run.steps + 1)
+
 
 class Rates(NamedTuple):
     flows: dict[str, jax.Array]
     total: jax.Array
     counts: dict[str, jax.Array]
     is_sound: jax.Array  # whether each can be the rate of an event
-
-    @property
-    def fault(self) -> jax.Array:
-        return jnp.where(self.is_sound, 0, UNSOUND)
 
 
 class Segment(NamedTuple):
@@ -63,6 +68,9 @@ class Segment(NamedTuple):
 
     def inside(self, t: Any) -> jax.Array:
         return inside(t, self.t0, self.t1, self.tick)
+
+    def goes_on(self, run: Run) -> jax.Array:
+        return (run.t < self.t1) & (run.fault == 0) & (run.steps < self.max_steps)
 
     def after(self, t: Any, step: Any) -> jax.Array:
         return jnp.where(step < self.t1 - t, t + step, self.t1)
@@ -109,7 +117,7 @@ class Process:
         # Nobody leaves an empty source, and there a rate of 0/0 is no fault.
         is_empty = at_origin(flow, y[flow.source], self.system.strata) == 0
         rest = jnp.where(is_empty, usable, usable - rate)
-        return jnp.where(is_empty, 0.0, usable), rest
+        return usable, rest
 
     def rates(self, t: Any, y: Values) -> Rates:
         declared = self._declared(t, y)

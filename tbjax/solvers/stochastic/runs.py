@@ -12,9 +12,9 @@ from tbjax.solvers.jumps.events import firings
 from tbjax.solvers.jumps.triggers import Watch
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.time_grid import Segments, TimeGrid
-from tbjax.solvers.stochastic.events import after_dated_event, after_triggered_events
-from tbjax.solvers.stochastic.exact import next_event
-from tbjax.solvers.stochastic.leaps import next_leap
+from tbjax.solvers.stochastic.events import after_dated_event
+from tbjax.solvers.stochastic.exact import cross_exactly
+from tbjax.solvers.stochastic.leaps import cross_by_leaps
 from tbjax.solvers.stochastic.process import UNSOUND, Process, Run, Segment
 from tbjax.solvers.stochastic.random_numbers import Stream
 from tbjax.solvers.stochastic.transitions import is_whole
@@ -68,20 +68,11 @@ def _first(experiment: Experiment) -> Run:
 
 def _cross(experiment: Experiment, run: Run, segment: Segment, event: Any) -> Run:
     process = experiment.process
-
-    def advance(run: Run) -> Run:
-        if experiment.tolerance is None:
-            run = next_event(process, run, segment)
-        else:
-            run = next_leap(process, run, segment, experiment.tolerance)
-        return after_triggered_events(process, run, segment.inside(run.t))
-
-    def goes_on(run: Run) -> jax.Array:
-        return (run.t < segment.t1) & (run.fault == 0) & (run.steps < segment.max_steps)
-
     run = after_dated_event(process, run, segment.t0, event)
-    run = after_triggered_events(process, run, segment.inside(segment.t0))
-    run = jax.lax.while_loop(goes_on, advance, run)
+    if experiment.tolerance is None:
+        run = cross_exactly(process, run, segment)
+    else:
+        run = cross_by_leaps(process, run, segment, experiment.tolerance)
     is_cut_short = (run.t < segment.t1) & (run.fault == 0)
     return run._replace(fault=jnp.where(is_cut_short, Status.TOO_MANY_STEPS, run.fault))
 
