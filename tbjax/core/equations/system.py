@@ -150,6 +150,20 @@ class System:
     def events(self) -> dict[str, Event]:
         return {name: flow.event for name, flow in self.flows.items() if isinstance(flow, Transfer)}
 
+    @property
+    def triggers(self) -> dict[str, Callable[..., Any]]:
+        """The condition of each event that the state triggers."""
+        return {name: event.when for name, event in self.events.items() if event.when is not None}
+
+    def conditions(self, t: Any, y: Values, p: Values) -> list[jax.Array]:
+        """Whether each of the `triggers` holds."""
+        return [jnp.asarray(when(t, y, p)) for when in self.triggers.values()]
+
+    def refuse_triggers(self, reason: str) -> None:
+        """For a method that would otherwise pass over an event that the state triggers."""
+        for name in self.triggers:
+            raise InputError(f"Event {name!r} is triggered by the state. {reason}")
+
     def rates(self, t: Any, y: Values, p: Values, past: Values | None = None) -> Rates:
         """Every flow's rate, which for an event is zero. With no `past`, delayed states equal the
         present one."""
@@ -180,6 +194,12 @@ class System:
             sum(parts[1:], parts[0]) if parts else jnp.zeros(self.shapes[name])
             for name, parts in terms.items()
         )
+
+    def change_at_one_end(self, rates: Mapping[str, Any], **cut: None) -> jax.Array:
+        """The flat `change` with `source=None` or `target=None` in every flow: the arrivals alone,
+        or minus the departures."""
+        flows = {name: dataclasses.replace(flow, **cut) for name, flow in self.flows.items()}
+        return self.flatten(dataclasses.replace(self, flows=flows).change(rates))
 
     def derivative(self, t: Any, y: Values, p: Values, past: Values | None = None) -> Values:
         return self.change(self.rates(t, y, p, past))
