@@ -45,6 +45,17 @@ def test_your_own_model():
 
 
 @pytest.mark.manual
+def test_from_a_model_to_a_paper(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = run("paper")
+    r0 = found["maths"].r0.subs(found["maths"].values)
+    assert float(r0) == pytest.approx(3 * 0.8 * 0.05 / (0.07 * 1.02))
+    assert float(found["best"].model.values().beta) == pytest.approx(3, rel=0.1)
+    assert found["plan"].converged and list(found["conditions"].controls) == ["u1", "u2"]
+    assert found["written"]["refused"] == found["written"]["figures_left_out"] == {}
+
+
+@pytest.mark.manual
 def test_from_a_name_to_a_budget(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     as_if_downloaded(tmp_path, monkeypatch)

@@ -36,8 +36,8 @@ class Equations:
     def __init__(self, symbols: Symbols, limit: TimeLimit) -> None:
         self.symbols, self.system = symbols, symbols.model.system
         self.translation = Translation(symbols)
+        self.arguments = symbols.t, symbols.y, symbols.p_with_past(), symbols.past
         self.brackets = Brackets(draws(symbols)[0])
-        self.arguments = symbols.t, symbols.y, symbols.p, symbols.past
         self.rates: Rates = self.translation.formulas(self._rates, *self.arguments, limit=limit)
         change = self.change(self.rates, limit)
         with limit:

@@ -114,7 +114,8 @@ class Hamiltonian:
         """Of H in a level or a control, with what that does after each delay."""
 
         def partial(x: sp.Symbol) -> sp.Expr:
-            costs = sign * derivative(self._costs, x)
+            terms = sp.Add.make_args(sign * derivative(self._costs, x))
+            costs = sp.Add(*(sp.Mul(*term.as_content_primitive()) for term in terms))
             # λ_S·a - λ_E·a is written (λ_S - λ_E)·a.
             like: dict[sp.Expr, sp.Expr] = {}
             for costate, change in zip(self.costates, self._changes, strict=True):

@@ -190,7 +190,7 @@ class ControlSections(ModelSections):
 
     def hamiltonian(self, section: Section) -> None:
         found, problem = self._formulas, self._formulas.problem
-        _require_printable([found.hamiltonian])
+        _require_printable([found.hamiltonian, found.terminal_cost])
         start, end = map(number, (problem.start, problem.end))
         total = rf"= \int_{{{start}}}^{{{end}}} \mathcal{{L}} \, \mathrm{{d}}t"
         section.remarks.append("The controls minimise the objective, and so the Hamiltonian.")

@@ -12,7 +12,8 @@ import sympy as sp
 from tbjax.core.lookup import entry_names
 from tbjax.core.model import Model
 from tbjax.core.names import free_name
-from tbjax.core.values import Values
+from tbjax.core.past import lagged_name
+from tbjax.core.values import Values, updated
 from tbjax.xla.interpreter import entrywise
 
 Point = dict[sp.Symbol, float]
@@ -69,6 +70,7 @@ class Symbols:
             {
                 name: entrywise(exact, value) if name in as_numbers else self._declare(name, value)
                 for name, value in jax.device_get(model.values(at)).items()
+                if name in model.parameters
             },
             "parameter",
         )
@@ -121,6 +123,19 @@ class Symbols:
         found = self.new(f"{base}({time})", self.ranges[base])
         self.shifts[found] = base, offset
         return found
+
+    def p_with_past(self) -> Values:
+        """`p` as the flows take it: with the earlier values that they read, of what varies."""
+
+        def earlier(name: str, delay: str) -> np.ndarray:
+            ago = -self.p[delay].item()
+            return entrywise(
+                lambda x: self.shifted(x, ago) if x in self.varying else x, self.p[name]
+            )
+
+        return updated(
+            self.p, {lagged_name(*each): earlier(*each) for each in self.model.past_reads}
+        )
 
     @property
     def levels(self) -> list[sp.Symbol]:

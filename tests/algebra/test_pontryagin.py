@@ -1,6 +1,7 @@
 """Pontryagin's conditions, against derivations by hand."""
 
 import jax.numpy as jnp
+import numpy as np
 import pytest
 import sympy as sp
 
@@ -105,3 +106,39 @@ def test_a_costate_never_takes_a_parameters_name():
     cost = {"running_cost": lambda t, y, p: p.u**2, "end": 1}
     found = tb.symbolic(tb.ControlProblem(model, controls={"u": None}, **cost))
     assert found.adjoints["x"] == written("-lambda_x*psi_x")
+
+
+def test_delays_in_the_state_and_in_the_control_give_advanced_terms():
+    late = tb.Model.from_vector_field(
+        "late",
+        lambda t, y, p, past: {"x": past.tau.x * past.sigma.u},
+        initial={"x": 1},
+        parameters={"u": 0, "tau": 1, "sigma": 2},
+        delays=["tau", "sigma"],
+    )
+    cost = {"running_cost": lambda t, y, p: y.x**2 + p.u**2, "end": 3}
+    found = tb.symbolic(tb.ControlProblem(late, controls={"u": None}, **cost))
+    assert found.equations["x"] == sp.Symbol("x(t - tau)") * sp.Symbol("u(t - sigma)")
+
+    def at(formula, t):
+        return formula.subs({"t": t, "tau": 1, "sigma": 2})
+
+    later = sp.Symbol("lambda_x(t + tau)") * sp.Symbol("u(t - sigma + tau)")
+    assert at(found.adjoints["x"], 1.9) == written("-2*x") - later
+    assert at(found.adjoints["x"], 2.1) == written("-2*x")
+    later = sp.Symbol("lambda_x(t + sigma)") * sp.Symbol("x(t + sigma - tau)")
+    assert (at(found.controls["u"], 0.9), at(found.controls["u"], 1.1)) == (-later / 2, 0)
+    assert r"\lambda_{x}(t + \tau)" in found.latex("adjoints")
+
+
+@pytest.mark.slow
+def test_the_formula_gives_back_a_numerical_plan():
+    problem = tb.ControlProblem(
+        treated, controls={"u": (0, 2)}, running_cost=lambda t, y, p: y.I + 4 * p.u**2, end=5
+    )
+    plan, found = tb.optimal_control(problem), tb.symbolic(problem)
+    names = ["I", "lambda_S", "lambda_I"]
+    formula = sp.lambdify(sp.symbols(names), found.controls["u"].subs(found.values))
+    sick = tb.simulate(treated, plan.times, parameters=plan.schedules)["I"]
+    best = list(map(formula, np.asarray(sick), plan.adjoints["S"], plan.adjoints["I"]))
+    assert np.ptp(best) > 1 and best == pytest.approx(plan.controls["u"], abs=5e-3)
