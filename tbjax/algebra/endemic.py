@@ -173,9 +173,10 @@ class Endemic:
         roots = np.roots(coefficients) if np.isfinite(coefficients).all() else np.zeros(0)
         positive = [root.real for root in roots if root.imag == 0 and root.real > 0]
         states = [evaluate(found.levels.values(), point | {found.variable: x}) for x in positive]
+        states = [state for state in states if not (state < 0).any()]
         if self.state and states:
             states.append(evaluate(self.state.values(), point))
-        return [state for state in states if not (state < 0).any()]
+        return states
 
     def _check(self, limit: TimeLimit) -> None:
         """Each state must be steady for the engine, and the engine's search must find no other."""

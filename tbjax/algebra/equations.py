@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import sympy as sp
 
-from tbjax.algebra.brackets import Brackets
+from tbjax.algebra.brackets import Brackets, size
 from tbjax.algebra.checks import draws, require_agreement
 from tbjax.algebra.refusal import NoFormulaError, TimeLimit
 from tbjax.algebra.symbols import Point, Symbols, numbers
@@ -22,6 +22,8 @@ from tbjax.xla.interpreter import entrywise
 from tbjax.xla.quick_jit import QuickJit
 
 Rates = Mapping[str, np.ndarray]
+
+_WORTH_TIDYING = range(8, 200)  # symbols in a rate
 
 
 def at_each(function: Callable[..., Any], arrays: Any, points: Sequence[Point]) -> Any:
@@ -38,7 +40,9 @@ class Equations:
         self.translation = Translation(symbols)
         self.arguments = symbols.t, symbols.y, symbols.p_with_past(), symbols.past
         self.brackets = Brackets(draws(symbols)[0])
-        self.rates: Rates = self.translation.formulas(self._rates, *self.arguments, limit=limit)
+        rates = self.translation.formulas(self._rates, *self.arguments, limit=limit)
+        with limit:
+            self.rates: Rates = {n: entrywise(self._shortened, rate) for n, rate in rates.items()}
         change = self.change(self.rates, limit)
         with limit:
             self.derivatives = [self.collected(each) for each in change]
@@ -48,6 +52,13 @@ class Equations:
         flows, events = self.system.flows, self.system.events
         rates = self.system.rates(*arguments)
         return {n: rate for n, rate in rates.items() if not is_count(flows[n]) and n not in events}
+
+    def _shortened(self, rate: sp.Expr) -> sp.Expr:
+        """A rate stays as it was written, unless much of it cancels, as after `stratify`."""
+        if size(rate) not in _WORTH_TIDYING:
+            return rate
+        tidied = self.brackets.tidy(rate)
+        return tidied if size(tidied) < 0.7 * size(rate) else rate
 
     def field(self, *arguments: Any) -> jax.Array:
         """The engine's derivative of the flat state."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import sympy as sp
+from sympy.polys.polyerrors import BasePolynomialError
 
 from tbjax.algebra.refusal import NoFormulaError
 from tbjax.core.names import base_name
@@ -12,8 +13,8 @@ from tbjax.errors import TbjaxError, unknown_name
 
 T = TypeVar("T")
 
-# How SymPy says that something is beyond it.
-_BEYOND_SYMPY = (NotImplementedError, RecursionError, sp.PolynomialError)
+# How SymPy says that something is beyond it. Comparing what is not real raises a TypeError.
+_BEYOND_SYMPY = (NotImplementedError, RecursionError, BasePolynomialError, TypeError)
 
 
 def attempt(work: Callable[[], T]) -> T | TbjaxError:
@@ -23,7 +24,9 @@ def attempt(work: Callable[[], T]) -> T | TbjaxError:
     except TbjaxError as error:
         return error
     except _BEYOND_SYMPY as error:
-        return NoFormulaError(f"SymPy finds no closed form: {' '.join(str(error).split())[:200]}")
+        refusal = NoFormulaError(f"The algebra failed: {' '.join(str(error).split())[:200]}")
+        refusal.__cause__ = error
+        return refusal
 
 
 def part(method: Callable[[Any], T]) -> T:

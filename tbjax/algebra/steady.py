@@ -199,9 +199,8 @@ class DiseaseFree:
     def _steady_states(self, limit: TimeLimit) -> list[State]:
         rest, symbols = self.rest, self.rest.symbols
         empty = dict.fromkeys(symbols.infected, _ZERO)
-        whole = rest.field(limit)
+        whole, entries = rest.field(limit), settling_entries(rest.autonomous)
         with limit:
-            entries = settling_entries(rest.autonomous)
             field = {symbols.state[i]: rest.settled(whole[i].xreplace(empty)) for i in entries}
             sums = conserved_sums(field) if field else {}
         needs_start = sums or len(field) + len(empty) < len(symbols.state)

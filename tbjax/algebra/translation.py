@@ -87,6 +87,7 @@ class Translation:
             **_RULES,
             **compare,
             "div": self._divide,
+            "exceeds": self._exceeds,
             "select_n": _select,
             "max": larger,
             "min": smaller,
@@ -155,6 +156,11 @@ class Translation:
             return sp.sympify(relation is sp.Ne)
         order = self._order(a, b)
         return relation(a, b) if order is None else relation(order, 0)
+
+    def _exceeds(self, a: sp.Expr, b: sp.Expr, *_tangents: Any) -> Any:
+        """tbjax's own guards, by which strata carry a formula on into groups that are empty."""
+        is_tiny = b == 0 or b.as_content_primitive()[0] <= _LARGEST_GUARD
+        return sp.true if is_tiny and self._symbols.sign(a) == 1 else self._compare(sp.Gt, a, b)
 
     def _extreme(self, kind: Any, a: sp.Expr, b: sp.Expr) -> sp.Expr:
         order = self._order(a, b)

@@ -100,13 +100,15 @@ def _run(trace: Any, inputs: Sequence[Any], arithmetic: Arithmetic) -> list[np.n
 def _apply(equation: Any, operands: list[np.ndarray], arithmetic: Arithmetic) -> Sequence[Any]:
     name, options, rules = equation.primitive.name, equation.params, arithmetic.rules
     result, first = equation.outvars[0].aval, next(iter(operands), np.empty(0))
-    if name == "jit" and options["name"] in rules:
-        name = options["name"]
+    # A function keeps its name when it is differentiated, but then has more results.
+    called = options["name"] if name == "jit" and len(equation.outvars) == 1 else None
+    if called in rules:
+        name = called
     if name in rules and not (name == "div" and jnp.issubdtype(result.dtype, jnp.integer)):
         return [entrywise(rules[name], *operands)]
     if name in _COPIES:
         return operands
-    if name == "jit" and options["name"] == "_interp" and len(operands) == 3:
+    if called == "_interp" and len(operands) == 3:
         return [entrywise(lambda x: arithmetic.interpolate(x, *operands[1:]), first)]
     if name in _CALLS:
         return _run(options.get("jaxpr") or options["call_jaxpr"], operands, arithmetic)

@@ -6,6 +6,7 @@ import pytest
 import sympy as sp
 
 import tbjax as tb
+from tbjax.algebra import pontryagin
 from tests.algebra.declared import in_groups, inflow, same, treated, written
 
 linear = inflow(lambda t, x, p: x / 2 + p.u, u=0.0)
@@ -142,3 +143,12 @@ def test_the_formula_gives_back_a_numerical_plan():
     sick = tb.simulate(treated, plan.times, parameters=plan.schedules)["I"]
     best = list(map(formula, np.asarray(sick), plan.adjoints["S"], plan.adjoints["I"]))
     assert np.ptp(best) > 1 and best == pytest.approx(plan.controls["u"], abs=5e-3)
+
+
+def test_a_slip_in_a_control_or_an_adjoint_is_caught_by_the_engine(monkeypatch):
+    slip, cost = sp.Rational(10_001, 10_000), lambda t, y, p: y.x**2 + p.u**2
+    monkeypatch.setattr(pontryagin.Hamiltonian, "_quotient", lambda _, a, b: -slip * a / b)
+    assert "u" in conditions(cost, (0, 2)).controls.refused
+    monkeypatch.setattr(pontryagin, "derivative", lambda formula, x: slip * formula.diff(x))
+    with pytest.raises(tb.ComputationError, match="withheld"):
+        conditions(cost).adjoints  # noqa: B018

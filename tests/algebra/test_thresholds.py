@@ -6,6 +6,7 @@ import pytest
 import sympy as sp
 
 import tbjax as tb
+from tbjax.algebra import endemic, reproduction, steady
 from tests.algebra.declared import deaths, in_groups, same, seir, treated, written
 from tests.zoo import fixed_immunity, open_sir, strains
 
@@ -125,3 +126,35 @@ def test_people_who_wait_in_a_delay_bar_only_the_endemic_state():
     assert found.r0 == written("beta/gamma")
     with pytest.raises(tb.ComputationError, match="its history"):
         found.endemic  # noqa: B018
+
+
+def test_a_stratified_model_has_the_equations_that_a_person_would_write():
+    model = tb.stratify(treated, ["y", "o"], by="age", parameters={"u": [0.5, 0.2]})
+    names = {"S": "S[y]", "I": "I[y]", "J": "I[o]", "u": "u[y]"}
+    parts = {key: sp.Symbol(name) for key, name in names.items()}
+    found = tb.symbolic(model).equations["I[y]"]
+    assert same(found, "beta*S*(I + J)/(1 + a*(I + J)) - u*I/(1 + b*I) - mu*I", **parts)
+    assert not found.has(sp.Piecewise)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "part"),
+    [
+        (steady, "solve_linear", "disease_free"),
+        (reproduction, "derivative", "F"),
+        (reproduction, "_spectral_radius", "r0"),
+        (reproduction, "_elasticity", "elasticities"),
+        (reproduction, "_derivative", "r0_derivatives"),
+        (endemic, "solve_linear", "endemic_polynomial"),
+    ],
+)
+def test_a_slip_in_the_algebra_is_caught_by_the_engine(monkeypatch, module, name, part):
+    right, slip = getattr(module, name), sp.Rational(10_001, 10_000)
+
+    def wrong(*arguments):
+        found = right(*arguments)
+        return {x: slip * found[x] for x in found} if isinstance(found, dict) else slip * found
+
+    monkeypatch.setattr(module, name, wrong)
+    with pytest.raises(tb.ComputationError, match="withheld"):
+        getattr(tb.symbolic(treated), part)

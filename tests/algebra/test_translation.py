@@ -88,3 +88,9 @@ def test_a_derivative_that_jax_takes_otherwise_is_withheld_alone():
     with pytest.raises(tb.ComputationError, match="withheld"):
         found.jacobian  # noqa: B018
     assert found.equations["x"] == written("x**2")
+
+
+def test_events_are_no_part_of_the_equations_and_that_is_said():
+    model = inflow(lambda t, x, p: -p.k * x, k=1.0)
+    found = tb.symbolic(model.with_events({"cull": tb.Event("x", None, at=1, share=0.5)}))
+    assert found.equations["x"] == written("-k*x") and "between the events: cull" in found.notes[0]
