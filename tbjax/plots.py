@@ -7,7 +7,13 @@ from tbjax.report.plots.analysis import (
     plot_r0_grid,
     plot_runs,
 )
-from tbjax.report.plots.control import plot_budget_curve, plot_caps, plot_controls, plot_futures
+from tbjax.report.plots.control import (
+    plot_budget_curve,
+    plot_caps,
+    plot_controls,
+    plot_futures,
+    plot_strategies,
+)
 from tbjax.report.plots.drift import plot_paths
 from tbjax.report.plots.fit import plot_fit, plot_pairs, plot_residuals
 from tbjax.report.plots.flow_diagram import plot_flows
@@ -35,6 +41,7 @@ __all__ = [
     "plot_runs",
     "plot_sensitivity",
     "plot_spectrum",
+    "plot_strategies",
     "plot_tornado",
     "plot_uncertainty",
 ]

@@ -76,7 +76,7 @@ def symbol(name: str) -> str:
 def _spelt(mark: str) -> str | None:
     if mark in _SPELT:
         return _SPELT[mark]
-    letter, *accents = unicodedata.normalize("NFD", mark)
+    letter, *accents = list(unicodedata.normalize("NFD", mark))
     if not (letter.isascii() and letter.isalpha() and set(accents) <= _ACCENTS.keys()):
         return None
     for accent in accents:

@@ -109,7 +109,8 @@ def _apply(equation: Any, operands: list[np.ndarray], arithmetic: Arithmetic) ->
     if name in _COPIES:
         return operands
     if called == "_interp" and len(operands) == 3:
-        return [entrywise(lambda x: arithmetic.interpolate(x, *operands[1:]), first)]
+        knots, values = map(list, operands[1:])
+        return [entrywise(lambda x: arithmetic.interpolate(x, knots, values), first)]
     if name in _CALLS:
         return _run(options.get("jaxpr") or options["call_jaxpr"], operands, arithmetic)
     if name in _MOVES:

@@ -50,9 +50,7 @@ class _Quadrature(NamedTuple):
     has_turned: jax.Array  # whether an event's condition has changed with time
 
 
-def _wait_at_varying_rates(
-    process: Process, run: Run, segment: Segment, hazard: Any
-) -> tuple[Run, Rates]:
+def _wait_at_varying_rates(process: Process, run: Run, segment: Segment, hazard: Any) -> tuple[Run, Rates]:
     """The same. A condition that turns with time cuts the wait short, and then no event is due."""
     shortest = jnp.maximum(_SHORTEST * (segment.t1 - segment.t0), segment.tick)
 

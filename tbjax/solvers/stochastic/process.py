@@ -169,7 +169,5 @@ def multinomial(
 
     everyone = jnp.append(transitions.system.flatten(y), COUNTLESS)
     first = stream, everyone, everyone
-    (stream, *_), taken = jax.lax.scan(
-        draw, first, (transitions.sources, transitions.flatten(means))
-    )
+    (stream, *_), taken = jax.lax.scan(draw, first, (transitions.sources, transitions.flatten(means)))
     return stream, transitions.unflatten(taken)
