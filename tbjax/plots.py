@@ -14,6 +14,7 @@ from tbjax.report.plots.flow_diagram import plot_flows
 from tbjax.report.plots.forecast import plot_forecast
 from tbjax.report.plots.identifiability import plot_predictive, plot_profiles, plot_spectrum
 from tbjax.report.plots.sensitivity import plot_sensitivity, plot_tornado, plot_uncertainty
+from tbjax.report.plots.stochastic import plot_stochastic
 
 __all__ = [
     "plot_bifurcation",
@@ -35,6 +36,7 @@ __all__ = [
     "plot_runs",
     "plot_sensitivity",
     "plot_spectrum",
+    "plot_stochastic",
     "plot_tornado",
     "plot_uncertainty",
 ]

@@ -92,7 +92,7 @@ def linearise(autonomous: AutonomousSystem, x: jax.Array) -> tuple[jax.Array, ja
     return jnp.where(cancels, new_wait, new), jnp.where(cancels, wait - jnp.eye(len(x)), whole)
 
 
-def _hidden_infection(
+def hidden_infection(
     autonomous: AutonomousSystem, x: jax.Array, new: jax.Array, whole: jax.Array
 ) -> jax.Array:
     """Entries outside `infected` that infection reaches, and that feed back into it."""
@@ -130,7 +130,7 @@ def from_jacobians(
     stay = jnp.linalg.inv(transitions)  # the time spent in each compartment, by point of entry
     radius = spectral_radius(new_infections @ stay)
 
-    hidden = _hidden_infection(autonomous, *jax.lax.stop_gradient((x, new, whole)))
+    hidden = hidden_infection(autonomous, *jax.lax.stop_gradient((x, new, whole)))
     unmarked = jnp.min(stay) < -_NEGATIVE_STAY * jnp.max(jnp.abs(stay))
     fault = hidden.any() | unmarked
     lifts = autonomous.lifts

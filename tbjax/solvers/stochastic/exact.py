@@ -50,7 +50,9 @@ class _Quadrature(NamedTuple):
     has_turned: jax.Array  # whether an event's condition has changed with time
 
 
-def _wait_at_varying_rates(process: Process, run: Run, segment: Segment, hazard: Any) -> tuple[Run, Rates]:
+def _wait_at_varying_rates(
+    process: Process, run: Run, segment: Segment, hazard: Any
+) -> tuple[Run, Rates]:
     """The same. A condition that turns with time cuts the wait short, and then no event is due."""
     shortest = jnp.maximum(_SHORTEST * (segment.t1 - segment.t0), segment.tick)
 
@@ -120,7 +122,7 @@ def cross_exactly(process: Process, run: Run, segment: Segment) -> Run:
     wait = _wait_at_steady_rates if process.is_steady else _wait_at_varying_rates
 
     # Each turn opens with the event that the last one chose. The next rates then need not wait to
-    # learn whether that event was due, which makes a small model half as fast again.
+    # learn whether that event was due, which spares a small model a fifth of its time.
     def advance(carry: tuple[Run, Any]) -> tuple[Run, Any]:
         run = process.moved(*carry)
         run = after_triggered_events(process, run, segment.inside(run.t))

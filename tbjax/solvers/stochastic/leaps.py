@@ -10,29 +10,25 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from tbjax.core.values import Values
 from tbjax.solvers.stochastic.events import after_triggered_events
 from tbjax.solvers.stochastic.process import Process, Rates, Run, Segment, multinomial
 from tbjax.solvers.stochastic.random_numbers import uniform
 
 _UNNOTICED = 1e-6  # of an event, in one leap
-
-
-def _expected(process: Process, y: Values, rates: Rates, step: Any, offset: Any) -> Values:
-    """The state expected after a step. Flows may test for whole people, so it is rounded down, once
-    `offset` has been added."""
-    change = process.system.change(rates.flows)
-    return jax.tree.map(lambda level, slope: level + jnp.floor(step * slope + offset), y, change)
+_REACH = 3.0  # standard deviations of a leap, within which a threshold is near
 
 
 def _length(process: Process, run: Run, segment: Segment, rates: Rates, tolerance: Any) -> Any:
     """A leap in which no entry is expected to gain or lose more than `tolerance` of its people."""
     dynamics, system = process.dynamics, process.system
+    x = system.flatten(run.y)
+
+    def ends(rates: Rates) -> tuple[jax.Array, jax.Array]:
+        arriving = system.change_at_one_end(rates.flows, source=None)
+        return arriving, -system.change_at_one_end(rates.flows, target=None)
 
     def turnover(rates: Rates) -> jax.Array:
-        arriving = system.change_at_one_end(rates.flows, source=None)
-        leaving = -system.change_at_one_end(rates.flows, target=None)
-        return jnp.max(jnp.maximum(arriving, leaving) / jnp.maximum(system.flatten(run.y), 1.0))
+        return jnp.abs(jnp.max(jnp.maximum(*ends(rates)) / jnp.maximum(x, 1.0)))
 
     def varies_too_much(step: Any) -> jax.Array:
         middle, end = (process.rates(segment.inside(run.t + s), run.y) for s in (step / 2, step))
@@ -40,11 +36,18 @@ def _length(process: Process, run: Run, segment: Segment, rates: Rates, toleranc
         bends = step * jnp.abs(a - 2 * b + c) > step * tolerance**2 * jnp.abs(b) + _UNNOTICED
         return bends.any() | (step * turnover(end) > 2 * tolerance)
 
-    def gaps(step: Any) -> jax.Array:
-        expected = _expected(process, run.y, rates, step, 0.5)
-        return dynamics.gaps(segment.inside(run.t + step), expected).gaps
+    def sides(step: Any, deviations: float) -> jax.Array:
+        """Of each threshold, for a state so many standard deviations from the one expected."""
+        arriving, leaving = ends(rates)
+        change = step * (arriving - leaving) + deviations * jnp.sqrt(step * (arriving + leaving))
+        y = system.unflatten(x + jnp.round(change))
+        return jnp.sign(dynamics.gaps(segment.inside(run.t + step), y).gaps)
 
-    usual = tolerance / jnp.abs(turnover(rates))
+    def may_cross(step: Any) -> jax.Array:
+        now = sides(0.0, 0.0)
+        return jnp.any(jnp.abs(sides(step, -_REACH) - now) + jnp.abs(sides(step, _REACH) - now) > 0)
+
+    usual = tolerance / turnover(rates)
     usual = jnp.minimum(jnp.minimum(usual, segment.longest), segment.t1 - run.t)
 
     def is_too_long(step: Any) -> jax.Array:
@@ -52,7 +55,7 @@ def _length(process: Process, run: Run, segment: Segment, rates: Rates, toleranc
         if not process.is_steady:
             found |= varies_too_much(step)
         if dynamics.switches:  # a threshold is crossed in a leap far shorter than the usual
-            found |= jnp.any(gaps(0.0) * gaps(step) < 0) & (step > tolerance * usual)
+            found |= may_cross(step) & (step > tolerance * usual)
         return found & (step > segment.tick)
 
     return jax.lax.while_loop(is_too_long, lambda step: step / 2, usual)
@@ -62,8 +65,10 @@ def _leap(process: Process, run: Run, segment: Segment, tolerance: Any) -> Run:
     rates = process.rates(segment.inside(run.t), run.y)
     step = jnp.where(rates.is_sound, _length(process, run, segment, rates, tolerance), 0.0)
 
-    stream, u = uniform(run.stream)  # rounding at random keeps the midpoint's mean
-    midpoint = _expected(process, run.y, rates, step / 2, u)
+    # Flows may test for whole people, so the midpoint is rounded: at random, to keep its mean.
+    stream, u = uniform(run.stream)
+    slopes = process.system.change(rates.flows)
+    midpoint = jax.tree.map(lambda x, slope: x + jnp.floor(step / 2 * slope + u), run.y, slopes)
     middle = process.rates(segment.inside(run.t + step / 2), midpoint)
     # It is only an estimate, which the run may never reach, so a fault there is not the model's.
     used = jax.tree.map(lambda a, b: jnp.where(middle.is_sound, a, b), middle, rates)

@@ -116,8 +116,7 @@ class Process:
             return usable, usable - rate
         # Nobody leaves an empty source, and there a rate of 0/0 is no fault.
         is_empty = at_origin(flow, y[flow.source], self.system.strata) == 0
-        rest = jnp.where(is_empty, usable, usable - rate)
-        return usable, rest
+        return usable, jnp.where(is_empty & ~(rate < 0), usable, usable - rate)
 
     def rates(self, t: Any, y: Values) -> Rates:
         declared = self._declared(t, y)
@@ -125,7 +124,7 @@ class Process:
         flows = {name: usable for name, (usable, _) in parts.items()}
         total, rest = (sum((jnp.sum(x[i]) for x in parts.values()), jnp.zeros(())) for i in (0, 1))
         counts = {name: declared[name] for name in self.flows if is_count(self.system.flows[name])}
-        return Rates(flows, total, counts, rest <= _ROUNDOFF * total + _NOTHING)
+        return Rates(flows, total, counts, rest < _ROUNDOFF * total + _NOTHING)
 
     def diagnosis(self, t: Any, y: Values) -> jax.Array:
         """The fault of rates that are not sound."""
@@ -169,5 +168,7 @@ def multinomial(
 
     everyone = jnp.append(transitions.system.flatten(y), COUNTLESS)
     first = stream, everyone, everyone
-    (stream, *_), taken = jax.lax.scan(draw, first, (transitions.sources, transitions.flatten(means)))
+    (stream, *_), taken = jax.lax.scan(
+        draw, first, (transitions.sources, transitions.flatten(means))
+    )
     return stream, transitions.unflatten(taken)

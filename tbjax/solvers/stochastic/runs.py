@@ -94,7 +94,9 @@ def _one_run(experiment: Experiment, path: Segments, first: Run) -> Outcome:
     diagnosis = process.diagnosis(last.t + process.dynamics.tick / 4, last.y)
     was_never_infected = jnp.isinf(last.eliminated) & ~process.has_infection(last.y)
     return Outcome(
-        levels=jax.tree.map(lambda a, b: jnp.concatenate([a[None], b])[path.saved], first.y, levels),
+        levels=jax.tree.map(
+            lambda a, b: jnp.concatenate([a[None], b])[path.saved], first.y, levels
+        ),
         flows={name: each[path.saved[1:] - 1] for name, each in flows.items()},
         eliminated=jnp.where(was_never_infected, first.t, last.eliminated),
         steps=last.steps,

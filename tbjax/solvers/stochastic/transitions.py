@@ -68,7 +68,9 @@ def transitions_of(system: System, event: str | None = None) -> Transitions:
     if key not in system.traced:
         gradual = (n for n, f in system.flows.items() if not is_count(f) and n not in system.events)
         names = tuple(gradual) if event is None else (event,)
-        find = jax.jit(lambda: (_ends(system, names, target=None), _ends(system, names, source=None)))
+        find = jax.jit(
+            lambda: (_ends(system, names, target=None), _ends(system, names, source=None))
+        )
         system.traced[key] = Transitions(system, names, *jax.device_get(now(find)))
     return system.traced[key]
 
