@@ -1,6 +1,6 @@
 """A model's flows, differential equations, Jacobians and schedules as formulas."""
 
-import dataclasses
+import functools
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -73,12 +73,9 @@ class Equations:
 
     def change(self, rates: Rates, limit: TimeLimit, *, arrivals: bool = False) -> sp.Matrix:
         """What some flows do to each entry of the state or, with `arrivals`, what they bring."""
-        system = self.system
-        if arrivals:
-            flows = {n: dataclasses.replace(flow, source=None) for n, flow in system.flows.items()}
-            system = dataclasses.replace(system, flows=flows)
-        found = self.translation.formulas(system.change, dict(rates), limit=limit)
-        return sp.Matrix([entry for level in found for entry in level.flat])
+        cut = {"source": None} if arrivals else {}
+        change = functools.partial(self.system.change_at_one_end, **cut)
+        return sp.Matrix(list(self.translation.formulas(change, dict(rates), limit=limit)))
 
     def collected(self, formula: sp.Expr) -> sp.Expr:
         """A sum with like terms in the compartments joined: -(μ + γ)I."""
