@@ -73,7 +73,7 @@ class Equations:
 
     def change(self, rates: Rates, limit: TimeLimit, *, arrivals: bool = False) -> sp.Matrix:
         """What some flows do to each entry of the state or, with `arrivals`, what they bring."""
-        cut = {"source": None} if arrivals else {}
+        cut: dict[str, Any] = {"source": None} if arrivals else {}
         change = functools.partial(self.system.change_at_one_end, **cut)
         return sp.Matrix(list(self.translation.formulas(change, dict(rates), limit=limit)))
 
