@@ -15,6 +15,7 @@ from tbjax.analysis.susceptible_pools import susceptible_pools
 from tbjax.core.equations.dependence import flow_reads
 from tbjax.core.equations.dynamics import Dynamics
 from tbjax.core.equations.system import Rates, System
+from tbjax.core.past import standing_still
 from tbjax.core.values import Values
 from tbjax.solvers.jumps.breaks import has_kinks
 from tbjax.solvers.steppers.method_of_steps import history_state
@@ -112,11 +113,8 @@ class AutonomousSystem(eqx.Module):
     def gross(self, rates: Rates) -> jax.Array:
         """The flows in and out of each entry, added up: the scale of a derivative's roundoff."""
         sizes = {name: jnp.abs(rate) for name, rate in rates.items()}
-        return self._one_end(sizes, source=None) - self._one_end(sizes, target=None)
-
-    def _one_end(self, rates: Rates, **cut: Any) -> jax.Array:
-        flows = {name: dataclasses.replace(f, **cut) for name, f in self.system.flows.items()}
-        return self.system.flatten(dataclasses.replace(self.system, flows=flows).change(rates))
+        one_end = self.system.change_at_one_end
+        return one_end(sizes, source=None) - one_end(sizes, target=None)
 
     def field(self, x: jax.Array, past: jax.Array | None = None) -> jax.Array:
         """The derivative of `x`."""
@@ -154,7 +152,7 @@ class AutonomousSystem(eqx.Module):
         echoes = self.echoes()
         new = {n: rate for n, rate in rates.items() if flows[n].new_infection and n not in echoes}
         repeated = {name: rates[name] * echoes[name] for name in echoes if name in rates}
-        return self._one_end(new, source=None) + self.total(repeated)
+        return self.system.change_at_one_end(new, source=None) + self.total(repeated)
 
     def present(self, x: jax.Array) -> jax.Array:
         """The past of a state that has always been `x`."""
@@ -181,12 +179,16 @@ class AutonomousSystem(eqx.Module):
 def freeze(
     dynamics: Dynamics, infected: tuple[str, ...], at: Any, lifts: Lifts | None = None
 ) -> AutonomousSystem:
+    dynamics.system.refuse_triggers(
+        "R0, equilibria and the other analyses of the equations at rest cannot allow for that. "
+        "Analyse the model without the event."
+    )
     p, constraint = dynamics.parameters(at), dynamics.system.constraint
     return AutonomousSystem(
         dynamics=dynamics,
         infected_names=infected,
         t=jnp.asarray(at, dtype=float),
-        p=p if constraint is None else constraint.at_rest(p),
+        p=standing_still(p if constraint is None else constraint.at_rest(p)),
         lifts=lifts,
     )
 

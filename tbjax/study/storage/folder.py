@@ -23,7 +23,7 @@ from tbjax.study.schema import FORMAT_VERSION, check_version
 
 RESULTS, BATCH = "results.json", "batch.json"
 FORECAST, CONTROL, SENSITIVITY = "forecast.json", "control.json", "sensitivity.json"
-COMPARE, REGIONS = "compare.json", "regions.json"
+COMPARE, REGIONS, PAPER = "compare.json", "regions.json", "paper.json"
 POSTERIOR = "posterior.nc"
 COUNTRY = "country"  # the folder in which a fit of places keeps a copy of its country's result
 FROM_A_FIT = (FORECAST, COMPARE, REGIONS, CONTROL)  # which may lie beside it, or within its folder
@@ -41,6 +41,7 @@ _CALLED = {
     CONTROL: "plan",
     REGIONS: "fit of places",
     SENSITIVITY: "sensitivity analysis",
+    PAPER: "paper",
 }
 
 Document = dict[str, Any]
