@@ -17,7 +17,6 @@ from tbjax.core.solver_choice import FAST, FIXED, STIFF, Solver, solver_name
 from tbjax.core.values import Values
 from tbjax.errors import InputError, unknown_name
 from tbjax.runtime.record import record, static
-from tbjax.solvers.checks.plausibility import warn_of_early_triggers
 from tbjax.solvers.choice import first_solver, is_automatic
 from tbjax.solvers.derivatives import (
     counting_what_is_read,
@@ -26,6 +25,7 @@ from tbjax.solvers.derivatives import (
     through_jacobian,
 )
 from tbjax.solvers.jumps.breaks import find_breaks, hides_switches, moving_breaks
+from tbjax.solvers.jumps.conditions import require_locatable, warn_of_early_triggers
 from tbjax.solvers.jumps.events import firings
 from tbjax.solvers.jumps.state_switches import FIXED_STEPS, HIDDEN, warning_if_differentiated
 from tbjax.solvers.status import Status
@@ -214,6 +214,8 @@ def _integrate(
     ivp: InitialValueProblem, augmented: AugmentedSystem, derivatives: Derivatives
 ) -> _Saved:
     dynamics, grid = ivp.dynamics, ivp.grid
+    if dynamics.system.triggers:
+        require_locatable(dynamics)
     start = grid.nodes[0]
     y0 = dynamics.initial_state(start)
     z0 = augmented.initial(start, y0)

@@ -58,7 +58,7 @@ _ADVICE = {
     ),
     Status.NOT_WHOLE: (
         "A stochastic run counts whole people, from 0 to 2**53. Give `initial` in people rather "
-        "than fractions, and rounded, as in {name: np.round(x) for name, x in model.initial.items()}."
+        "than fractions, and rounded: {name: np.round(x) for name, x in model.initial.items()}."
     ),
     Status.CONTRADICTED: (
         "A second, independent solve of some runs of the batch gave other numbers. Look for a "

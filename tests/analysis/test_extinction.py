@@ -6,19 +6,13 @@ import pytest
 from scipy.optimize import fsolve
 
 import tbjax as tb
+from tests.examples import sir_flows
 
 pytestmark = pytest.mark.filterwarnings("error::tbjax.TbjaxWarning")
 
 
 def model_of(flows, initial, infected=("I",), **parameters):
     return tb.Model("model", flows, initial=initial, infected=infected, parameters=parameters)
-
-
-def sir_flows(t, y, p):
-    return {
-        "infection": tb.Flow("S", "I", p.beta * y.S * y.I / sum(y), new_infection=True),
-        "recovery": tb.Flow("I", "R", p.gamma * y.I),
-    }
 
 
 def tuberculosis_flows(t, y, p):

@@ -195,7 +195,7 @@ class System:
             for name, parts in terms.items()
         )
 
-    def change_at_one_end(self, rates: Mapping[str, Any], **cut: None) -> jax.Array:
+    def change_at_one_end(self, rates: Mapping[str, Any], **cut: Any) -> jax.Array:
         """The flat `change` with `source=None` or `target=None` in every flow: the arrivals alone,
         or minus the departures."""
         flows = {name: dataclasses.replace(flow, **cut) for name, flow in self.flows.items()}

@@ -1,6 +1,5 @@
 """Refusing values that make no sense as people, where no bound was declared to catch them."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -8,8 +7,7 @@ import numpy as np
 
 from tbjax.core.equations.dynamics import Dynamics, TracedFunction
 from tbjax.core.model import Model
-from tbjax.errors import InputError, TbjaxWarning
-from tbjax.solvers.jumps.triggers import held_at_start
+from tbjax.errors import InputError
 from tbjax.xla.quick_jit import nestable_jit
 from tbjax.xla.tracing import is_traced, now
 
@@ -24,21 +22,6 @@ def check_values(model: Model, dynamics: Dynamics, t0: Any, t1: Any = None) -> N
 @nestable_jit
 def _varying(dynamics: Dynamics, times: Any) -> dict[str, jax.Array]:
     return jax.vmap(dynamics.varying)(times)
-
-
-def warn_of_early_triggers(dynamics: Dynamics, t0: Any) -> None:
-    """Warn of an event that would move people at the start, had its condition not held already."""
-    if not dynamics.system.triggers or is_traced((dynamics, t0)):
-        return
-    for name, is_missed in now(lambda: jax.device_get(held_at_start(dynamics, t0))).items():
-        if is_missed:
-            warnings.warn(
-                f"The condition of event {name!r} holds at the start, so the event waits until it "
-                "has been false and becomes true. To have it happen at the start too, add "
-                f"`& (t > {float(t0):g})` to the condition.",
-                TbjaxWarning,
-                stacklevel=4,
-            )
 
 
 def _check(model: Model, dynamics: Dynamics, times: np.ndarray) -> None:

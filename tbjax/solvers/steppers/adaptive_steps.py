@@ -11,7 +11,6 @@ import jax.numpy as jnp
 
 from tbjax.core.solver_choice import FAST, STIFF, Solver
 from tbjax.core.values import Values
-from tbjax.solvers.jumps.triggers import Watch, require_locatable
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem, Solved
 from tbjax.solvers.steppers.diffrax_methods import is_implicit
@@ -19,6 +18,7 @@ from tbjax.solvers.steppers.discrete_adjoint import cross_reversibly, tape_lengt
 from tbjax.solvers.steppers.segment import Segment, cross_by_diffrax, cross_evenly, cross_switches
 from tbjax.solvers.steppers.time_grid import Segments
 from tbjax.solvers.steppers.tolerances import Leaves, Tolerances
+from tbjax.solvers.steppers.triggers import Watch
 
 _REACH = 2.5  # the longest step, in time scales of the fastest initial rate; 3.5 is unstable
 _FIRST_REACH = 0.25  # of the first step, in the same time scales as `_REACH`
@@ -131,7 +131,6 @@ def solve_adaptive(
     first = first if is_checked else longest
     along = watch = None
     if augmented.dynamics.system.triggers:
-        require_locatable(augmented.dynamics)
         watch = Watch.at_start(augmented.dynamics, nodes[0], y0)
     if augmented.dynamics.switches:
         along = jnp.zeros_like(augmented.dynamics.gaps(nodes[0], y0).gaps)

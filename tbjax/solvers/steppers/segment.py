@@ -10,7 +10,6 @@ import optimistix
 
 from tbjax.core.solver_choice import ADAPTIVE, FAST, STIFF, Solver
 from tbjax.errors import InputError
-from tbjax.solvers.jumps.triggers import Watch
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.diffrax_methods import completed, terms_for
 from tbjax.solvers.steppers.rodas5 import Rodas5
@@ -22,6 +21,7 @@ from tbjax.solvers.steppers.tolerances import (
     eased,
     worst_error,
 )
+from tbjax.solvers.steppers.triggers import Watch
 from tbjax.solvers.steppers.tsit5 import UnrolledTsit5
 from tbjax.xla.speedups import any_in_batch, fused
 

@@ -21,11 +21,11 @@ import numpy as np
 
 from tbjax.core.equations.gaps import Gaps
 from tbjax.core.values import Values
-from tbjax.solvers.jumps.triggers import Watch, gaps_read, holding, only, triggered
 from tbjax.solvers.steppers.augmented_system import AugmentedSystem
 from tbjax.solvers.steppers.diffrax_methods import terms_for
 from tbjax.solvers.steppers.time_grid import inside
 from tbjax.solvers.steppers.tolerances import eased, error_ratio
+from tbjax.solvers.steppers.triggers import Watch, gaps_read, holding, only, triggered
 
 _LEAST_HOP, _MOST_HOP = 1e-9, 1e-5  # of a segment
 _LETTING_GO = 1e-6  # of a segment: how closely the end of sliding is found
@@ -234,6 +234,7 @@ def cross_with_switches(
 
     term = terms_for(method, field)
     reads = gaps_read(surfaces.augmented.dynamics)
+    of_flows = reads.sum(axis=0) == 0
 
     def advance(at: Crossing) -> Crossing:
         x = at.point(surfaces)
@@ -255,7 +256,7 @@ def cross_with_switches(
         is_near = ahead[switch] <= hop / 2
 
         def by_hop() -> Crossing:
-            after = _hop(surfaces, x, along, slope, switch, hop * length, ~reads.any(axis=0))
+            after = _hop(surfaces, x, along, slope, switch, hop * length, of_flows)
             reached = jnp.where(hop < 1 - at.reached, at.reached + hop, 1.0)
             steps = at.steps + 1
             return Crossing(

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from tbjax.core.values import Values
-from tbjax.solvers.jumps.triggers import only, triggered
 from tbjax.solvers.status import Status
+from tbjax.solvers.steppers.triggers import only, triggered
 from tbjax.solvers.stochastic.process import PLACE, Process, Run, multinomial
 from tbjax.solvers.stochastic.random_numbers import Stream, uniform
 from tbjax.solvers.stochastic.transitions import Transitions, transitions_of

@@ -18,7 +18,7 @@ from tbjax.solvers.stochastic.transitions import Transitions
 _TOLERANCE = 1e-8  # of the integral, in events
 _SHORTEST = 1e-10  # of a segment: a step so short crosses whatever is in its way
 
-# Lobatto's rule of five points on [0, 1]. Its gap from Simpson's, on three of them, bounds its error.
+# Lobatto's rule of five points on [0, 1]. Its gap from Simpson's rule bounds its error.
 _NODES = (1 + np.sqrt(3 / 7) * np.array([-np.sqrt(7 / 3), -1, 0, 1, np.sqrt(7 / 3)])) / 2
 _LOBATTO = np.array([9, 49, 64, 49, 9]) / 180
 _SIMPSON = np.array([1, 0, 4, 0, 1]) / 6

@@ -1,4 +1,4 @@
-"""Tau-leaping: many events at once, at the rates of the leap's estimated midpoint (Gillespie, 2001).
+"""Tau-leaping: many events at once, at the rates of the leap's midpoint (Gillespie, 2001).
 
 Those who leave an entry are a multinomial share of its people (Tian and Burrage, 2004), so it never
 goes negative and no leap is drawn twice. A leap's length is settled before its numbers are drawn.

@@ -14,11 +14,12 @@ from tbjax.core.groups.regrouping import at_origin
 from tbjax.core.schedules import Steps
 from tbjax.core.values import Values
 from tbjax.runtime.record import record, static
-from tbjax.solvers.jumps.triggers import Watch, holding
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.time_grid import inside
+from tbjax.solvers.steppers.triggers import Watch, holding
 from tbjax.solvers.stochastic.random_numbers import COUNTLESS, Stream, binomial
 from tbjax.solvers.stochastic.transitions import Transitions, transitions_of
+from tbjax.xla.speedups import merged
 
 # A fault is one number: its status, plus this times the place of the culprit among `culprits`.
 PLACE = 16
@@ -168,7 +169,6 @@ def multinomial(
 
     everyone = jnp.append(transitions.system.flatten(y), COUNTLESS)
     first = stream, everyone, everyone
-    (stream, *_), taken = jax.lax.scan(
-        draw, first, (transitions.sources, transitions.flatten(means))
-    )
+    items = transitions.sources, transitions.flatten(means)
+    (stream, *_), taken = merged(lambda: jax.lax.scan(draw, first, items))
     return stream, transitions.unflatten(taken)

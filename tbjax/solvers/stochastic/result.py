@@ -34,7 +34,7 @@ class Elimination:
         return np.searchsorted(np.sort(self.times), by, side="right") / len(self.times)
 
     def quantile(self, share: float) -> float:
-        """The time by which it had died out in that share of all runs; infinite if after the end."""
+        """The time by which it had died out in that share of all runs; infinite if it had not."""
         if not 0 <= share <= 1:
             raise InputError(f"`share` must be from 0 to 1, not {share}.")
         return float(np.quantile(self.times, share, method="inverted_cdf"))
@@ -63,9 +63,9 @@ class Elimination:
         error = math.sqrt(share * (1 - share) / runs)
         median = f"after {self.end:g}" if math.isinf(self.median) else f"{self.median:.6g}"
         return (
-            f"Infection died out by {self.end:g} in {runs - self.censored.sum():,} of {runs:,} runs "
-            f"({share:.1%}, standard error {error:.1%}); {self.censored.sum():,} are censored. "
-            f"The median time is {median}."
+            f"Infection died out by {self.end:g} in {runs - self.censored.sum():,} of {runs:,} "
+            f"runs ({share:.1%}, standard error {error:.1%}); {self.censored.sum():,} are "
+            f"censored. The median time is {median}."
         )
 
 

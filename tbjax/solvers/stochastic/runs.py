@@ -9,9 +9,9 @@ from tbjax.core.values import Values
 from tbjax.runtime.record import record
 from tbjax.solvers.jumps.breaks import moving_breaks
 from tbjax.solvers.jumps.events import firings
-from tbjax.solvers.jumps.triggers import Watch
 from tbjax.solvers.status import Status
 from tbjax.solvers.steppers.time_grid import Segments, TimeGrid
+from tbjax.solvers.steppers.triggers import Watch
 from tbjax.solvers.stochastic.events import after_dated_event
 from tbjax.solvers.stochastic.exact import cross_exactly
 from tbjax.solvers.stochastic.leaps import cross_by_leaps
@@ -126,5 +126,9 @@ def run_numbered(experiment: Experiment, numbers: jax.Array) -> Outcome:
         fault = jnp.where(is_padding, fault, outcome.fault)
         return fault, outcome._replace(fault=fault)
 
-    is_padding = jnp.append(False, numbers[1:] == numbers[:-1])
-    return merged(lambda: jax.lax.scan(run_next, first.fault, (streams, is_padding))[1])
+    def run_all() -> Outcome:
+        is_padding = jnp.append(False, numbers[1:] == numbers[:-1])
+        return jax.lax.scan(run_next, first.fault, (streams, is_padding))[1]
+
+    # As one kernel, a large system takes minutes to compile.
+    return run_all() if dynamics.system.is_large else merged(run_all)

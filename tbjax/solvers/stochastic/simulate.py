@@ -26,7 +26,8 @@ from tbjax.xla.quick_jit import QuickJit, nestable_jit
 from tbjax.xla.tracing import is_traced, now
 
 EXACT, LEAP = "exact", "leap"
-MAX_STEPS = {EXACT: 10_000_000, LEAP: 1_000_000}  # of one run
+MAX_EVENTS, MAX_LEAPS = 10_000_000, 1_000_000  # of one run
+_MAX_RATES = 500_000_000  # events times transitions, so that a large model is refused as soon
 TOLERANCE = 0.02
 _LOOSEST = 0.25  # beyond this, a leap could be asked for more people than there are
 _MOST_NUMBERS = 10**9  # in a result
@@ -52,8 +53,8 @@ def simulate_stochastic(
 ) -> StochasticRuns:
     """Random runs in whole people, in which each flow's rate is that of an event that moves one.
 
-    `result["I"]` has the shape (runs, times). A model that cannot be read so is refused. Under `jit`
-    or `vmap` what is only found on the way cannot be raised, so all runs give NaN and a `status`.
+    `result["I"]` has the shape (runs, times). A model that cannot be read so is refused. A fault
+    that hangs on traced values cannot be raised, so all runs then give NaN and its `status`.
 
     Args:
         seed: a whole number or a JAX key. A run is the same however many others there are.
@@ -63,12 +64,12 @@ def simulate_stochastic(
         infected: the compartments whose emptying is elimination; by default the model's.
         tolerance: the share of a compartment that may come or go in a leap; by default 0.02.
         step: the longest leap.
-        max_steps: of one run; by default ten million events, or a million leaps.
+        max_steps: of one run; by default ten million events, or a million leaps. A model of over 50
+            transitions is allowed fewer events, in proportion.
     """
-    if method not in MAX_STEPS:
-        raise unknown_name("method", method, MAX_STEPS)
+    if method not in (EXACT, LEAP):
+        raise unknown_name("method", method, (EXACT, LEAP))
     runs = whole_number("runs", runs, 1)
-    max_steps = MAX_STEPS[method] if max_steps is None else whole_number("max_steps", max_steps, 1)
     model = model.replace(preset=preset, parameters=parameters, initial=initial, start=start)
     require_transitions(model)
     ivp = InitialValueProblem.prepare(model.replace(solver=AUTO), times, flows=flows)
@@ -76,7 +77,10 @@ def simulate_stochastic(
     _require_whole_people(ivp)
     _require_room(ivp, runs)
     process = Process(ivp.dynamics, ivp.flows, _infected(model, infected))
-    limits = np.asarray(max_steps), *_leap_limits(method, tolerance, step)
+    limits = (
+        np.asarray(_max_steps(process, method, max_steps)),
+        *_leap_limits(method, tolerance, step),
+    )
     experiment = Experiment(process, ivp.times, ivp.grid, _key(seed), *limits)
     if is_traced(experiment):
         return _result(ivp, process, _run_traced(experiment, runs), method)
@@ -100,6 +104,14 @@ def _infected(model: Model, given: Sequence[str] | None) -> tuple[str, ...]:
         if name not in model.compartments:
             raise unknown_name("infected compartment", name, model.compartments)
     return tuple(names)
+
+
+def _max_steps(process: Process, method: str, given: int | None) -> int:
+    if given is not None:
+        return whole_number("max_steps", given, 1)
+    if method == LEAP:
+        return MAX_LEAPS
+    return min(MAX_EVENTS, _MAX_RATES // max(len(process.transitions.sources), 1))
 
 
 def _leap_limits(method: str, tolerance: Any, step: Any) -> tuple[Any, Any]:

@@ -1,5 +1,6 @@
 """Events that the state triggers, against closed forms and SciPy's event location."""
 
+# ruff: noqa: SIM300  (a compartment such as I is no constant)
 import pickle
 
 import jax

@@ -7,15 +7,9 @@ import pytest
 from scipy import integrate, stats
 
 import tbjax as tb
+from tests.examples import sir_flows
 
 METHODS = pytest.mark.parametrize("method", ["exact", "leap"])
-
-
-def sir_flows(t, y, p):
-    return {
-        "infection": tb.Flow("S", "I", p.beta * y.S * y.I / sum(y), new_infection=True),
-        "recovery": tb.Flow("I", "R", p.gamma * y.I),
-    }
 
 
 def line_flows(t, y, p):
@@ -60,6 +54,7 @@ def final_sizes(people, beta, gamma):
     return visits[::-1, 0]
 
 
+@pytest.mark.slow
 @METHODS
 def test_final_sizes_are_those_of_the_master_equation(method):
     runs = tb.simulate_stochastic(SIR, [0, 1, 60], runs=10_000, seed=1, method=method)
@@ -93,6 +88,7 @@ def test_leaps_of_a_billion_people_follow_the_equations():
     assert (sum(runs.states) == 10**9 + 10**5).all()
 
 
+@pytest.mark.slow
 def test_leaps_have_the_distribution_of_exact_runs():
     options = {"runs": 2000, "initial": {"S": 5000, "I": 10}}
     exact = tb.simulate_stochastic(SIR, [0, 6, 60], seed=1, **options)
@@ -212,7 +208,7 @@ def test_triggered_events():
     events = {
         "batch": tb.Event("A", "B", when=lambda t, y, p: y.A == 3, share=1),
         "first": tb.Event(None, "C", when=lambda t, y, p: y.A >= 2, number=1, once=True),
-        "late": tb.Event(None, "D", when=lambda t, y, p: y.A + y.B < t - 1, number=1, once=True),
+        "late": tb.Event(None, "D", when=lambda t, y, p: t - 1 > y.A + y.B, number=1, once=True),
     }
     model = tb.Model(
         "queue",
@@ -285,6 +281,7 @@ def test_a_population_may_die_out():
     assert (runs["B"][:, -1] == 3).all()
 
 
+@pytest.mark.slow
 def test_other_models_that_are_refused():
     def refused(model, message, **options):
         with pytest.raises(tb.InputError, match=message):

@@ -15,9 +15,6 @@ import numpy as np
 from tbjax.core.equations.dynamics import CONDITIONS, Dynamics
 from tbjax.core.groups.shapes import Shape
 from tbjax.core.values import Values
-from tbjax.errors import InputError
-from tbjax.solvers.jumps.state_switches import has_hidden_switches
-from tbjax.xla.quick_jit import nestable_jit
 
 State = TypeVar("State")
 
@@ -48,7 +45,7 @@ def only(dynamics: Dynamics, trigger: Any) -> dict[str, Any]:
     return due
 
 
-def _just_before(dynamics: Dynamics, t0: Any) -> Any:
+def just_before(dynamics: Dynamics, t0: Any) -> Any:
     """When conditions are first read, so that one which begins with the run becomes true in it."""
     return t0 - dynamics.tick / 4
 
@@ -65,17 +62,8 @@ class Watch(NamedTuple):
     def at_start(cls, dynamics: Dynamics, t0: Any, y0: Values) -> "Watch":
         events = dynamics.system.events
         once = [np.full(math.prod(s), events[name].once) for name, s in _shapes(dynamics).items()]
-        held = holding(dynamics, _just_before(dynamics, t0), y0)
+        held = holding(dynamics, just_before(dynamics, t0), y0)
         return cls(held, jnp.zeros_like(held), jnp.concatenate(once), jnp.asarray(False))
-
-
-@nestable_jit
-def held_at_start(dynamics: Dynamics, t0: Any) -> dict[str, jax.Array]:
-    """For each triggered event, whether it starts with its condition true and people to move."""
-    system, y0 = dynamics.system, dynamics.initial_state(t0)
-    people = system.rates_and_transfers(t0, y0, dynamics.parameters(t0))
-    held = zip(system.triggers, dynamics.conditions(_just_before(dynamics, t0), y0), strict=True)
-    return {name: jnp.any(is_true & (people[name] != 0)) for name, is_true in held}
 
 
 def triggered(
@@ -123,24 +111,3 @@ def gaps_read(dynamics: Dynamics) -> np.ndarray:
         ]
         rows.append(np.hstack(blocks))
     return np.vstack(rows)
-
-
-def require_locatable(dynamics: Dynamics) -> None:
-    """Refuse a condition whose turning the solvers of differential equations could miss."""
-    program = dynamics.traced(CONDITIONS).program
-    for name, output in zip(dynamics.system.triggers, program.outputs, strict=True):
-        needed = program.ancestry([output])[0]
-        operations = [program.operations[index] for index in needed]
-        if any(
-            op.name == "eq" and op.takes_floats and program.is_on_state(op) for op in operations
-        ):
-            raise InputError(
-                f"The condition of event {name!r} tests the state with ==, which a level that "
-                "flows meets only for an instant. Compare it with < or >."
-            )
-        is_compared = any((CONDITIONS, index) in dynamics.switches for index in needed)
-        if not is_compared or has_hidden_switches(program, needed):
-            raise InputError(
-                f"The condition of event {name!r} must compare the state or the time with < or >, "
-                "outside jax.lax.cond, a loop or a ranking, or no solver can locate it."
-            )
