@@ -1,6 +1,9 @@
 from . import models as models
 from . import plots as plots
 from . import recipes as recipes
+from .algebra.refusal import NoFormulaError as NoFormulaError
+from .algebra.symbolic import SymbolicModel as SymbolicModel
+from .algebra.symbolic import SymbolicProblem as SymbolicProblem
 from .algebra.symbolic import symbolic as symbolic
 from .analysis.equilibria.bifurcation import Bifurcation as Bifurcation
 from .analysis.equilibria.bifurcation import bifurcation as bifurcation
@@ -54,6 +57,7 @@ from .decisions.control.result import ControlPlan as ControlPlan
 from .decisions.control.result import compare_plans as compare_plans
 from .decisions.control.solve import optimal_control as optimal_control
 from .decisions.control.strategies import compare_strategies as compare_strategies
+from .decisions.control.strategy_table import StrategyComparison as StrategyComparison
 from .decisions.control.target import Target as Target
 from .decisions.economics import CostEffectiveness as CostEffectiveness
 from .decisions.economics import cost_effectiveness as cost_effectiveness
@@ -105,6 +109,8 @@ from .report.regions.findings import Regions as Regions
 from .solvers.ensemble import simulate_many as simulate_many
 from .solvers.simulate import simulate as simulate
 from .solvers.status import Status as Status
+from .solvers.stochastic.result import Elimination as Elimination
+from .solvers.stochastic.result import StochasticRuns as StochasticRuns
 from .solvers.stochastic.simulate import simulate_stochastic as simulate_stochastic
 from .solvers.trajectory import Trajectory as Trajectory
 from .study.advice import plan as plan
@@ -120,6 +126,7 @@ from .study.country import fit_country as fit_country
 from .study.diff.result import ResultDiff as ResultDiff
 from .study.diff.result import diff as diff
 from .study.model_file import load_model as load_model
+from .study.paper import write_paper as write_paper
 from .study.pipeline import calibrate as calibrate
 from .study.pipeline import run_study as run_study
 from .study.regions.fit import fit_regions as fit_regions

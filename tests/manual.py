@@ -47,6 +47,8 @@ def write_examples(folder, **more_countries):
     write("states.csv", table(1500, State="Texas"), table(200, State="Ohio"))
     provinces = (table(9e5, province=name, population=1.3e9) for name in ("四川", "São Paulo"))
     write("provinces.csv", *provinces)
+    sizes = {"North": (24e6, 9e4), "East": (12e6, 1.2e5), "West": (26e6, 1.3e5)}
+    write("districts.csv", *(table(x, district=k, population=n) for k, (n, x) in sizes.items()))
     names = {"Viet Nam": "VNM", "India": "IND", **more_countries}
     countries = [{"country": name, "iso3": code} for name, code in names.items()]
     write("notifications.csv", *(table(1e5, "c_newinc", **each) for each in countries))

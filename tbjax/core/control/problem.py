@@ -138,6 +138,7 @@ class ControlProblem:
         self._check_times()
         self._check_names()
         self._check_costs()
+        self.model.system.refuse_triggers("Control takes fixed steps, which cannot locate that.")
 
     def _check_times(self) -> None:
         if self.end <= self.start:

@@ -54,6 +54,8 @@ def _event_row(name: str, event: Event) -> list[str]:
     else:
         size = event.given if isinstance(event.given, str) else _value(event.given)
     when = ", ".join(map(date, event.dates))
+    if event.when is not None:
+        when = f"{'the first' if event.once else 'each'} time that its condition becomes true"
     if event.every is not None:
         when += f", then every {event.every:g}"
     if event.until is not None:

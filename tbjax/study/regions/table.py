@@ -76,7 +76,10 @@ def _in_years(series: Series, values: np.ndarray, years: np.ndarray) -> np.ndarr
 def _place(series: Series, given: Mapping[str, Population] | None, years: np.ndarray) -> _Place:
     population = population_of(series) if given is None else entry_for(series, given)
     if population is None:
-        raise InputError("It has no population. Add a column of that, or give --population FILE.")
+        raise InputError(
+            "It has no population, or one too small for its cases. Add a column of that, give "
+            "--population FILE, or give --population-scale 1000 if it is in thousands."
+        )
     if series.name == REST:
         raise InputError("That name is kept for the people who are in none of the places.")
     cases = _in_years(series, series.counts(population), years)

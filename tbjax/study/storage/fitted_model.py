@@ -27,6 +27,7 @@ from tbjax.core.values import Values
 from tbjax.errors import InputError
 from tbjax.files.digest import digest
 from tbjax.places.databook.book import no_entries
+from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.study.case import Case, case_of
 from tbjax.study.fitted import Draws, FittedModel, Restored, revised
 from tbjax.study.inputs.figures import Figures, Original, StudyInputs
@@ -68,6 +69,11 @@ def _fingerprint(fitted: FittedModel) -> dict[str, float]:
     for name, event in model.events.items():
         timing: Any = (*event.dates, event.every, event.until)
         found[f"the dates of {name}"] = math.fsum(x for x in timing if isinstance(x, Real))
+    if model.system.triggers:
+        dynamics = InitialValueProblem.prepare(model, dates).dynamics
+        if dynamics.switches:
+            gaps = dynamics.gaps(dates[0], dynamics.initial_state(dates[0])).gaps
+            found["the conditions of events"] = float(np.sum(gaps))
     if history := model.history:
         p = model.values()
         longest = max((float(p[name]) for name in model.delays), default=0.0)

@@ -53,7 +53,10 @@ def test_intervals_hold_a_known_truth(world):
             [held(found.values(x)[..., now], truth[x][:, now]) for x in ("incidence", "deaths")]
             + [held(counts, truth["counts"][:, now + 1 :])]
         )
-    assert np.all((np.mean(shares, axis=0) > 0.85) & (np.mean(shares, axis=0) < 0.96))
+    *fitted, ahead = np.mean(shares, axis=0)
+    assert min(fitted) > 0.85 and max(fitted) < 0.95
+    # One year cannot show how calm these places are, so its forecast has the priors' width.
+    assert ahead > 0.85 and (ahead < 0.96 or world == {"years": 1})
 
 
 @pytest.mark.parametrize("kept", [30, 6])
