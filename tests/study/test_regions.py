@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import tbjax as tb
 from tbjax.files.digest import digest
 from tbjax.inference.regions.burden import REST
+from tbjax.notices import is_fault
 from tbjax.report.page import Section, render
 from tbjax.study.regions.geography import read_boundaries, read_neighbours
 from tbjax.study.regions.table import read_panel
@@ -126,7 +127,14 @@ def test_a_wrong_table_is_refused_with_the_cause(change, asked, message):
         read(change(provinces()), **asked)
 
 
-@pytest.mark.parametrize("header", ["a,b\n", ""])
+def test_a_place_under_two_names_is_a_fault():
+    table = provinces()
+    table.loc[(table.province == "North") & (table.year < 2022), "province"] = "Northern"
+    first, second = read(table)[1].warnings
+    assert is_fault(first) and "Northern and North." in first and "split or merged" in second
+
+
+@pytest.mark.parametrize("header", ["a,b\n", "", "Borders\n\na,b\n"])
 def test_neighbours_are_found_by_name_or_code(tmp_path, header):
     (path := tmp_path / "pairs.csv").write_text(
         f"{header}north,EAST\n12,11\n12,13\nWest,Atlantis\n"

@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import dropwhile, zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tbjax.errors import InputError
+from tbjax.files.safe_text import plain_text
 from tbjax.report.regions.map import Boundaries
-from tbjax.tables.cells.cell import key, text
+from tbjax.tables.cells.cell import key, shown
 from tbjax.tables.options import ReadOptions
 from tbjax.tables.phrases import first_few
 from tbjax.tables.read_log import ReadLog
@@ -28,24 +30,29 @@ def _rows_by_key(codes: Codes) -> dict[str, int]:
 
 
 def read_neighbours(source: Any, codes: Codes) -> tuple[np.ndarray, list[str]]:
-    """Pairs of rows, and a warning of any names that are of no place. A header is optional."""
+    """Pairs of rows, from the two columns that name the most places, and a warning of any names
+    there that are of no place."""
     name, rows = source_name(source), _rows_by_key(codes)
     try:
-        cells = load(source, ReadOptions(), ReadLog())[0].rows
+        lines = load(source, ReadOptions(), ReadLog())[0].rows
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    if any(len(row) != 2 for row in cells):
-        raise InputError(f"{name} must have two columns, and a pair of neighbours in each row.")
-    if cells and not any(key(cell) in rows for cell in cells[0]):
-        cells = cells[1:]
-    pairs = {tuple(sorted(rows.get(key(cell), -1) for cell in row)) for row in cells}
+    columns = sorted(
+        zip_longest(*lines, fillvalue=""), key=lambda x: sum(key(c) in rows for c in x)
+    )
+    named = zip(*columns[-2:], strict=True) if len(columns) > 1 else iter(())
+    cells = list(dropwhile(lambda pair: not any(key(cell) in rows for cell in pair), named))
+    pairs = {tuple(sorted(rows.get(key(cell), -1) for cell in pair)) for pair in cells}
     known = sorted((a, b) for a, b in pairs if 0 <= a < b)
     if not known:
         raise InputError(
-            f"{name} has no pair of the table's places, which are {first_few(codes, 3)}."
+            f"{name} has no pair of the table's places, such as {first_few(codes, 3)}. Give it two "
+            "columns, and a row for each pair."
         )
-    unknown = dict.fromkeys(text(cell) for row in cells for cell in row if key(cell) not in rows)
-    warning = f"These neighbours in {name} are not in the table: {first_few(unknown)}."
+    unknown = [shown(cell) for pair in cells for cell in pair if cell and key(cell) not in rows]
+    warning = (
+        f"These neighbours in {name} are not in the table: {first_few(dict.fromkeys(unknown))}."
+    )
     return np.array(known), [warning] if unknown else []
 
 
@@ -92,7 +99,7 @@ def read_boundaries(source: str | Path, codes: Codes) -> Boundaries:
         shapes=found,
         without_shape=tuple(place for row, place in enumerate(codes) if row not in drawn),
         without_place=tuple(
-            str(each.get(field))
+            plain_text(str(each.get(field)))
             for each, row in zip(labels, matches(field), strict=True)
             if row < 0
         ),

@@ -13,6 +13,7 @@ from tbjax.inference.regions.burden import REST
 from tbjax.inference.regions.panel import PARTS, Panel, at_common_rate
 from tbjax.notices import Notice
 from tbjax.report.regions.findings import COLUMN_WORDS, TableNotes
+from tbjax.study.regions.doubts import doubts
 from tbjax.tables.cells import words
 from tbjax.tables.cells.cell import fold
 from tbjax.tables.options import ReadOptions
@@ -34,7 +35,6 @@ _OF_VALUES = ("value", "count_rows", "kind", "per", "scale", "cumulative")  # th
 _USUAL_SURVEY_SD = 0.25  # on the log scale, where a survey has no interval
 _MOST_ILL = 0.1  # the share of a place's people, above which its figures cannot be right
 _LIKE_A_TOTAL = 0.03
-_JUMP, _JUMP_SDS = 3.0, 5.0  # a count that is so many times off, and by so much more than chance
 
 
 @dataclass
@@ -172,7 +172,7 @@ def _read_further(
     reading = read_with_options(source, asked, tolerant=True)
     by_name = {series.name: series for series in reading if not np.isnan(series.value).all()}
     found: dict[str, np.ndarray] = {}
-    faults = dict(reading.unread)
+    faults = {name: why for name, why in reading.unread.items() if name not in remarks.left_out}
     for row, place in enumerate(places):
         if (series := by_name.get(place.series.name)) is None:
             continue
@@ -188,17 +188,6 @@ def _read_further(
     if not found or not np.nansum(found[kind]) > 0:
         raise InputError(f"{header!r} has no figures above zero in the years that are fitted.")
     return found
-
-
-def _jumps(names: list[str], cases: np.ndarray, years: np.ndarray) -> Iterator[str]:
-    """Counts that are far from their place's usual share of the year's, as a slip would be."""
-    usual = np.nanmedian(cases, axis=1, keepdims=True) + 0 * cases
-    against = np.ma.median(np.ma.masked_invalid((cases + 0.5) / (usual + 0.5)), axis=0).filled(1.0)
-    expected = usual * against
-    is_far = np.abs(np.log((cases + 0.5) / (expected + 0.5))) > np.log(_JUMP)
-    is_far &= 2 * np.abs(np.sqrt(cases) - np.sqrt(expected)) > _JUMP_SDS
-    for row, column in zip(*np.nonzero(is_far), strict=True):
-        yield f"{names[row]} in {years[column]} ({cases[row, column]:,.0f})"
 
 
 def _fitted_years(reading: Reading, span: tuple[int | None, int | None]) -> np.ndarray:
@@ -256,16 +245,6 @@ def read_panel(
     is_counted = ~np.isnan(cases).all(axis=1)
     if not at_common_rate(cases, people)[:, -1].any() or is_counted.sum() < 2:
         raise InputError(f"Too few of the places have cases up to {years[-1]}.")
-    if uncounted := [name for name, counted in zip(names, is_counted, strict=True) if not counted]:
-        remarks.warnings.append(
-            f"There are no cases to fit for {first_few(uncounted)}, whose figures are only those "
-            "of places like them."
-        )
-    if jumps := list(_jumps([x for x in names if x not in uncounted], cases[is_counted], years)):
-        remarks.warnings.append(
-            f"Check the cases of {first_few(jumps)}, which are far from those of other years. They "
-            "are fitted as they stand; if one is wrong, correct it or leave its cell empty."
-        )
     if remarks.left_out:
         name, reason = next(iter(remarks.left_out.items()))
         left = f"Left out, and counted in “{REST}”: {first_few(remarks.left_out)}."
@@ -294,5 +273,5 @@ def read_panel(
         later=unfitted,
         left_out=remarks.left_out,
         notes=tuple(remarks.notes),
-        warnings=tuple(remarks.warnings),
+        warnings=(*remarks.warnings, *doubts(panel)),
     )

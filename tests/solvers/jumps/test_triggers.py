@@ -95,9 +95,11 @@ def test_a_batch_and_a_fit_of_the_threshold():
 
 
 MODEL_FILE = """\
+import os
 import numpyro.distributions as dist
 import tbjax as tb
 
+most = float(os.environ.get("THRESHOLD", 2e4))
 model = tb.Model(
     "growth",
     lambda t, y, p: {
@@ -107,7 +109,7 @@ model = tb.Model(
     initial={"I": 1e4},
     infected=["I"],
     parameters={"beta": tb.Parameter(0.61, prior=dist.LogNormal(-0.5, 0.02))},
-    events={"screening": tb.Event("I", None, when=lambda t, y, p: y.I > 2e4, share=0.5)},
+    events={"screening": tb.Event("I", None, when=lambda t, y, p: y.I > most, share=0.5)},
     outputs={"cases": "cure"},
     start=2000,
 )
@@ -128,6 +130,9 @@ def test_a_result_is_stored_and_opened_again(cli, tmp_path, monkeypatch):
     assert outcome.json["r0"] is None and "triggered by the state" in str(outcome.json["warnings"])
     run = tb.simulate(tb.open_result("out").model, np.arange(2000, 2021))
     np.testing.assert_allclose(run["cases"], cases, rtol=1e-2)
+
+    monkeypatch.setenv("THRESHOLD", "3e4")
+    assert tb.open_result("out").outdated
 
 
 def growing(events, initial=1.0, **options):
