@@ -79,9 +79,11 @@ def scores(panel: Panel, origin: int, data: Path, out: Path) -> dict[str, float]
 def forecasts(data: Path, panels: Path, out: Path) -> None:
     china = data / "regions" / "china-provinces-monthly.csv"
     for name, panel in {
-        "Pernambuco": Panel("BRA", panels / MUNICIPALITIES, "code", (2007, 2010, 2013, 2015)),
+        "Pernambuco": Panel(
+            "BRA", panels / MUNICIPALITIES, "code", (2007, 2010, 2012, 2013, 2015, 2016)
+        ),
         "Brazil": Panel("BRA", panels / STATES, "state", (2013, 2014, 2015)),
-        "China": Panel("CHN", china, "province", (2010, 2013, 2016)),
+        "China": Panel("CHN", china, "province", (2010, 2012, 2013, 2015, 2016)),
     }.items():
         table = pd.DataFrame({year: scores(panel, year, data, out) for year in panel.origins})
         print(name, table.assign(all=table.mean(axis=1)).round(3), sep="\n", flush=True)

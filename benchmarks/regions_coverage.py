@@ -9,7 +9,7 @@ import sys
 import pandas as pd
 
 from tbjax.inference.regions.burden import share_out
-from tests.inference.regions.simulated import held, simulated
+from tests.inference.regions.simulated import LAST_YEAR, held, simulated
 
 WORLDS = {
     "usual": {},
@@ -25,7 +25,7 @@ WORLDS = {
 
 def one(seed: int, world: dict) -> dict[str, float]:
     panel, country, truth = simulated(seed, **world)
-    found, now = share_out(panel, country, seed), len(panel.years) - 1
+    found, now = share_out(panel, country, LAST_YEAR, seed), len(panel.years) - 1
     outputs = ("incidence", "missed", "deaths")
     return {name: held(found.values(name)[..., now], truth[name][:, now]) for name in outputs}
 

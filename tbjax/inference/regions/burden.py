@@ -233,10 +233,17 @@ def _evidence(
     )
 
 
-def share_out(panel: Panel, country: Mapping[str, np.ndarray], seed: int) -> Burden:
-    """`country` holds its outputs and "population" by draw and year, from the panel's first."""
+def share_out(panel: Panel, country: Mapping[str, np.ndarray], last_year: int, seed: int) -> Burden:
+    """`country` holds its outputs and "population" by draw and year, from the panel's first.
+    `last_year` is that of its own data."""
     random = np.random.default_rng([seed, 6])
-    notified = notifications(panel, country["cases"], np.median(country["population"], 0), random)
+    notified = notifications(
+        panel,
+        country["cases"],
+        np.median(country["population"], 0),
+        last_year - panel.years[0],
+        random,
+    )
     count, places, years = notified.share.shape
     fitted, people = len(panel.years), _shares(notified.population[None])[0]
     kept, outsiders = _resident_shares(notified, panel, random)

@@ -1,5 +1,6 @@
 """Where the country's cases are notified, and how a table's total stands to the country's."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy.special import expit, log_expit, logit, logsumexp, softmax
 
 from tbjax.inference.regions.hyperparameters import Prior
 from tbjax.inference.regions.panel import Panel, at_common_rate
-from tbjax.inference.regions.rates import Rates, smoothed_rates
+from tbjax.inference.regions.rates import AMONG_PLACES, Rates, smoothed_rates
 
 WHOLE = 0.95  # of the country's population: censuses and the UN's figures differ by this much
 _LEAST_REST = 0.002
@@ -17,12 +18,16 @@ _PSEUDO_CASES = 2.0  # at the common rate, which steady the neighbours' rate
 # On the log scale: how far a table's count may be from the country's own count of the same places,
 # and the rate in a part of a country from that in the rest.
 _COUNTING_SD, _PART_SD = 0.12, 0.7
-_TOTAL = {
+_OVER_CASES = {
     "departure": Prior(1.0, 0.01),
     "step": Prior(0.02, 0.7),
     "trend": Prior(0.007, 0.7),
     "noise": Prior(0.02, 0.7),
+    "settling": AMONG_PLACES["settling"],
 }
+_OVER_PEOPLE = _OVER_CASES | {"step": Prior(0.04, 0.7), "trend": Prior(0.02, 0.6)}
+_FEWEST_YEARS = 5  # of a total whose own trend counts
+_FADING = 0.9  # the share of that trend's weight which each year ahead leaves
 
 
 class Notifications(NamedTuple):
@@ -65,23 +70,38 @@ def _covariates(panel: Panel, expected: np.ndarray) -> np.ndarray:
     return np.column_stack(columns)
 
 
-def _against_country(
-    panel: Panel, share: np.ndarray, national: np.ndarray, random: np.random.Generator
+def _total_over(
+    panel: Panel,
+    share: np.ndarray,
+    yardstick: np.ndarray,
+    priors: Mapping[str, Prior],
+    random: np.random.Generator,
 ) -> Rates:
-    """The table's total over the country's cases. A place with a gap is left out of both."""
+    """The table's total over some yearly figure. A place with a gap is left out of both."""
     fitted = len(panel.years)
     counted = np.sum(share[..., :fitted].mean(axis=0) * ~np.isnan(panel.cases), axis=0)
-    total, exposure = np.nansum(panel.cases, axis=0), counted * national[:fitted]
+    total, exposure = np.nansum(panel.cases, axis=0), counted * yardstick[:fitted]
     usual = total.sum() / exposure.sum()
     ratio = smoothed_rates(
         total[None],
         usual * exposure[None],
-        years=len(national),
+        years=len(yardstick),
         count=len(share),
         random=random,
-        priors=_TOTAL,
+        priors=priors,
     )
     return ratio._replace(level=ratio.level[:, 0] + np.log(usual))
+
+
+def _combined(by_country: np.ndarray, by_trend: np.ndarray, ahead: np.ndarray) -> np.ndarray:
+    """Two forecasts of the log total, by draw and year, weighted by their precisions (Bates and
+    Granger 1969). They rest on the same counts, so their quantiles are averaged, and the result is
+    no surer than the surer one. The trend's weight fades with the years `ahead` of all data."""
+    weight = by_country.var(axis=0) / (by_country.var(axis=0) + by_trend.var(axis=0))
+    weight = np.where(ahead > 0, weight * _FADING ** (ahead - 1), 0.0)
+    ranks = by_country.argsort(axis=0).argsort(axis=0)
+    alike = np.take_along_axis(np.sort(by_trend, axis=0), ranks, axis=0)
+    return weight * alike + (1 - weight) * by_country
 
 
 def _part_of_cases(
@@ -97,9 +117,10 @@ def _part_of_cases(
 
 
 def notifications(
-    panel: Panel, cases: np.ndarray, people: np.ndarray, random: np.random.Generator
+    panel: Panel, cases: np.ndarray, people: np.ndarray, data_end: int, random: np.random.Generator
 ) -> Notifications:
-    """`cases` are the country's by draw and year, from the panel's first, and `people` by year."""
+    """`cases` are the country's by draw and year, from the panel's first, and `people` by year.
+    The country's own data end in the column `data_end`."""
     last, population = len(panel.years) - 1, _populations(panel, people)
     expected = at_common_rate(panel.cases, panel.population)
     rates = smoothed_rates(
@@ -114,11 +135,16 @@ def notifications(
     share = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
 
     national = np.median(cases, axis=0)
-    ratio = _against_country(panel, share, national, random)
+    ratio = _total_over(panel, share, national, _OVER_CASES, random)
     # The table says what its own years had. Only the change since then is the country's to give.
     change = np.where(
         np.arange(len(people)) > last, cases / cases[:, last, None] * national[last], national
     )
+    total = np.log(change) + ratio.level
+    if len(panel.years) >= _FEWEST_YEARS and data_end <= last:
+        in_table = population.sum(axis=0)
+        trend = _total_over(panel, share, in_table, _OVER_PEOPLE, random).level + np.log(in_table)
+        total = _combined(total, trend, np.arange(len(people)) - last)
     noise_sd = np.hypot(rates.noise_sd, ratio.noise_sd)
     covered = population.sum(axis=0) / people
     if covered[last] < WHOLE or panel.lacks_places:
@@ -130,7 +156,7 @@ def notifications(
     return Notifications(
         population=population,
         share=share,
-        total=change * np.exp(ratio.level),
+        total=np.exp(total),
         noise_sd=noise_sd,
         population_covered=float(covered[last]),
         cases_covered=float(np.exp(np.median(ratio.level[:, last]))),

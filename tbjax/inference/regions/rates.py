@@ -16,6 +16,7 @@ from tbjax.errors import ComputationError
 from tbjax.inference.regions.hyperparameters import Prior, Shared, shared_draws
 
 _PERSISTENCE = 0.8  # the share of a place's own trend that a year leaves
+_SETTLING_YEARS = 12  # before which a series is taken to have been no rougher
 _COMMON_SD = 3.0  # of the prior on a year's effect, which leaves it to the data
 _COVARIATE_SD = 0.5
 _MOST_STEPS, _LONGEST_STEP, _SETTLED = 100, 1.0, 1e-6  # of Newton's method, on the log scale
@@ -26,7 +27,8 @@ AMONG_PLACES = {
     "step": Prior(0.05, 0.6),
     "trend": Prior(0.015, 0.6),
     "noise": Prior(0.05, 0.7),
-    "steadiness": Prior(0.15, 0.15, is_positive=False),  # the power of size by which those fall
+    "settling": Prior(0.0, 0.1, is_positive=False),  # their yearly fall, as reporting matures
+    "steadiness": Prior(0.15, 0.15, is_positive=False),  # the power of size by which they fall
 }
 
 
@@ -92,16 +94,32 @@ class _Smoother:
     def _scale(self, shared: Shared) -> np.ndarray:
         return self.size ** -shared.get("steadiness", 0.0)
 
+    def _by_year(self, shared: Shared) -> np.ndarray:
+        """The factor on each year's shocks and noise. After the data they stay as they were."""
+        before_last = np.clip(self.fitted - 1 - np.arange(self.years), 0, _SETTLING_YEARS)
+        return np.exp(shared.get("settling", 0.0) * before_last)
+
+    def _moves(self, shared: Shared) -> np.ndarray:
+        """By year and standard normal shock."""
+        by_year = self._by_year(shared)
+        return np.hstack(
+            [shared["step"] * by_year * self.walk, shared["trend"] * by_year * self.trend]
+        )
+
+    def _noise_sd(self, shared: Shared) -> np.ndarray:
+        """By place and fitted year."""
+        return shared["noise"] * np.outer(self._scale(shared), self._by_year(shared)[: self.fitted])
+
     def _level_covariance(self, shared: Shared, years: int) -> np.ndarray:
         """Between the first so many years and the fitted ones, for each place."""
-        moves = np.hstack([shared["step"] * self.walk, shared["trend"] * self.trend])
+        moves = self._moves(shared)
         moving = moves[:years] @ moves[: self.fitted].T
         return shared["departure"] ** 2 + self._scale(shared)[:, None, None] ** 2 * moving
 
     def mode(self, shared: Shared) -> _Mode:
         """By Newton's method, in the form of Rasmussen and Williams (2006, section 3.4)."""
         unit, design = np.eye(self.fitted), self.design
-        noise = (shared["noise"] * self._scale(shared))[:, None, None] ** 2 * unit
+        noise = self._noise_sd(shared)[..., None] ** 2 * unit
         covariance = self._level_covariance(shared, self.fitted) + noise
         log_rate = self.start
         for _ in range(_MOST_STEPS):
@@ -140,11 +158,10 @@ class _Smoother:
         def normal(size: int) -> np.ndarray:
             return random.standard_normal((count, places, size))
 
-        moves = shared["step"] * normal(self.years) @ self.walk.T
-        moves += shared["trend"] * normal(self.years) @ self.trend.T
+        moves = normal(2 * self.years) @ self._moves(shared).T
         prior = shared["departure"] * normal(1) + scale * moves
         chance = 1 / np.where(mode.weights > 0, mode.weights, np.inf)
-        error = np.sqrt((shared["noise"] * scale) ** 2 + chance) * normal(self.fitted)
+        error = np.sqrt(self._noise_sd(shared) ** 2 + chance) * normal(self.fitted)
 
         root = np.linalg.cholesky(np.linalg.inv(mode.effects_precision))
         effects = mode.effects + random.standard_normal((count, len(root))) @ root.T

@@ -46,9 +46,9 @@ def doubts(panel: Panel) -> Iterator[str]:
         )
     if (lacking := names[ever & ~is_counted[:, [0, -1]].all(axis=1)]).size:
         yield (
-            f"The counts of {first_few(lacking)} begin after {panel.years[0]} or end before {last}. "
-            "Those years are taken for gaps. If places were split or merged, fit only the years "
-            "since, with --fit-years."
+            f"The counts of {first_few(lacking)} begin after {panel.years[0]} or end before "
+            f"{last}. Those years are taken for gaps. If places were split or merged, fit only the "
+            "years since, with --fit-years."
         )
     if jumps := list(_jumps(names[ever], panel.cases[ever], panel.years)):
         yield (

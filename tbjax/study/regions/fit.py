@@ -119,14 +119,15 @@ def regions_result(
 
     say(f"Fitting {len(panel.names):,} places")
     seed = fitted.study.seed if seed is None else seed
+    last_year = int(np.ceil(fitted.data_end)) - 1
     found = Regions(
         title=f"{fitted.title}, by place",
-        burden=share_out(panel, country, seed),
+        burden=share_out(panel, country, last_year, seed),
         table=notes,
         boundaries=shapes,
         level=fitted.study.level,
         seed=seed,
-        country_last_year=int(np.ceil(fitted.data_end)) - 1,
+        country_last_year=last_year,
         fit_warnings=tuple(gravest_first(fitted.warnings)),
         editions=fitted.inputs.figures.editions,
     )

@@ -7,6 +7,7 @@ from scipy.special import expit
 from tbjax.inference.regions.panel import Panel
 
 DRAWS, AHEAD = 300, 3
+LAST_YEAR = 2030  # the country is known throughout
 
 
 def simulated(

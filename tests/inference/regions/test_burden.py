@@ -8,7 +8,7 @@ from scipy import stats
 from tbjax.inference.regions.burden import PREVALENCE, REST, share_out
 from tbjax.inference.regions.hyperparameters import Prior, shared_draws
 from tbjax.inference.regions.rates import smoothed_rates
-from tests.inference.regions.simulated import held, simulated
+from tests.inference.regions.simulated import LAST_YEAR, held, simulated
 
 
 def test_shared_values_have_the_conjugate_posterior():
@@ -47,7 +47,7 @@ def test_intervals_hold_a_known_truth(world):
     shares = []
     for seed in range(100, 112):
         panel, country, truth = simulated(seed, **world)
-        found, now = share_out(panel, country, seed), len(panel.years) - 1
+        found, now = share_out(panel, country, LAST_YEAR, seed), len(panel.years) - 1
         counts = found.counts(np.random.default_rng(0))[..., now + 1 :]
         shares.append(
             [held(found.values(x)[..., now], truth[x][:, now]) for x in ("incidence", "deaths")]
@@ -67,7 +67,7 @@ def test_places_add_up_in_every_draw(kept):
     others = {"deaths": panel.others["deaths"][:kept], "hiv": np.floor(panel.cases[:kept] / 2)}
     others["hiv"][0] = np.floor(0.9 * panel.cases[0])
     part = {"cases": panel.cases[:kept], "population": panel.population[:kept], "others": others}
-    found = share_out(replace(panel, names=panel.names[:kept], **part), country, 0)
+    found = share_out(replace(panel, names=panel.names[:kept], **part), country, LAST_YEAR, 0)
 
     assert (found.names[-1] == REST) == (kept < 30)
     for name in ("incidence", "deaths", "incidence_hiv"):
@@ -84,11 +84,24 @@ def test_places_add_up_in_every_draw(kept):
 
 def test_a_table_that_counts_more_changes_its_cases_and_not_the_incidence():
     panel, country, _ = simulated(2)
-    usual, more = (share_out(replace(panel, cases=x * panel.cases), country, 0) for x in (1, 1.25))
+    usual, more = (
+        share_out(replace(panel, cases=x * panel.cases), country, LAST_YEAR, 0) for x in (1, 1.25)
+    )
     assert more.notified.cases_covered == pytest.approx(1.25, rel=0.03)
     for name, factor in (("cases", 1.25), ("incidence", 1)):
         ratio = np.median(more.values(name)[..., 7], 0) / np.median(usual.values(name)[..., 7], 0)
         assert np.median(ratio) == pytest.approx(factor, rel=0.02)
+
+
+def test_a_steady_total_narrows_a_vague_national_forecast_only_for_a_while():
+    panel, country, _ = simulated(6)
+    ahead = np.arange(-7, 24).clip(min=0)
+    errors = 0.15 * np.sqrt(ahead) * np.random.default_rng(0).standard_normal((300, 1))
+    country = {name: x[:, np.minimum(np.arange(31), 7)] for name, x in country.items()}
+    country["cases"] = country["cases"] * np.exp(errors)
+    alone, both = (np.log(share_out(panel, country, x, 0).notified.total) for x in (2040, 2017))
+    assert both[:, 8].std() < alone[:, 8].std() / 2
+    assert both[:, -1].std() == pytest.approx(alone[:, -1].std(), rel=0.1)
 
 
 def share_missed(found, place):
@@ -99,11 +112,13 @@ def test_deaths_and_surveys_show_where_more_are_missed():
     panel, country, truth = simulated(3, deaths=True)
     country[PREVALENCE] = np.full(country["cases"].shape, 200.0)
     largest = np.argmax(truth["cases"][:, 0])
-    before = share_missed(share_out(panel, country, 0), largest)
+    before = share_missed(share_out(panel, country, LAST_YEAR, 0), largest)
 
     deaths = panel.others["deaths"].copy()
     deaths[largest] *= 3
-    after = share_missed(share_out(replace(panel, others={"deaths": deaths}), country, 0), largest)
+    after = share_missed(
+        share_out(replace(panel, others={"deaths": deaths}), country, LAST_YEAR, 0), largest
+    )
     assert np.median(after) > 1.2 * np.median(before)
 
     survey = np.full(panel.cases.shape, np.nan)
@@ -111,7 +126,9 @@ def test_deaths_and_surveys_show_where_more_are_missed():
     survey[:, 7] = 200 * rate / np.average(rate, weights=panel.population[:, 7])
     errors = []
     for others in ({}, {"survey": survey, "survey_sd": 0.1 + 0 * survey}):
-        missed = share_out(replace(panel, others=others), country, 0).values("missed")[..., 7]
+        missed = share_out(replace(panel, others=others), country, LAST_YEAR, 0).values("missed")[
+            ..., 7
+        ]
         errors.append(np.std(np.log(missed.mean(axis=0) / truth["missed"][:, 7])))
     assert errors[1] < errors[0] / 2
 
@@ -125,7 +142,9 @@ def test_a_small_place_borrows_from_its_neighbours():
     in_a_row = np.column_stack([np.arange(39), np.arange(1, 40)])
     ratios = []
     for each in (panel, replace(panel, neighbours=in_a_row)):
-        low, high = np.median(share_out(each, country, 0).values("cases")[:, [3, 36], 0], axis=0)
+        low, high = np.median(
+            share_out(each, country, LAST_YEAR, 0).values("cases")[:, [3, 36], 0], axis=0
+        )
         ratios.append(high / low)
     assert ratios[0] == pytest.approx(1, abs=0.2) and ratios[1] > 2.5
 
