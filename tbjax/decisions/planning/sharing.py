@@ -211,7 +211,7 @@ def share_budget(
     say("Finding the best shares")
     starts, warnings = list(filter(keeps, plans.values())), []
     if not starts:
-        starts = [sharer.by_shares(floors / amounts.sum())]
+        starts = [sharer.by_shares(floors / floors.sum())]
         if not keeps(starts[0]):
             is_short = sharer.spent(starts[0]) < (1 - _FLOOR_SLACK) * floors
             names = np.array(places.names)[places.is_planned][is_short]

@@ -154,7 +154,10 @@ def test_a_city_that_treats_outsiders_is_not_given_all_their_tb():
     cases = panel.cases.copy()
     cases[0] = 0.04 * panel.population[0]
     found = share_out(
-        replace(panel, cases=np.round(cases * panel.cases.sum() / cases.sum())), country, 0
+        replace(panel, cases=np.round(cases * panel.cases.sum() / cases.sum())),
+        country,
+        LAST_YEAR,
+        0,
     )
     assert found.outsiders == ("place 0",)
     ill, notified = (np.median(found.values(x)[:, 0, 7]) for x in ("incidence", "cases"))
