@@ -82,6 +82,7 @@ from .inference.posterior import Posterior as Posterior
 from .inference.predictive import PredictiveCheck as PredictiveCheck
 from .inference.predictive import posterior_predictive as posterior_predictive
 from .inference.predictive import prior_predictive as prior_predictive
+from .inference.priors.pooled import Pooled as Pooled
 from .inference.priors.random_walk import RandomWalk as RandomWalk
 from .inference.problem import noise as noise
 from .inference.problem.observed import Observed as Observed
