@@ -19,7 +19,7 @@ from tbjax.core.names import beside
 from tbjax.inference.checks.identifiability import Verdict
 from tbjax.inference.checks.movement import Movement, movement_warnings, movements
 from tbjax.inference.convergence import Diagnostics, convergence_status
-from tbjax.inference.fit import Fit
+from tbjax.inference.fit_result import Fit
 from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.noise import Normal
 from tbjax.inference.problem.position import position
@@ -104,7 +104,8 @@ class Posterior:
         if self.method == Method.LEAST_SQUARES:
             return {}
         owners = self.fit.identifiability.owners
-        return movements(self.fit.setup.unknowns, thinned(self.unconstrained, None), owners)
+        found = movements(self.fit.setup.unknowns, thinned(self.unconstrained, None), owners)
+        return {name: x for name, x in found.items() if owners[name] not in self.fit.setup.common}
 
     @property
     def sample_shape(self) -> tuple[int, ...]:
@@ -168,7 +169,7 @@ class Posterior:
         calibration = self.fit.setup.calibration
         prediction, pointwise = predict(calibration, thinned(self.unconstrained, None))
         parts = [
-            calibration.by_series(flat.reshape(*self.sample_shape, -1))
+            self.fit.setup.by_series(flat.reshape(*self.sample_shape, -1))
             for flat in (prediction.mu, prediction.spread, pointwise)
         ]
         random = np.random.default_rng([self.seed, 1])

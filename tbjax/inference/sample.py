@@ -18,6 +18,7 @@ from tbjax.inference.mcmc.diagnostics import (
     are_long_enough,
     check_chains,
     diagnose,
+    for_chains,
 )
 from tbjax.inference.mcmc.nuts import (
     ROUND,
@@ -29,6 +30,7 @@ from tbjax.inference.mcmc.nuts import (
     run_chains,
     transition_count,
 )
+from tbjax.inference.mcmc.scale import Scale
 from tbjax.inference.optimise.minimise import evaluate
 from tbjax.inference.optimise.multistart import STARTS
 from tbjax.inference.posterior import Method, Posterior
@@ -44,7 +46,7 @@ from tbjax.inference.refinement import (
     with_half_step,
 )
 from tbjax.inference.transport_map import TransportMap, blank_map, posterior_map, whitening
-from tbjax.notices import Cause, Notice
+from tbjax.notices import Notice
 from tbjax.runtime.progress import progress_bar
 from tbjax.runtime.threads import cores
 from tbjax.solvers.step_size import refined
@@ -74,9 +76,9 @@ def _sampling_problem(
     calibration: Calibration, transport: TransportMap, target_accept: float, warmup: int
 ) -> SamplingProblem:
     return SamplingProblem(
-        calibration=calibration,
+        target=calibration,
         transport=transport,
-        scale=np.eye(calibration.unknowns.size),
+        scale=Scale.unit(calibration.unknowns.size),
         target_accept=np.asarray(target_accept),
         phase_length=phase_length(warmup),
     )
@@ -94,24 +96,6 @@ def mode_for_sampling(setup: Setup, starts: int, seed: int, warmup: int) -> Fit:
 def _diagnose(mode: Fit, transport: TransportMap, kept: Transitions) -> Diagnostics:
     named = constrained(mode.setup.unknowns, transport.rows(kept.w))
     return diagnose(entries(mode.model, named, 2), kept)
-
-
-_OF_THE_MODE: dict[Cause | None, str] = {
-    Cause.MODE_NOT_FOUND: "The search for the posterior's mode did not converge.",
-    Cause.WRONG_GRADIENT: "The gradient is wrong, as where a flow jumps unseen by the solver.",
-}
-
-
-def _for_chains(concern: Notice) -> Notice:
-    """What a concern about the mode means for NUTS. Chains only start there, and have checks of
-    their own, so unlike a Laplace approximation they can be right though it was not reached."""
-    if concern.cause not in _OF_THE_MODE:
-        return concern
-    text = (
-        f"{_OF_THE_MODE[concern.cause]} The draws do not rest on it, but the best fit, its "
-        "residuals and what is said of identifiability are approximate."
-    )
-    return Notice.warning(text, concern.cause)
 
 
 def _confirm_draws(mode: Fit, free: np.ndarray) -> list[Notice]:
@@ -189,7 +173,7 @@ def sample_from(
         execution=f"{chains} chains, {threads} at a time on threads, compiled once",
     )
     concerns = (
-        *map(_for_chains, mode.concerns),
+        *map(for_chains, mode.concerns),
         *notices,
         *check_modes_visited(mode.modes, free),
         *check_chains(diagnostics, kept),

@@ -43,8 +43,8 @@ def _confirm_at(setup: Setup, u: np.ndarray, mu: np.ndarray) -> list[Notice]:
         return [UNCONFIRMED]
     found = negative_compartments(setup.model, run)
     again = _expected(calibration.series, run, dynamics, unknown)
-    fitted = calibration.by_series(np.asarray(mu))
-    for series, first, second in zip(setup.observed, fitted, again, strict=True):
+    both = setup.by_series(np.stack([mu, np.concatenate(again)]))
+    for series, (first, second) in zip(setup.observed, both, strict=True):
         largest = np.abs(np.nan_to_num(series.values)).max()
         found += contradiction(
             series.name, series.times, first, second, rtol=calibration.ivp.rtol, least_scale=largest

@@ -189,3 +189,21 @@ def check_chains(found: Diagnostics, kept: Transitions) -> tuple[Notice, ...]:
 def are_long_enough(found: Diagnostics, kept: Transitions) -> bool:
     """Whether they pass the checks that more draws would help with."""
     return not any(check(found, kept) for check in (_high_rhat, _low_bulk_ess, _low_tail_ess))
+
+
+_OF_THE_MODE: dict[Cause | None, str] = {
+    Cause.MODE_NOT_FOUND: "The search for the posterior's mode did not converge.",
+    Cause.WRONG_GRADIENT: "The gradient is wrong, as where a flow jumps unseen by the solver.",
+}
+
+
+def for_chains(concern: Notice) -> Notice:
+    """What a concern about the mode means for NUTS. Chains only start there, and have checks of
+    their own, so unlike a Laplace approximation they can be right though it was not reached."""
+    if concern.cause not in _OF_THE_MODE:
+        return concern
+    text = (
+        f"{_OF_THE_MODE[concern.cause]} The draws do not rest on it, but the best fit, its "
+        "residuals and what is said of identifiability are approximate."
+    )
+    return Notice.warning(text, concern.cause)

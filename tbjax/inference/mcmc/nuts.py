@@ -5,7 +5,7 @@ The kernel is numpyro's, compiled once.
 Chains advance in short blocks, which is where progress is reported and Ctrl-C is heard. Threads
 need no extra JAX devices, so they work however late they are asked for.
 
-The dense mass matrix is a change of variables. It starts from the curvature at the
+The mass matrix is a change of variables, the `Scale`. It starts from the curvature at the
 mode, and is twice re-estimated from all chains together. numpyro's own estimate would start again
 from 25 draws of one chain, which for dozens of unknowns is singular.
 """
@@ -15,7 +15,7 @@ import dataclasses
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -23,8 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.hmc import hmc
 
-from tbjax.inference.problem.calibration import Calibration
-from tbjax.inference.transport_map import TransportMap
+from tbjax.inference.mcmc.scale import Scale
 from tbjax.runtime.threads import meanwhile
 from tbjax.xla.quick_jit import QuickJit
 from tbjax.xla.speedups import merged
@@ -33,7 +32,6 @@ _BLOCK = 25  # transitions in one call of compiled code
 ROUND = 4 * _BLOCK  # draws by which a chain is made longer
 _PHASES = 3  # of warm-up
 _FIRST_STEP = 0.3
-_SHRINKAGE = 5  # draws' worth of weight that pulls a covariance towards the identity
 MAX_TREE_DEPTH = 10
 # A tree doubles until it turns, which for a standard normal is at a length of π. Its last doubling
 # often overshoots that: each draw then mirrors the last, and the spread mixes slowly. So where
@@ -42,12 +40,22 @@ MAX_TREE_DEPTH = 10
 _LONG_ENOUGH, _SHORT_DEPTHS = 2.0, (3, 4)
 
 
+class Target(Protocol):
+    """A posterior to sample, as a pytree."""
+
+    @property
+    def has_large_system(self) -> bool: ...
+
+    def value(self, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The negative log density, and the status of its solve."""
+
+
 class SamplingProblem(eqx.Module):
     """The posterior over z, which is about standard normal: w = scale·z, and u = transport(w)."""
 
-    calibration: Calibration
-    transport: TransportMap
-    scale: Any
+    target: Target
+    transport: Callable[[jax.Array], jax.Array]
+    scale: Scale
     target_accept: Any
     phase_length: int = eqx.field(static=True)  # how many transitions tune each step size
 
@@ -94,7 +102,7 @@ class _Depths(tuple[int, int]):
 def _depths(problem: SamplingProblem, step: Any) -> _Depths:
     depths = _Depths((MAX_TREE_DEPTH, MAX_TREE_DEPTH))
     depths.limit = MAX_TREE_DEPTH
-    if problem.calibration.has_large_system:
+    if problem.target.has_large_system:
         is_enough = [step * (2**depth - 1) >= _LONG_ENOUGH for depth in _SHORT_DEPTHS]
         depths.limit = jnp.select(is_enough, _SHORT_DEPTHS, MAX_TREE_DEPTH)
     return depths
@@ -137,14 +145,14 @@ _with_gradient.defjvps(lambda change, _, z, value, gradient: jnp.sum(gradient * 
 @QuickJit
 def _advance(problem: SamplingProblem, state: Any) -> tuple[Any, Transitions]:
     """One block of transitions."""
-    slope = jax.value_and_grad(lambda u: problem.calibration.value(u), has_aux=True)
+    slope = jax.value_and_grad(lambda u: problem.target.value(u), has_aux=True)
     failures = jax.new_ref(jnp.zeros((), dtype=int))
     counting = False
 
     def potential(z: jax.Array) -> jax.Array:
         if not counting:  # numpyro sets its kernel up by evaluating once; the result is not used
             return jnp.sum(z)
-        u = problem.transport(problem.scale @ z)
+        u = problem.transport(problem.scale(z))
         (value, status), gradient = merged(lambda: slope(jax.lax.stop_gradient(u)))
         failures[...] += status != 0
         return _with_gradient(u, value, gradient)
@@ -158,7 +166,7 @@ def _advance(problem: SamplingProblem, state: Any) -> tuple[Any, Transitions]:
         counting = True
         state = transition(state)
         return state, Transitions(
-            w=problem.scale @ state.z,
+            w=problem.scale(state.z),
             gradient=state.z_grad,
             lp=-state.potential_energy,
             energy=state.energy,
@@ -172,31 +180,15 @@ def _advance(problem: SamplingProblem, state: Any) -> tuple[Any, Transitions]:
     return jax.lax.scan(draw, state, length=_BLOCK)
 
 
-def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    sizes, directions = np.linalg.eigh(matrix)
-    return directions * sizes**exponent @ directions.T
-
-
-def _rescaled(problem: SamplingProblem, record: Transitions) -> np.ndarray:
-    """The scale at which the draws and their gradients have the same covariance. For a normal
-    posterior that is exact from few draws, since their sampling errors cancel."""
-    size = len(problem.scale)
+def _rescaled(scale: Scale, record: Transitions) -> Scale:
     late = slice(record.w.shape[1] // 5, None)
-    z = np.linalg.solve(problem.scale, record.w[:, late].reshape(-1, size).T).T
-    spreads = []
-    for rows in (z, record.gradient[:, late].reshape(-1, size)):
-        centred = rows - rows.mean(axis=0)
-        spreads.append((centred.T @ centred + _SHRINKAGE * np.eye(size)) / (len(rows) + _SHRINKAGE))
-    of_draws, of_gradients = spreads
-    root = _power(of_gradients, 0.5)
-    inverse = _power(of_gradients, -0.5)
-    return problem.scale @ _power(inverse @ _power(root @ of_draws @ root, 0.5) @ inverse, 0.5)
+    return scale.tuned(*(x[:, late].reshape(-1, scale.size) for x in (record.w, record.gradient)))
 
 
 @contextlib.contextmanager
 def compiling_chains(problem: SamplingProblem) -> Iterator[None]:
     """During the block, compile what `run_chains` will run for any problem of this shape."""
-    z = np.zeros(len(problem.scale))
+    z = np.zeros(problem.scale.size)
     given = problem, z, np.zeros(2, np.uint32), np.asarray(1.0), np.asarray(0.0), z
 
     def blank() -> Any:
@@ -214,8 +206,8 @@ def _start_states(
     keys = np.random.SeedSequence([seed, 2, phase]).generate_state(2 * len(points))
     states = []
     for point, key in zip(points, keys.reshape(-1, 2), strict=True):
-        z = np.linalg.solve(problem.scale, point.w)
-        gradient = point.gradient @ problem.scale
+        z = problem.scale.inverse(point.w)
+        gradient = problem.scale.gradient_in_z(point.gradient)
         state = _first_state(problem, z, key, np.asarray(step), np.asarray(point.value), gradient)
         states.append(jax.device_get(state))
     return states
@@ -257,7 +249,7 @@ def _joined(records: list[Transitions]) -> Transitions:
 
 
 def _last_positions(problem: SamplingProblem, record: Transitions) -> list[ChainPosition]:
-    gradients = np.linalg.solve(problem.scale.T, record.gradient[:, -1].T).T
+    gradients = problem.scale.gradient_in_w(record.gradient[:, -1])
     return list(map(ChainPosition, record.w[:, -1], -record.lp[:, -1], gradients))
 
 
@@ -294,7 +286,7 @@ def run_chains(
         points = _last_positions(problem, record)
         step = _tuned_step(record)
         if phase < _PHASES - 1:  # the last phase tunes the step for the final scale
-            problem = dataclasses.replace(problem, scale=_rescaled(problem, record))
+            problem = dataclasses.replace(problem, scale=_rescaled(problem.scale, record))
 
     # numpyro adapts the step only while its count is below the length of a phase.
     states = [

@@ -93,10 +93,17 @@ def group_ends(calibration: Calibration, ends: OptimiserResult, evaluator: Evalu
         return Grouping(leads=solved, shares=solved.astype(float), agrees=solved.copy())
 
     points, exact = _levelled(calibration, ends)
+    return group_points(points, exact, evaluator, calibration.objective)
+
+
+def group_points(
+    points: Points, exact: np.ndarray, evaluator: Evaluator, objective: Objective
+) -> Grouping:
+    """`group_ends` for any objective. `exact` marks the points that fit data without noise."""
     with np.errstate(invalid="ignore"):
         heights = np.nan_to_num(points.value[:, :1] - points.value, nan=-np.inf, neginf=-np.inf)
     weights = heights
-    if calibration.objective == Objective.POSTERIOR:
+    if objective == Objective.POSTERIOR:
         volumes = log_volume(points.curvature)
         weights = heights + volumes - volumes[:, :1]
 

@@ -74,13 +74,18 @@ class MultistartResult:
 
 def first_points(setup: Setup, starts: int, seed: int) -> np.ndarray:
     """The model's own values, then a Latin hypercube over the bulk of the priors."""
+    return latin_hypercube(setup.guess, starts, seed)
+
+
+def latin_hypercube(guess: np.ndarray, starts: int, seed: int) -> np.ndarray:
+    """`first_points`, of which `guess` is the first."""
     starts = whole_number("starts", starts, 1)
     seed = whole_number("seed", seed, 0)
     random = np.random.default_rng(seed)
-    size = len(setup.guess)
+    size = len(guess)
     cells = random.permuted(np.tile(np.arange(starts - 1.0), (size, 1)), axis=1).T
     spread = (cells + random.random(cells.shape)) / max(starts - 1, 1)
-    return np.vstack([setup.guess, _START_RANGE * (spread - 0.5)])
+    return np.vstack([guess, _START_RANGE * (spread - 0.5)])
 
 
 def best_first(values: np.ndarray, converged: np.ndarray) -> np.ndarray:

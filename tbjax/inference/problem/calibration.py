@@ -208,9 +208,8 @@ class Calibration(eqx.Module):
         gradient = pulls.mu @ slopes.mu + pulls.spread @ slopes.spread
         curvature = information = self._information(slopes, prediction)
         if self.objective == Objective.POSTERIOR:
-            penalty, pull = jax.value_and_grad(self._penalty)(u)
-            value, gradient = value + penalty, gradient + pull
-            curvature = information + _convex(jax.hessian(self._penalty)(u))
+            penalty, pull, bend = prior_penalty(self.unknowns, u)
+            value, gradient, curvature = value + penalty, gradient + pull, information + bend
         return Evaluation(
             value=value,
             log_likelihood=-misfit,
@@ -284,6 +283,15 @@ class Calibration(eqx.Module):
             return [jnp.full(prediction.mu.shape, sigma)] * 2
         pairs = [series.family.scales(mu, spread) for series, mu, spread in self._each(prediction)]
         return [jnp.concatenate(side) for side in zip(*pairs, strict=True)]
+
+
+def prior_penalty(unknowns: Unknowns, u: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The priors' negative log density at `u`, with its gradient and its curvature."""
+
+    def penalty(u: jax.Array) -> jax.Array:
+        return -unknowns.log_prior(u)
+
+    return *jax.value_and_grad(penalty)(u), _convex(jax.hessian(penalty)(u))
 
 
 def _nudged(u: jax.Array) -> jax.Array:

@@ -72,13 +72,13 @@ def linearised(calibration: Calibration, u: Any, *, centred: bool = True) -> Cal
     )
     if centred:
         slopes = np.where(unknowns.is_spread, 0.0, slopes)
-        misfit = np.where(usable, _misfit(calibration, expected, prediction.spread[0]), 0.0)
+        misfit = np.where(usable, raw_residuals(calibration, expected, prediction.spread[0]), 0.0)
         by_others = np.where(unknowns.is_step, 0.0, slopes)
         found = replace(found, target=misfit + slopes @ point, by_others=by_others)
     return _with(calibration, found)
 
 
-def _misfit(calibration: Calibration, expected: np.ndarray, spread: Any) -> np.ndarray:
+def raw_residuals(calibration: Calibration, expected: np.ndarray, spread: Any) -> np.ndarray:
     """Observed less expected, as each noise measures it, in the observations' units."""
     parts = zip(calibration.series, *map(calibration.by_series, (expected, spread)), strict=True)
     return np.concatenate(

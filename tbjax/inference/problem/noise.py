@@ -15,6 +15,7 @@ import numpyro.distributions as dist
 
 from tbjax.core.arrays import as_listed
 from tbjax.errors import InputError
+from tbjax.inference.priors.pooled import Pooled, Separate
 
 __all__ = ["LogNormal", "NegativeBinomial", "Noise", "Normal", "Poisson"]
 
@@ -30,7 +31,7 @@ class Noise(abc.ABC):
 
     def __post_init__(self) -> None:
         given = self.given
-        if given is not None and not isinstance(given, dist.Distribution):
+        if given is not None and not isinstance(given, dist.Distribution | Pooled | Separate):
             value = as_listed(given, f"{type(self).__name__}'s {self.argument}")
             if (value < 0).any() or (self.argument == "sigma" and (value == 0).any()):
                 raise InputError(f"{type(self).__name__}'s {self.argument} must be positive.")

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,7 @@ from tbjax.core.solver_choice import FIXED
 from tbjax.core.sources import Source
 from tbjax.core.strata import split_group
 from tbjax.errors import InputError, unknown_name
+from tbjax.inference.priors.pooled import refuse_pooling
 from tbjax.inference.problem.calibration import FORWARD_MODE_LIMIT, Calibration, Objective
 from tbjax.inference.problem.drift import DriftLink, with_drift
 from tbjax.inference.problem.linearisation import linearised
@@ -54,6 +55,8 @@ class Setup:
     calibration: Calibration
     guess: np.ndarray  # the first start, as `u`
     rtol: float  # given or default, before any loosening for a fixed step
+    place: str | None = None  # its name, if it is one of several data sets fitted together
+    common: frozenset[str] = frozenset()  # the unknowns that it shares or pools with the others
 
     @property
     def unknowns(self) -> Unknowns:
@@ -64,6 +67,19 @@ class Setup:
         """The length of the fixed step; None for any other solver."""
         ivp = self.calibration.ivp
         return float(ivp.step) if ivp.solver == FIXED else None
+
+    def by_series(self, flat: Any) -> list[Any]:
+        """As the calibration's, without the padding that gives several data sets one shape."""
+        parts = zip(self.calibration.by_series(flat), self.observed, strict=True)
+        return [part[..., : len(series.times)] for part, series in parts]
+
+    def require_alone(self, what: str) -> None:
+        """Refuse `what`, which would leave out the other data sets, if there are any."""
+        if self.place is not None:
+            raise InputError(
+                f"{what} cannot be had for {self.place!r}, which was fitted together with other "
+                "data sets. Fit it alone."
+            )
 
     def model_at(self, values: Mapping[str, Any]) -> Model:
         """The model with values of the unknowns in place."""
@@ -104,6 +120,7 @@ def _priors(model: Model, estimate: Estimate) -> dict[str, Any]:
             raise InputError(
                 f"{key!r} has no prior. Give one, as in estimate={{{key!r}: dist.LogNormal(0, 1)}}."
             )
+        refuse_pooling(prior, repr(key))
         priors[key] = prior
     labels = [label for key in names for label in group_labels(model, key)]
     if twice := [label for label in labels if labels.count(label) > 1]:
@@ -169,7 +186,7 @@ def _first_start(model: Model, unknowns: Unknowns, values: Mapping[str, Any]) ->
     return np.nan_to_num(unknowns.free(values), nan=0.0, posinf=0.0, neginf=0.0)
 
 
-def _with_first_step(calibration: Calibration, *, loosen: bool) -> Calibration:
+def with_first_step(calibration: Calibration, *, loosen: bool) -> Calibration:
     """The problem with the fixed step that its fit begins with, which passes with a margin; or with
     the stiff solver, if that is better. To `loosen` is to check the step to `_WALK_RTOL`."""
     ivp = calibration.ivp
@@ -189,6 +206,28 @@ def _with_first_step(calibration: Calibration, *, loosen: bool) -> Calibration:
     return fixed.with_step(step)
 
 
+def checked_objective(objective: str) -> Objective:
+    objectives = [each.value for each in Objective]
+    if objective not in objectives:
+        raise unknown_name("objective", objective, objectives)
+    return Objective(objective)
+
+
+def checked_series(observed: Observed | Sequence[Observed]) -> tuple[Observed, ...]:
+    if isinstance(observed, Mapping):
+        raise InputError(
+            "The observations must be a list of one or more tb.Observed. Only tb.fit, tb.laplace "
+            "and tb.sample take several data sets by name."
+        )
+    observed = tuple(observed) if isinstance(observed, Iterable) else (observed,)
+    if not observed or not all(isinstance(series, Observed) for series in observed):
+        raise InputError("The observations must be a list of one or more tb.Observed.")
+    names = [series.name for series in observed]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two series are called {twice[0]!r}. Give each its own `name`.")
+    return observed
+
+
 def prepare(
     model: Model,
     observed: Observed | Sequence[Observed],
@@ -200,22 +239,19 @@ def prepare(
     atol: float | None = None,
     padded: bool = False,
     optimiser: Any = None,
+    place: str | None = None,
 ) -> Setup:
     """Check the arguments of `fit`, and join them as a `Setup`.
 
     A `step` or an `rtol` that is None is chosen here. With `padded`, data sets of similar length
-    get one shape, and so share compiled code.
+    get one shape, and so share compiled code. A `place` is one of several data sets, for which the
+    step, and whether there are data enough, are settled together afterwards.
     """
-    objectives = [each.value for each in Objective]
-    if objective not in objectives:
-        raise unknown_name("objective", objective, objectives)
-    objective = Objective(objective)
-    observed = (observed,) if isinstance(observed, Observed) else tuple(observed)
-    if not observed or not all(isinstance(series, Observed) for series in observed):
-        raise InputError("The observations must be a list of one or more tb.Observed.")
-    names = [series.name for series in observed]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"Two series are called {twice[0]!r}. Give each its own `name`.")
+    objective = checked_objective(objective)
+    observed = checked_series(observed)
+    for series in observed:
+        refuse_pooling(series.noise.given, f"The noise of {series.name!r}")
+        refuse_pooling(series.reporting, f"The reporting of {series.name!r}")
 
     observed = padded_series(observed) if padded else observed
     flows = [name for series in observed if (name := counted_name(model, series))]
@@ -250,6 +286,11 @@ def prepare(
         raise InputError("A series' noise has the name of a parameter. Give the series a `name`.")
     unknowns = Unknowns.standardise(items, values)
     calibration = Calibration(ivp, series, unknowns, objective, link, checked_optimiser(optimiser))
+    if not isinstance(model.solver, str):
+        model = stepped  # one of diffrax's solvers needs its step in all that follows a fit
+    if place is not None:
+        guess = _first_start(model, unknowns, values)
+        return Setup(model, observed, calibration, guess, rtol, place)
     count = sum(one.count for one in observed)
     if objective != Objective.POSTERIOR and count < unknowns.size:
         raise InputError(
@@ -261,9 +302,7 @@ def prepare(
     in_reverse = in_model > FORWARD_MODE_LIMIT and ivp.is_automatic and not ivp.dynamics.switches
     if (ivp.solver == FIXED and ivp.step is None) or in_reverse:
         loosen = may_loosen and unknowns.is_step.any()
-        calibration = _with_first_step(calibration, loosen=bool(loosen))
-    if not isinstance(model.solver, str):
-        model = stepped  # one of diffrax's solvers needs its step in all that follows a fit
+        calibration = with_first_step(calibration, loosen=bool(loosen))
     if padded:
         calibration = dataclasses.replace(calibration, ivp=padded_ivp(calibration.ivp))
     guess = _first_start(model, unknowns, values)
