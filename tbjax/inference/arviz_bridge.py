@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,25 @@ from tbjax.errors import InputError
 from tbjax.inference.problem.observed import Observed
 
 _SAMPLE = ("chain", "draw")  # the dimensions that ArviZ looks for
+
+
+class JoinedSeries(NamedTuple):
+    """One series of several data sets, end to end."""
+
+    name: str
+    times: np.ndarray
+    values: np.ndarray
+    places: np.ndarray
+
+    @classmethod
+    def of(cls, by_place: Mapping[Any, Observed]) -> "JoinedSeries":
+        each = list(by_place.values())
+        return cls(
+            name=each[0].name,
+            times=np.concatenate([series.times for series in each]),
+            values=np.concatenate([series.values for series in each]),
+            places=np.repeat(list(map(str, by_place)), [len(series.times) for series in each]),
+        )
 
 
 def import_arviz() -> Any:
@@ -79,7 +98,7 @@ def as_tree(
     predictive: Mapping[str, np.ndarray],
     log_likelihood: Mapping[str, np.ndarray],
     sample_stats: Mapping[str, np.ndarray],
-    observed: Sequence[Observed],
+    observed: Sequence[Observed | JoinedSeries],
     axes: Mapping[str, Sequence[Strata]],
     sample_shape: tuple[int, ...],
     method: str,
@@ -90,11 +109,10 @@ def as_tree(
     taken |= {*_SAMPLE, *sample}
 
     def drawn(name: str, values: np.ndarray) -> xr.DataArray:
-        if axes.get(name):
-            groups = {free_name(axis.name, taken): list(axis.groups) for axis in axes[name]}
-            return xr.DataArray(values, sample | groups)
-        extra = {f"{_variable(name)}_dim_{i}": np.arange(n) for i, n in enumerate(values.shape[2:])}
-        return xr.DataArray(values, sample | extra)
+        groups = {free_name(axis.name, taken): list(axis.groups) for axis in axes.get(name, ())}
+        unnamed = enumerate(values.shape[2 + len(groups) :])
+        extra = {f"{_variable(name)}_dim_{i}": np.arange(n) for i, n in unnamed}
+        return xr.DataArray(values, sample | groups | extra)
 
     def draws(table: Mapping[str, np.ndarray]) -> xr.Dataset:
         return xr.Dataset({_variable(name): drawn(name, values) for name, values in table.items()})
@@ -104,8 +122,13 @@ def as_tree(
         for series in observed:
             seen = ~np.isnan(series.values)
             name = _variable(series.name)
-            coordinates = {**leading, free_name(f"{name}_time", taken): series.times[seen]}
-            arrays[name] = xr.DataArray(table[series.name][..., seen], coordinates)
+            values, time = table[series.name][..., seen], free_name(f"{name}_time", taken)
+            if isinstance(series, JoinedSeries):  # its times repeat, so they cannot be the index
+                row, place = (free_name(f"{name}_{x}", taken) for x in ("observation", "place"))
+                labels = {time: (row, series.times[seen]), place: (row, series.places[seen])}
+                arrays[name] = xr.DataArray(values, {**leading, **labels}, (*leading, row))
+            else:
+                arrays[name] = xr.DataArray(values, {**leading, time: series.times[seen]})
         return xr.Dataset(arrays)
 
     groups = {

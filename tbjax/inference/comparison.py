@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from tbjax.errors import InputError, unknown_name
 from tbjax.inference.fit import Fit, refit
+from tbjax.inference.pooling.result import refuse_pooled
 from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.naming import listed
@@ -165,6 +166,8 @@ def compare_models(
             fits; or "bic". For the last two a posterior mode is moved to the likelihood's maximum.
     """
     named = isinstance(results, Mapping) and len(results) > 1
+    for result in results.values() if named else ():
+        refuse_pooled(result, "A comparison of models")
     if not (named and all(isinstance(x, Fit | Posterior) for x in results.values())):
         raise InputError("Give two or more fits or posteriors by name, as in {'a': a, 'b': b}.")
     drawn = all(

@@ -10,6 +10,7 @@ import optax
 
 from tbjax.core.model import Model
 from tbjax.core.solver_choice import Solver
+from tbjax.errors import InputError
 from tbjax.inference.checks.expected_zero import check_expected_zero
 from tbjax.inference.checks.gradient import check_gradient
 from tbjax.inference.checks.identifiability import Identifiability, assess
@@ -36,6 +37,9 @@ from tbjax.inference.optimise.multistart import (
     with_starts,
 )
 from tbjax.inference.optimise.valleys import Points
+from tbjax.inference.pooling.fit import PooledFit, fit_pooled
+from tbjax.inference.pooling.places import models_by_place, one_model
+from tbjax.inference.pooling.setup import prepare_pooled
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.linearisation import information_beyond_walks
 from tbjax.inference.problem.naming import owners
@@ -174,8 +178,8 @@ def refit(earlier: Fit, objective: Objective) -> Fit:
 
 
 def fit(
-    model: Model,
-    observed: Observed | Sequence[Observed],
+    model: Model | Mapping[Any, Model],
+    observed: Observed | Sequence[Observed] | Mapping[Any, Observed | Sequence[Observed]],
     *,
     estimate: Estimate,
     objective: str = "likelihood",
@@ -189,10 +193,13 @@ def fit(
     solver: Solver | None = None,
     step: float | None = None,
     rtol: float | None = None,
-) -> Fit:
+) -> Fit | PooledFit:
     """Estimate parameters from observations, searching from several starts.
 
     Args:
+        model, observed: to fit several data sets together, `observed` is a dict of them by name,
+            and `model` one for all or a dict of each one's. A plain prior is then for one value
+            that all share; see `Pooled` and `Separate`.
         estimate: names and their priors, or a list of names that have priors declared. A name is
             a parameter, a compartment (its initial level), or one group of either.
         objective: "likelihood" or "least-squares", for which priors give only bounds and starts;
@@ -208,9 +215,21 @@ def fit(
         rtol: the error allowed in a step. If it is left out, tbjax chooses: 1e-7, or 1e-3 for the
             fixed steps that it finds for a random walk.
     """
-    model = model.replace(
-        preset=preset, parameters=parameters, initial=initial, start=start, solver=solver
-    )
+    changes: dict[str, Any] = {
+        "preset": preset,
+        "parameters": parameters,
+        "initial": initial,
+        "start": start,
+    }
+    if isinstance(observed, Mapping):
+        if optimiser is not None:
+            raise InputError("A fit of several data sets takes no `optimiser`. Leave it out.")
+        models = models_by_place(model, observed, solver, **changes)
+        pooled = prepare_pooled(
+            models, observed, estimate, objective=objective, step=step, rtol=rtol
+        )
+        return fit_pooled(pooled, starts, seed)
+    model = one_model(model).replace(solver=solver, **changes)
     setup = prepare(
         model, observed, estimate, objective=objective, step=step, rtol=rtol, optimiser=optimiser
     )

@@ -17,6 +17,9 @@ from tbjax.inference.fit import Fit, fit
 from tbjax.inference.optimise.minimise import evaluate
 from tbjax.inference.optimise.modes import LEAST_CURVATURE
 from tbjax.inference.optimise.multistart import STARTS
+from tbjax.inference.pooling.fit import PooledFit
+from tbjax.inference.pooling.laplace import laplace_pooled
+from tbjax.inference.pooling.posterior import PooledPosterior
 from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.observed import Observed
@@ -165,8 +168,8 @@ def _drawn(mode: Fit, draws: int, seed: int) -> Posterior:
 
 
 def laplace(
-    model: Model,
-    observed: Observed | Sequence[Observed],
+    model: Model | Mapping[Any, Model],
+    observed: Observed | Sequence[Observed] | Mapping[Any, Observed | Sequence[Observed]],
     *,
     estimate: Estimate,
     draws: int = 2000,
@@ -179,13 +182,25 @@ def laplace(
     solver: Solver | None = None,
     step: float | None = None,
     rtol: float | None = None,
-) -> Posterior:
+) -> Posterior | PooledPosterior:
     """The quick alternative to `sample`, whose arguments it shares. It is exact only where the
     posterior is normal on the unbounded scale; with few data its intervals are too narrow."""
     draws = whole_number("draws", draws, 2)
-    model = model.replace(
-        preset=preset, parameters=parameters, initial=initial, start=start, solver=solver
+    mode = fit(
+        model,
+        observed,
+        estimate=estimate,
+        objective=Objective.POSTERIOR,
+        parameters=parameters,
+        initial=initial,
+        preset=preset,
+        start=start,
+        starts=starts,
+        seed=seed,
+        solver=solver,
+        step=step,
+        rtol=rtol,
     )
-    options: dict[str, Any] = {"starts": starts, "seed": seed, "step": step, "rtol": rtol}
-    mode = fit(model, observed, estimate=estimate, objective=Objective.POSTERIOR, **options)
+    if isinstance(mode, PooledFit):
+        return laplace_pooled(mode, draws, seed)
     return laplace_from(mode, draws, seed)

@@ -54,6 +54,21 @@ def thinned(draws: np.ndarray, count: int | None) -> np.ndarray:
     return joined[np.linspace(0, total - 1, min(count or total, total)).round().astype(int)]
 
 
+def summary_row(name: str, row: Mapping[str, Any], verdict: str) -> str:
+    text = f"{name} = {row['estimate']:.5g}"
+    if not np.isnan(row["lower"]):
+        text += f" ({row['lower']:.5g} to {row['upper']:.5g})"
+    return text if row["identified"] else f"{text}, {verdict}"
+
+
+def summary_table(summary: dict[str, dict[str, Any]], found: Diagnostics) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = pd.DataFrame.from_dict(summary, orient="index").rename_axis("name")
+    checks = {"rhat": found.rhat, "ess": found.ess}
+    return table.assign(**{name: pd.Series(v) for name, v in checks.items() if v})
+
+
 def _student_intervals(fit: Fit, level: float) -> dict[str, dict[str, Any]]:
     """Student's t intervals, as is usual for least squares, taken on the unbounded scale."""
     unknowns = fit.setup.unknowns
@@ -223,25 +238,13 @@ class Posterior:
             f"Posterior of {self.model.name!r} by {self.method}: {self.status}; {chains} × {count} "
             f"draws; medians and {LEVEL:.0%} intervals"
         )
-        rows = []
-        for name, row in self.summary().items():
-            text = f"  {name} = {row['estimate']:.5g}"
-            if not np.isnan(row["lower"]):
-                text += f" ({row['lower']:.5g} to {row['upper']:.5g})"
-            if not row["identified"]:
-                text += f", {self.fit.identifiability.verdict(name)}"
-            rows.append(text)
+        verdict = self.fit.identifiability.verdict
+        rows = [f"  {summary_row(name, x, verdict(name))}" for name, x in self.summary().items()]
         return "\n".join([head, *rows, *(f"Warning: {text}" for text in self.warnings)])
 
     def to_pandas(self, *, level: float = LEVEL) -> "pd.DataFrame":
         """A row for each unknown: its median, interval, R-hat and effective draws."""
-        import pandas as pd
-
-        table = pd.DataFrame.from_dict(self.summary(level=level), orient="index").rename_axis(
-            "name"
-        )
-        checks = {"rhat": self.diagnostics.rhat, "ess": self.diagnostics.ess}
-        return table.assign(**{name: pd.Series(v) for name, v in checks.items() if v})
+        return summary_table(self.summary(level=level), self.diagnostics)
 
     def to_xarray(self, derived: Mapping[str, np.ndarray] | None = None) -> "xr.DataTree":
         """The groups that ArviZ reads. `derived` adds (chain, draw) quantities, such as R0."""

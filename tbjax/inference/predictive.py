@@ -141,7 +141,8 @@ def posterior_predictive(posterior: Posterior, *, level: float = LEVEL) -> Predi
     """The data beside replicates from a posterior."""
     if not isinstance(posterior, Posterior):
         raise InputError(
-            "A posterior predictive check needs the result of tb.sample or tb.laplace."
+            "A posterior predictive check needs the result of tb.sample or tb.laplace: of one data "
+            "set, or one of its `places`."
         )
     draws = {name: thinned(values, None) for name, values in posterior.predictive.items()}
     return _check(_Kind.POSTERIOR, posterior.fit.observed, draws, level)

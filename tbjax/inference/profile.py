@@ -16,6 +16,7 @@ from tbjax.inference.checks.identifiability import Verdict
 from tbjax.inference.checks.rival_modes import Mode
 from tbjax.inference.fit import Fit, refit
 from tbjax.inference.optimise.minimise import evaluate
+from tbjax.inference.pooling.result import refuse_pooled
 from tbjax.inference.posterior import Posterior
 from tbjax.inference.problem.calibration import Objective
 from tbjax.inference.problem.naming import listed
@@ -306,6 +307,7 @@ def profiles(
 ) -> dict[str, Profile]:
     """`profile` for several quantities; by default, every unknown but the noise."""
     fit = fit.fit if isinstance(fit, Posterior) else fit
+    refuse_pooled(fit, "A profile")
     check_level(level)
     labels = list(fit.identifiability.owners)
     wanted: Sequence[str | Derived]

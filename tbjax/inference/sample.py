@@ -19,9 +19,12 @@ from tbjax.inference.mcmc.diagnostics import (
     check_chains,
     diagnose,
     for_chains,
+    with_execution,
 )
 from tbjax.inference.mcmc.nuts import (
+    MOST_CUT_OFF,
     ROUND,
+    SCATTER,
     ChainPosition,
     SamplingProblem,
     Transitions,
@@ -33,6 +36,11 @@ from tbjax.inference.mcmc.nuts import (
 from tbjax.inference.mcmc.scale import Scale
 from tbjax.inference.optimise.minimise import evaluate
 from tbjax.inference.optimise.multistart import STARTS
+from tbjax.inference.pooling.fit import fit_pooled
+from tbjax.inference.pooling.places import models_by_place, one_model
+from tbjax.inference.pooling.posterior import PooledPosterior
+from tbjax.inference.pooling.sample import sample_pooled
+from tbjax.inference.pooling.setup import prepare_pooled
 from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.problem.calibration import Calibration, Objective
 from tbjax.inference.problem.naming import entries
@@ -51,9 +59,6 @@ from tbjax.runtime.progress import progress_bar
 from tbjax.runtime.threads import cores
 from tbjax.solvers.step_size import refined
 
-_MOST_CUT_OFF = 0.01  # the share of transitions that may meet a failed solve without a shorter step
-_SCATTER = (1.0, 0.5, 0.25, 0.1, 0.01, 0.0)  # of a chain's start, in standard deviations
-
 
 def _chain_starts(
     mode: Fit, transport: TransportMap, chains: int, seed: int
@@ -64,7 +69,7 @@ def _chain_starts(
     size = len(transport.axes)
     highest = mode.optimum.evaluation.value + min(2 * size, size / 2 + 30) + 10
     for direction in np.random.default_rng([seed, 3]).standard_normal((chains, size)):
-        for w in np.outer(_SCATTER, direction):
+        for w in np.outer(SCATTER, direction):
             at = evaluate(mode.setup.calibration, transport.rows(w))
             if at.value < highest:
                 break
@@ -108,7 +113,7 @@ def _confirm_draws(mode: Fit, free: np.ndarray) -> list[Notice]:
 def _solver_for_tails(setup: Setup, free: np.ndarray, failures: np.ndarray) -> Setup | None:
     """A setup that can solve the part of the posterior which this one cut off, if there is one."""
     if setup.step is not None:
-        return with_half_step(setup) if np.mean(failures > 0) > _MOST_CUT_OFF else None
+        return with_half_step(setup) if np.mean(failures > 0) > MOST_CUT_OFF else None
     if not (failures.any() and setup.calibration.ivp.is_automatic):
         return None
     draws = free.reshape(-1, free.shape[-1])
@@ -167,11 +172,7 @@ def sample_from(
 
     mode, tuning, kept, free, notices = refined(run, mode, _with_better_solver)
     named = constrained(mode.setup.unknowns, free)
-    diagnostics = dataclasses.replace(
-        _diagnose(mode, transport, kept),
-        warmup_solver_failures=int(tuning.solver_failures.sum()),
-        execution=f"{chains} chains, {threads} at a time on threads, compiled once",
-    )
+    diagnostics = with_execution(_diagnose(mode, transport, kept), tuning, threads)
     concerns = (
         *map(for_chains, mode.concerns),
         *notices,
@@ -179,8 +180,6 @@ def sample_from(
         *check_chains(diagnostics, kept),
     )
     warnings = [text for text in mode.warnings if text not in mode.concerns]
-    statistics = kept._asdict()
-    del statistics["w"], statistics["gradient"]
     return Posterior(
         draws=named,
         method=Method.NUTS.value,
@@ -189,14 +188,14 @@ def sample_from(
         warnings=(*warnings, *concerns),
         fit=mode,
         seed=seed,
-        sample_stats=statistics,
+        sample_stats=kept.statistics(),
         unconstrained=free,
     )
 
 
 def sample(
-    model: Model,
-    observed: Observed | Sequence[Observed],
+    model: Model | Mapping[Any, Model],
+    observed: Observed | Sequence[Observed] | Mapping[Any, Observed | Sequence[Observed]],
     *,
     estimate: Estimate,
     chains: int = 4,
@@ -213,7 +212,7 @@ def sample(
     solver: Solver | None = None,
     step: float | None = None,
     rtol: float | None = None,
-) -> Posterior:
+) -> Posterior | PooledPosterior:
     """Draw from the posterior by NUTS, starting about its mode, with a dense mass matrix.
 
     Args:
@@ -229,17 +228,26 @@ def sample(
     warmup = whole_number("warmup", warmup, 1)
     if not 0 < target_accept < 1:
         raise InputError(f"`target_accept` must be between 0 and 1, not {target_accept}.")
-    model = model.replace(
-        preset=preset, parameters=parameters, initial=initial, start=start, solver=solver
-    )
+    options: dict[str, Any] = {
+        "chains": chains,
+        "draws": draws,
+        "warmup": warmup,
+        "target_accept": target_accept,
+        "seed": seed,
+        "progress": progress,
+    }
+    changes: dict[str, Any] = {
+        "preset": preset,
+        "parameters": parameters,
+        "initial": initial,
+        "start": start,
+    }
+    if isinstance(observed, Mapping):
+        models = models_by_place(model, observed, solver, **changes)
+        pooled = prepare_pooled(
+            models, observed, estimate, objective=Objective.POSTERIOR, step=step, rtol=rtol
+        )
+        return sample_pooled(fit_pooled(pooled, starts, seed), **options)
+    model = one_model(model).replace(solver=solver, **changes)
     setup = prepare(model, observed, estimate, objective=Objective.POSTERIOR, step=step, rtol=rtol)
-    mode = mode_for_sampling(setup, starts, seed, warmup)
-    return sample_from(
-        mode,
-        chains=chains,
-        draws=draws,
-        warmup=warmup,
-        target_accept=target_accept,
-        seed=seed,
-        progress=progress,
-    )
+    return sample_from(mode_for_sampling(setup, starts, seed, warmup), **options)

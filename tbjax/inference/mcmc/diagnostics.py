@@ -9,6 +9,7 @@ The checks are those of Stan (mc-stan.org/misc/warnings). All but the tree depth
 draws are valid; that one bears only on what they cost.
 """
 
+import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
@@ -90,6 +91,15 @@ def diagnose(draws: Mapping[str, np.ndarray], kept: Transitions) -> Diagnostics:
         tail_ess=tail_sizes,
         min_ebfmi=float(ebfmi(kept.energy).min()),
         max_tree_depth_hits=int(np.sum(kept.n_steps >= 2**MAX_TREE_DEPTH - 1)),
+    )
+
+
+def with_execution(found: Diagnostics, tuning: Transitions, threads: int) -> Diagnostics:
+    """With how the chains were run, and how their warm-up went."""
+    return dataclasses.replace(
+        found,
+        warmup_solver_failures=int(tuning.solver_failures.sum()),
+        execution=f"{len(tuning.w)} chains, {threads} at a time on threads, compiled once",
     )
 
 

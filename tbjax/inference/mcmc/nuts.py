@@ -32,6 +32,8 @@ _BLOCK = 25  # transitions in one call of compiled code
 ROUND = 4 * _BLOCK  # draws by which a chain is made longer
 _PHASES = 3  # of warm-up
 _FIRST_STEP = 0.3
+MOST_CUT_OFF = 0.01  # the share of transitions that may meet a failed solve without a shorter step
+SCATTER = (1.0, 0.5, 0.25, 0.1, 0.01, 0.0)  # of a chain's start, in standard deviations
 MAX_TREE_DEPTH = 10
 # A tree doubles until it turns, which for a standard normal is at a length of π. Its last doubling
 # often overshoots that: each draw then mirrors the last, and the spread mixes slowly. So where
@@ -78,6 +80,9 @@ class Transitions(NamedTuple):
     step_size: Any
     acceptance_rate: Any
     solver_failures: Any
+
+    def statistics(self) -> dict[str, Any]:
+        return {name: x for name, x in self._asdict().items() if name not in ("w", "gradient")}
 
 
 def phase_length(warmup: int) -> int:

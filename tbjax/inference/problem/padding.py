@@ -17,6 +17,7 @@ from tbjax.solvers.initial_value_problem import InitialValueProblem
 from tbjax.solvers.steppers.time_grid import TimeGrid
 
 _SHORTEST = 16
+_BY_TIME = ("values", "first", "covers", "middles", "spread", "reporting", "error_loadings")
 
 
 def _bucket(count: int, between: int = 1) -> int:
@@ -75,17 +76,7 @@ def _ivp_padded_to(
 def _padded_model(series: ObservationModel, size: int, width: int) -> ObservationModel:
     """`width` is the most intervals of the solve that a count may cover."""
     changes: dict[str, Any] = {
-        name: _pad_to(size, value)
-        for name in (
-            "values",
-            "first",
-            "covers",
-            "middles",
-            "spread",
-            "reporting",
-            "error_loadings",
-        )
-        if np.ndim(value := getattr(series, name))
+        name: _pad_to(size, value) for name in _BY_TIME if np.ndim(value := getattr(series, name))
     }
     if series.covers is not None:
         changes["covers"] = np.pad(changes["covers"], ((0, 0), (0, width - series.covers.shape[1])))

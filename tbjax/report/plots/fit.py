@@ -9,6 +9,7 @@ import numpy as np
 
 from tbjax.analysis.intervals import LEVEL, interval
 from tbjax.inference.fit import Fit
+from tbjax.inference.pooling.posterior import PooledPosterior
 from tbjax.inference.posterior import Posterior, thinned
 from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.observed import Observed
@@ -129,9 +130,12 @@ def residuals_figure(fit: Fit, names: Mapping[str, str]) -> Figure:
     return figure
 
 
-def plot_pairs(posterior: Posterior, names: list[str] | None = None) -> Figure:
+def plot_pairs(posterior: Posterior | PooledPosterior, names: list[str] | None = None) -> Figure:
     """Each unknown's histogram, and each pair's draws with their correlation."""
-    flat = entries(posterior.model, posterior.draws, 2)
+    if isinstance(posterior, PooledPosterior):
+        flat = posterior.entries()
+    else:
+        flat = entries(posterior.model, posterior.draws, 2)
     chosen = {name: thinned(flat[name], 2000) for name in names or list(flat)[:4]}
     count = len(chosen)
     width = min(6.4, 2 + 1.6 * count)

@@ -1,0 +1,126 @@
+"""Weighted points that stand for the posterior of the hyperparameters.
+
+That of a spread is far from normal, so it is not taken to be. Rounds of points are drawn from
+Student's distributions, each fitted to the weighted points before it, and all are weighed against
+the mixture: adaptive multiple importance sampling (Cornuet and others 2012).
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from tbjax.errors import ComputationError
+from tbjax.inference.pooling.marginal import (
+    Conditional,
+    conditional_modes,
+    effect_curvature,
+    effects_at,
+    marginal_value,
+    modes_near,
+)
+from tbjax.inference.pooling.newton import put, take
+from tbjax.inference.pooling.search import PooledSearch
+from tbjax.inference.pooling.setup import PooledSetup
+from tbjax.inference.transport_map import whitening
+
+_DEGREES_OF_FREEDOM = 6
+_ROUND = 256  # points
+_MOST_POINTS = 16  # for each effective one that is wanted
+_MOST_SOLVES = 32_768  # at a time, which bounds the memory
+_CLOSE_ENOUGH = 1e-4  # to a place's mode, in log likelihood
+
+
+class Weighted(NamedTuple):
+    """Points `h`, each with the normal distribution of every place's effects."""
+
+    h: np.ndarray
+    value: np.ndarray  # the marginal objective; infinite where a place cannot be solved
+    precision: np.ndarray
+    effects: np.ndarray  # (point, place, effect)
+    curvature: np.ndarray
+    place_values: np.ndarray
+    converged: np.ndarray
+
+
+def student_draws(random: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """From a standard Student's distribution over the last axis."""
+    scale = random.chisquare(_DEGREES_OF_FREEDOM, (*shape[:-1], 1)) / _DEGREES_OF_FREEDOM
+    return random.standard_normal(shape) / np.sqrt(scale)
+
+
+def student_log_density(z: np.ndarray) -> np.ndarray:
+    """Up to a constant."""
+    power = (_DEGREES_OF_FREEDOM + z.shape[-1]) / 2
+    return -power * np.log1p(np.sum(z**2, axis=-1) / _DEGREES_OF_FREEDOM)
+
+
+def effective_count(weights: np.ndarray) -> float:
+    """Kish's, for weights that add up to one."""
+    return float(1 / np.sum(weights**2))
+
+
+class _Proposal(NamedTuple):
+    centre: np.ndarray
+    scale: np.ndarray
+
+    def log_density(self, h: np.ndarray) -> np.ndarray:
+        z = np.linalg.solve(self.scale, (h - self.centre).T).T
+        return student_log_density(z) - np.linalg.slogdet(self.scale)[1]
+
+    def fitted_to(self, h: np.ndarray, weights: np.ndarray) -> "_Proposal":
+        """Moved towards the weighted points, as far as their number warrants."""
+        count = effective_count(weights)
+        trust = count / (count + 2 * len(self.centre))
+        centre = trust * weights @ h + (1 - trust) * self.centre
+        gaps = h - centre
+        covariance = trust * (gaps.T * weights) @ gaps + (1 - trust) * self.scale @ self.scale.T
+        return _Proposal(centre, np.linalg.cholesky(covariance))
+
+
+def _modes(setup: PooledSetup, h: np.ndarray, best: Conditional) -> Conditional:
+    modes = modes_near(setup, h, best, _CLOSE_ENOUGH)
+    # A start that was guessed badly must not pass for a point that cannot be solved.
+    if (failed := np.flatnonzero(~modes.converged.all(axis=1))).size:
+        again = conditional_modes(setup, h[failed], effects_at(setup, h[failed], best.u))
+        better = again.value < modes.value[failed]
+        points, places = np.nonzero(better)
+        put(modes, (failed[points], places), take(again, better))
+    return modes
+
+
+def _evaluated(setup: PooledSetup, h: np.ndarray, best: Conditional) -> Weighted:
+    modes = _modes(setup, h, best)
+    return Weighted(
+        h=h,
+        value=marginal_value(setup, h, modes),
+        precision=modes.precision[:, 0],
+        effects=modes.effects,
+        curvature=effect_curvature(setup.hierarchy, modes.at.curvature, modes.precision),
+        place_values=modes.value,
+        converged=modes.converged.all(axis=1),
+    )
+
+
+def weighted_points(
+    found: PooledSearch, setup: PooledSetup, wanted: float, random: np.random.Generator
+) -> tuple[Weighted, np.ndarray]:
+    """Points and their weights, worth `wanted` independent draws if that can be had."""
+    best, size = take(found.modes, None), setup.hierarchy.hyper.size
+    if not size:
+        return _evaluated(setup, np.zeros((1, 0)), best), np.ones(1)
+    proposals = [_Proposal(found.best.u, whitening(found.best.curvature))]
+    batches = -(-_ROUND * len(setup.keys) // _MOST_SOLVES)
+    parts: list[Weighted] = []
+    while True:
+        centre, scale = proposals[-1]
+        drawn = centre + student_draws(random, (_ROUND, size)) @ scale.T
+        parts += [_evaluated(setup, h, best) for h in np.array_split(drawn, min(batches, _ROUND))]
+        h, value = (np.concatenate(column) for column in zip(*(x[:2] for x in parts), strict=True))
+        if not np.isfinite(value).any():
+            raise ComputationError("The model cannot be solved about the best fit. Use NUTS.")
+        weights = softmax(-value - logsumexp([x.log_density(h) for x in proposals], axis=0))
+        if effective_count(weights) >= wanted or len(h) >= _MOST_POINTS * wanted:
+            return jax.tree.map(lambda *x: np.concatenate(x), *parts), weights
+        proposals.append(proposals[-1].fitted_to(h, weights))
