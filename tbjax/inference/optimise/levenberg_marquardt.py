@@ -35,8 +35,9 @@ class Quadratic(NamedTuple):
     def gain(self, move: jax.Array) -> jax.Array:
         return -jnp.sum(move * (self.gradient + 0.5 * jnp.sum(self.curvature * move[None, :], 1)))
 
-    def newton_step(self, damping: Any = 0.0) -> jax.Array:
-        least = _LEAST_CURVATURE + 1e-14 * jnp.trace(self.curvature)
+    def newton_step(self, damping: Any = 0.0, least: Any = None) -> jax.Array:
+        if least is None:
+            least = _LEAST_CURVATURE + 1e-14 * jnp.trace(self.curvature)
         ridge = jnp.broadcast_to(least + damping, self.gradient.shape)
         return -_solve(self.curvature + np.eye(len(ridge)) * ridge[None, :], self.gradient)
 
@@ -84,11 +85,13 @@ def _update(
 
     # An entry that runs to its bound has a slope but next to no curvature. Damping each by its
     # own slope shortens that one's move without holding the others back.
-    move = best.newton_step(damping + jnp.minimum(jnp.abs(best.gradient), 1.0) / _LONGEST_MOVE)
+    by_slope = jnp.minimum(jnp.abs(best.gradient), 1.0) / _LONGEST_MOVE
+    move = best.newton_step(damping + by_slope, extra_args.get("least"))
     move *= jnp.minimum(1.0, _LONGEST_MOVE / (jnp.max(jnp.abs(move)) + 1e-300))
     return best.u - params + move, LevenbergMarquardtState(best, damping, best.gain(move))
 
 
 # For one vector of parameters. `update` takes the objective's `value` and `curvature` as well as
-# its gradient. After a step that lost, the next one starts again from the best point.
+# its gradient, and may be given the `least` curvature of each entry. After a step that lost, the
+# next one starts again from the best point.
 levenberg_marquardt = optax.GradientTransformationExtraArgs(_init, _update)

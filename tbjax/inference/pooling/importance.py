@@ -1,10 +1,12 @@
 """Weighted points that stand for the posterior of the hyperparameters.
 
 That of a spread is far from normal, so it is not taken to be. Rounds of points are drawn from
-Student's distributions, each fitted to the weighted points before it, and all are weighed against
-the mixture: adaptive multiple importance sampling (Cornuet and others 2012).
+Student's distributions, and all are weighed against their mixture. Half of a round is fitted to the
+weighted points before it (Cornuet and others 2012). The rest is centred on the heaviest, which mark
+the tails that were missed: incremental mixture importance sampling (Raftery and Bao 2010).
 """
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -26,8 +28,9 @@ from tbjax.inference.pooling.setup import PooledSetup
 from tbjax.inference.transport_map import whitening
 
 _DEGREES_OF_FREEDOM = 6
-_ROUND = 256  # points
-_MOST_POINTS = 16  # for each effective one that is wanted
+_COMPONENTS, _POINTS_EACH = 8, 48  # in a round
+_HEAVIEST = 4  # of the wanted draws: the most that one point may stand for
+_MOST_POINTS = 12  # for each effective one that is wanted
 _MOST_SOLVES = 32_768  # at a time, which bounds the memory
 _CLOSE_ENOUGH = 1e-4  # to a place's mode, in log likelihood
 
@@ -104,23 +107,38 @@ def _evaluated(setup: PooledSetup, h: np.ndarray, best: Conditional) -> Weighted
 
 
 def weighted_points(
-    found: PooledSearch, setup: PooledSetup, wanted: float, random: np.random.Generator
+    found: PooledSearch,
+    setup: PooledSetup,
+    slope: np.ndarray,
+    wanted: float,
+    random: np.random.Generator,
 ) -> tuple[Weighted, np.ndarray]:
-    """Points and their weights, worth `wanted` independent draws if that can be had."""
+    """Points and their weights, worth `wanted` independent draws if that can be had. `slope` is
+    that of a correction to the log posterior."""
     best, size = take(found.modes, None), setup.hierarchy.hyper.size
     if not size:
         return _evaluated(setup, np.zeros((1, 0)), best), np.ones(1)
-    proposals = [_Proposal(found.best.u, whitening(found.best.curvature))]
-    batches = -(-_ROUND * len(setup.keys) // _MOST_SOLVES)
+    broad = _Proposal(found.best.u, whitening(found.best.curvature))
+    newest = [broad] * _COMPONENTS
+    proposals: list[_Proposal] = []
+    batches = min(
+        math.ceil(_COMPONENTS * _POINTS_EACH * len(setup.keys) / _MOST_SOLVES), _POINTS_EACH
+    )
     parts: list[Weighted] = []
     while True:
-        centre, scale = proposals[-1]
-        drawn = centre + student_draws(random, (_ROUND, size)) @ scale.T
-        parts += [_evaluated(setup, h, best) for h in np.array_split(drawn, min(batches, _ROUND))]
-        h, value = (np.concatenate(column) for column in zip(*(x[:2] for x in parts), strict=True))
+        proposals += newest
+        drawn = np.vstack(
+            [x.centre + student_draws(random, (_POINTS_EACH, size)) @ x.scale.T for x in newest]
+        )
+        parts += [_evaluated(setup, h, best) for h in np.array_split(drawn, batches)]
+        h, value = np.vstack([x.h for x in parts]), np.concatenate([x.value for x in parts])
         if not np.isfinite(value).any():
             raise ComputationError("The model cannot be solved about the best fit. Use NUTS.")
-        weights = softmax(-value - logsumexp([x.log_density(h) for x in proposals], axis=0))
-        if effective_count(weights) >= wanted or len(h) >= _MOST_POINTS * wanted:
+        mixture = logsumexp([x.log_density(h) for x in proposals], axis=0)
+        weights = softmax(h @ slope - value - mixture)
+        is_enough = effective_count(weights) >= wanted and weights.max() * wanted < _HEAVIEST
+        if is_enough or len(h) >= _MOST_POINTS * wanted:
             return jax.tree.map(lambda *x: np.concatenate(x), *parts), weights
-        proposals.append(proposals[-1].fitted_to(h, weights))
+        broad = broad.fitted_to(h, weights)
+        heaviest = h[np.argsort(-weights)[: _COMPONENTS // 2]]
+        newest = [*[broad] * (_COMPONENTS // 2), *(broad._replace(centre=x) for x in heaviest)]

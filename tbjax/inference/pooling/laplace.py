@@ -1,13 +1,13 @@
 """The nested Laplace approximation, after INLA (Rue, Martino and Chopin 2009).
 
 The hyperparameters are drawn from their marginal posterior, and each place about its mode given
-those. A few Metropolis steps then take a place's normal draws towards its exact posterior. They
-also show how good the approximation was, in that place and in all together.
+those. Laplace's small errors in many places add up, while the posterior narrows. The places' draws
+measure those errors, and if they would shift the hyperparameters, the draws are made again with the
+marginal posterior corrected to first order.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from tbjax.errors import ComputationError
@@ -19,91 +19,27 @@ from tbjax.inference.pooling.fit import PooledFit
 from tbjax.inference.pooling.importance import (
     Weighted,
     effective_count,
-    student_draws,
-    student_log_density,
     weighted_points,
 )
+from tbjax.inference.pooling.metropolis import PlaceDraws, draw_place
 from tbjax.inference.pooling.posterior import PooledPosterior, pooled_posterior
 from tbjax.inference.pooling.setup import PooledSetup
-from tbjax.inference.pooling.stack import separate_priors
 from tbjax.inference.posterior import Method
-from tbjax.inference.problem.prediction import predict
-from tbjax.inference.problem.unknowns import Unknowns
 from tbjax.notices import Cause, Notice, Severity, is_fault
-from tbjax.runtime.chunks import in_chunks
 from tbjax.solvers.step_size import refined
-from tbjax.xla.quick_jit import QuickJit
 
-_EFFECTIVE_SHARE = 0.25  # of the draws: how many independent ones the hyperparameters are to have
-_METROPOLIS_STEPS = 3
-_CHUNK = 1024
-_LEAST_ACCEPTED = 0.45  # a normal posterior accepts 0.7 of Student's draws, or more
+_EFFECTIVE_SHARE = 0.5  # of the draws: how many independent ones the hyperparameters are to have
 _MOST_UNSOLVED = 0.01  # as a share, for the result to be trusted
-_LARGEST_BIAS = 0.3  # of a hyperparameter, in its standard deviations
+_MOST_LEFT = 0.5  # of the error in a place's normal draws
+# Shifts of a hyperparameter, in its standard deviations.
+_WORTH_CORRECTING, _LARGEST_CORRECTION = 0.05, 1.0
 
 
-class _PlaceDraws(NamedTuple):
-    effects: np.ndarray
-    solved: np.ndarray
-    failures: float  # the share of normal draws at which the solve failed
-    accepted: float  # the share of Metropolis steps
-    ratios: np.ndarray  # the exact integral over Laplace's, up to a constant, with sampling error
-
-
-@QuickJit
-def _log_priors(unknowns: Unknowns, rows: Any) -> jax.Array:
-    return jax.vmap(unknowns.log_prior)(rows)
-
-
-def _exact_value(
-    setup: PooledSetup, place: int, h: np.ndarray, precision: np.ndarray, effects: np.ndarray
-) -> np.ndarray:
-    """The objective of a place's effects, without its derivatives."""
-    hierarchy, own, columns = setup.hierarchy, setup.setups[place], setup.columns[place]
-    u = hierarchy.at(h, effects)[:, columns]
-    value = -predict(own.calibration, u)[1].sum(axis=1)
-    separate, pick = separate_priors(own.unknowns, hierarchy.separate)
-    if separate.size:
-        value -= in_chunks(_log_priors.given(separate), u @ pick.T, _CHUNK, _CHUNK)
-    is_blank = ~hierarchy.is_pooled & ~np.isin(hierarchy.local, columns)
-    value += np.sum((precision + is_blank) * effects**2, axis=1) / 2
-    return np.where(np.isfinite(value), value, np.inf)
-
-
-def _draw_place(
-    setup: PooledSetup,
-    place: int,
-    points: Weighted,
-    chosen: np.ndarray,
-    random: np.random.Generator,
-) -> _PlaceDraws:
-    """One draw for each of the `chosen` points, by independence Metropolis from a normal one."""
-    centre, h, precision = points.effects[chosen, place], points.h[chosen], points.precision[chosen]
-    scale = np.linalg.inv(np.linalg.cholesky(points.curvature[:, place]))[chosen]
-
-    def weighed(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        effects = centre + np.einsum("ki,kij->kj", z, scale)
-        rise = (
-            _exact_value(setup, place, h, precision, effects) - points.place_values[chosen, place]
-        )
-        return effects, -rise - student_log_density(z)
-
-    effects, log_weight = weighed(random.standard_normal(centre.shape))
-    failures = float(np.mean(np.isinf(log_weight)))
-    if not centre.size:
-        return _PlaceDraws(effects, np.isfinite(log_weight), failures, 1.0, np.ones(len(chosen)))
-    moves, log_weights = [], []
-    for _ in range(_METROPOLIS_STEPS):
-        proposed, new = weighed(student_draws(random, centre.shape))
-        move = new > log_weight - random.exponential(size=len(chosen))
-        effects[move], log_weight[move] = proposed[move], new[move]
-        moves.append(move)
-        log_weights.append(new)
-    with np.errstate(invalid="ignore"):
-        ratios = np.nan_to_num(np.exp(np.array(log_weights) - np.max(log_weights)), nan=1.0).mean(
-            axis=0
-        )
-    return _PlaceDraws(effects, np.isfinite(log_weight), failures, float(np.mean(moves)), ratios)
+class _Draws(NamedTuple):
+    points: Weighted
+    weights: np.ndarray
+    h: np.ndarray
+    places: list[PlaceDraws]
 
 
 def _unsolved(share: float, what: str) -> list[Notice]:
@@ -114,9 +50,9 @@ def _unsolved(share: float, what: str) -> list[Notice]:
     return [Notice(text, severity, Cause.SOLVER_FAILURES)]
 
 
-def _check_place(drawn: _PlaceDraws) -> list[Notice]:
+def _check_place(drawn: PlaceDraws) -> list[Notice]:
     concerns = _unsolved(drawn.failures, "the draws")
-    if drawn.accepted < _LEAST_ACCEPTED:
+    if drawn.left > _MOST_LEFT:
         text = "The posterior is far from normal, so its intervals may be too narrow. Use NUTS."
         concerns.append(Notice.fault(text, Cause.FAR_FROM_NORMAL))
     return concerns
@@ -139,23 +75,25 @@ def _check_points(points: Weighted, weights: np.ndarray, wanted: float) -> list[
     return concerns
 
 
-def _check_bias(setup: PooledSetup, h: np.ndarray, places: list[_PlaceDraws]) -> list[Notice]:
-    """Laplace's small errors in many places add up, while the posterior narrows. To first order
-    they shift a hyperparameter by its covariance with the sum of their relative sizes."""
-    varies = np.ptp(h, axis=0) > 0
-    if not varies.any():
+def _error_slope(drawn: _Draws) -> tuple[np.ndarray, np.ndarray]:
+    """The slope in `h` of the error in the log marginal posterior, by regression, and how far that
+    shifts each entry in its standard deviations. What chance could give is shrunk to nothing."""
+    gaps = drawn.h - drawn.h.mean(axis=0)
+    sizes, axes = np.linalg.eigh(gaps.T @ gaps / len(gaps))
+    to_standard = axes[:, sizes > 1e-20] / np.sqrt(sizes[sizes > 1e-20])
+    products = gaps @ to_standard * np.sum([x.errors for x in drawn.places], axis=0)[:, None]
+    means, chance = products.mean(axis=0), 4 * products.var(axis=0) / len(gaps)
+    slope = to_standard @ (means * np.maximum(1 - chance / (means**2 + 1e-300), 0))
+    return slope, np.abs(gaps.T @ (gaps @ slope)) / len(gaps) / (gaps.std(axis=0) + 1e-300)
+
+
+def _check_shifts(setup: PooledSetup, shifts: np.ndarray) -> list[Notice]:
+    if shifts.max(initial=0) < _LARGEST_CORRECTION:
         return []
-    errors = np.sum([x.ratios / x.ratios.mean() - 1 for x in places], axis=0)
-    products = (h - h.mean(axis=0))[:, varies] / h.std(axis=0)[varies] * errors[:, None]
-    shifts = np.abs(products.mean(axis=0))
-    beyond_chance = shifts - 2 * products.std(axis=0) / np.sqrt(len(h))
-    worst = int(np.argmax(beyond_chance))
-    if beyond_chance[worst] < _LARGEST_BIAS:
-        return []
-    name = np.array(list(setup.hierarchy.hyper_labels(setup.model)))[varies][worst]
+    name = list(setup.hierarchy.hyper_labels(setup.model))[np.argmax(shifts)]
     text = (
         f"The places are so far from normal that Laplace's approximation misplaces {name} by about "
-        f"{shifts[worst]:.1f} standard deviations. Use NUTS."
+        f"{shifts.max():.1f} standard deviations, which is too much to correct. Use NUTS."
     )
     return [Notice.fault(text, Cause.FAR_FROM_NORMAL)]
 
@@ -172,9 +110,17 @@ def _drawn(
 ) -> tuple[PooledSetup, PooledPosterior]:
     random = np.random.default_rng([seed, 0])
     wanted = max(_EFFECTIVE_SHARE * draws, MIN_ESS / 4)
-    points, weights = weighted_points(mode.search, setup, wanted, random)
-    chosen = _resampled(weights, draws, random)
-    places = [_draw_place(setup, i, points, chosen, random) for i in range(len(setup.keys))]
+
+    def draw(slope: np.ndarray) -> _Draws:
+        points, weights = weighted_points(mode.search, setup, slope, wanted, random)
+        chosen = _resampled(weights, draws, random)
+        places = [draw_place(setup, i, points, chosen, random) for i in range(len(setup.keys))]
+        return _Draws(points, weights, points.h[chosen], places)
+
+    first = draw(np.zeros(setup.hierarchy.hyper.size))
+    slope, shifts = _error_slope(first)
+    is_mended = _WORTH_CORRECTING < shifts.max(initial=0) < _LARGEST_CORRECTION
+    points, weights, h, places = draw(slope) if is_mended else first
     solved = np.all([x.solved for x in places], axis=0)
     if solved.mean() < 0.5:
         worst = setup.keys[np.argmax([x.failures for x in places])]
@@ -182,7 +128,6 @@ def _drawn(
             f"The model cannot be solved at most draws of the Laplace approximation, above all in "
             f"{worst!r}. Use NUTS."
         )
-    h = points.h[chosen]
     u = setup.hierarchy.at(h[:, None], np.stack([x.effects for x in places], axis=1))[solved]
     by_place = {
         key: [*check_single_mode(fit.modes, setup.objective), *_check_place(drawn)]
@@ -193,7 +138,7 @@ def _drawn(
         *(check_single_mode(mode.modes, setup.objective) if mode.modes else ()),
         *_check_points(points, weights, wanted),
         *told_once(by_place),
-        *_check_bias(setup, h, places),
+        *_check_shifts(setup, shifts),
         *confirm_draws(setup, u, mode.concerns),
     )
     diagnostics = Diagnostics(

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from tbjax.inference.optimise.levenberg_marquardt import levenberg_marquardt
@@ -47,9 +48,13 @@ def diagonal(entries: np.ndarray) -> np.ndarray:
     return entries[..., None] * np.eye(entries.shape[-1])
 
 
+def _least(curvature: Any) -> Any:
+    return _LEAST_CURVATURE + 1e-13 * curvature.diagonal(axis1=-2, axis2=-1)
+
+
 def regular(curvature: np.ndarray) -> np.ndarray:
     """A curvature that can be inverted, though the data say nothing of some direction."""
-    return curvature + diagonal(_LEAST_CURVATURE + 1e-13 * np.einsum("...ii->...i", curvature))
+    return curvature + diagonal(_least(curvature))
 
 
 def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -69,8 +74,15 @@ def _next_trial(best: Points, damping: Any, promised: Any, trial: Points) -> tup
     def one(best: Points, damping: Any, promised: Any, trial: Points) -> tuple[Any, Any, Any]:
         blank: Any = levenberg_marquardt.init(trial.u)
         state = blank._replace(best=type(blank.best)(*best), damping=damping, promised=promised)
+        # One floor for all would stall a noise beside values that the data fix to many digits.
+        least = _least(jnp.where(trial.value < best.value, trial.curvature, best.curvature))
         move, state = levenberg_marquardt.update(
-            trial.gradient, state, trial.u, value=trial.value, curvature=trial.curvature
+            trial.gradient,
+            state,
+            trial.u,
+            value=trial.value,
+            curvature=trial.curvature,
+            least=least,
         )
         return trial.u + move, state.damping, state.promised
 

@@ -22,8 +22,7 @@ from tbjax.inference.problem.observed import Observed
 from tbjax.inference.problem.setup import Estimate, Setup, checked_series, prepare
 from tbjax.inference.problem.unknowns import Role, Unknown, Unknowns
 
-# Least squares is normal noise of one size. Under this share of the data it is the solver's error.
-_LEAST_SIGMA = 1e-6
+_LEAST_SIGMA = 1e-6  # as a share of the data: less is the solver's error
 
 Sharing = Pooled | Separate | None  # None is shared
 
@@ -148,6 +147,27 @@ def _with_one_sigma(places: dict[Any, Place]) -> dict[Any, Place]:
     return {key: Place(changed(x.setup), x.sharing | {name: None}) for key, x in places.items()}
 
 
+def _with_least_sigmas(places: dict[Any, Place]) -> dict[Any, Place]:
+    """Without a floor under the noise, the likelihood of data that have none has no maximum."""
+    floors: dict[str, float] = {}
+    for series in (series for place in places.values() for series in place.setup.observed):
+        size = np.nanmax(np.abs(series.values)) if isinstance(series.noise, Normal) else 1.0
+        name = f"{series.name}_sigma"
+        floors[name] = min(floors.get(name, math.inf), _LEAST_SIGMA * (size or 1.0))
+
+    def floored(item: Unknown) -> Unknown:
+        floor = floors.get(item.name, 0.0) if item.role == Role.NOISE else -math.inf
+        lower = np.where(floor < item.upper, np.maximum(item.lower, floor), item.lower)
+        return dataclasses.replace(item, lower=lower)
+
+    def changed(setup: Setup) -> Setup:
+        unknowns = Unknowns(tuple(map(floored, setup.unknowns.items)))
+        calibration = dataclasses.replace(setup.calibration, unknowns=unknowns)
+        return dataclasses.replace(setup, calibration=calibration)
+
+    return {key: place._replace(setup=changed(place.setup)) for key, place in places.items()}
+
+
 def read_places(
     models: Mapping[Any, Model],
     observed: Mapping[Any, Any],
@@ -176,4 +196,6 @@ def read_places(
             places[key] = read(key)
         except InputError as error:
             raise type(error)(f"In {key!r}: {error}") from None
-    return _with_one_sigma(places) if objective == Objective.LEAST_SQUARES else places
+    if objective == Objective.LEAST_SQUARES:
+        return _with_one_sigma(places)
+    return _with_least_sigmas(places) if objective == Objective.LIKELIHOOD else places

@@ -34,7 +34,7 @@ class PooledResult:
         if name.startswith("_") or not is_of_one:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         raise UnknownNameError(
-            f"This is a result of several data sets, and has no one `{name}`. Choose a data set, "
+            f"This is a result of several data sets, so it has no `{name}`. Choose one of them, "
             "as in result.places[NAME]."
         )
 

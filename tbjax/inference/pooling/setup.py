@@ -23,6 +23,7 @@ from tbjax.inference.problem.position import constrained
 from tbjax.inference.problem.setup import Estimate, Setup, checked_objective, with_first_step
 from tbjax.inference.problem.unknowns import Role, Unknowns
 from tbjax.inference.refinement import stiff_setup, with_stiff_solver
+from tbjax.solvers.status import Status
 from tbjax.solvers.step_size import half_step
 
 
@@ -163,7 +164,7 @@ class PooledSetup:
     def with_stiff_solver(self, u: np.ndarray) -> "PooledSetup | None":
         """With the stiff solver, if that is better for the slowest place at its row of `u`."""
         at = self.evaluations(u)
-        i = max(range(len(at)), key=lambda i: int(at[i].steps))
+        i = max(range(len(at)), key=lambda i: (at[i].status == Status.TOO_MANY_STEPS, at[i].steps))
         if stiff_setup(self.setups[i], u[i, self.columns[i]], at[i]) is None:
             return None
         return self._with_each(
