@@ -7,7 +7,7 @@ the tails that were missed: incremental mixture importance sampling (Raftery and
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -33,6 +33,9 @@ _HEAVIEST = 4  # of the wanted draws: the most that one point may stand for
 _MOST_POINTS = 12  # for each effective one that is wanted
 _MOST_SOLVES = 32_768  # at a time, which bounds the memory
 _CLOSE_ENOUGH = 1e-4  # to a place's mode, in log likelihood
+_FIRST_STEPS, _LATER_STEPS = 4, (8, 16, 64)
+_OPTIMISM = 3.0  # how many times what its quadratic promises a search may yet gain
+_NEGLIGIBLE = 30.0  # a fall in the log posterior
 
 
 class Weighted(NamedTuple):
@@ -82,19 +85,29 @@ class _Proposal(NamedTuple):
         return _Proposal(centre, np.linalg.cholesky(covariance))
 
 
-def _modes(setup: PooledSetup, h: np.ndarray, best: Conditional) -> Conditional:
-    modes = modes_near(setup, h, best, _CLOSE_ENOUGH)
-    # A start that was guessed badly must not pass for a point that cannot be solved.
-    if (failed := np.flatnonzero(~modes.converged.all(axis=1))).size:
-        again = conditional_modes(setup, h[failed], effects_at(setup, h[failed], best.u))
-        better = again.value < modes.value[failed]
-        points, places = np.nonzero(better)
-        put(modes, (failed[points], places), take(again, better))
+def _modes(setup: PooledSetup, h: np.ndarray, found: PooledSearch) -> Conditional:
+    """The places' modes. Far in the tails a search can wander where solves are slow, so it goes on
+    only at points that could have some weight."""
+    best = take(found.modes, None)
+    options: dict[str, Any] = {"enough": _CLOSE_ENOUGH, "max_steps": _FIRST_STEPS}
+    modes = modes_near(setup, h, best, **options)
+    # A start that was guessed badly must not pass for a point that fits badly.
+    if (rows := np.flatnonzero(~modes.converged.all(axis=1))).size:
+        again = conditional_modes(setup, h[rows], effects_at(setup, h[rows], best.u), **options)
+        points, places = np.nonzero(again.value < modes.value[rows])
+        put(modes, (rows[points], places), take(again, (points, places)))
+    for steps in _LATER_STEPS:
+        lowest = marginal_value(setup, h, modes) - _OPTIMISM * modes.left.sum(axis=1)
+        matters = lowest < found.best.value + _NEGLIGIBLE + h.shape[1]
+        if not (rows := np.flatnonzero(matters & ~modes.converged.all(axis=1))).size:
+            break
+        options["max_steps"] = steps
+        put(modes, rows, conditional_modes(setup, h[rows], modes.effects[rows], **options))
     return modes
 
 
-def _evaluated(setup: PooledSetup, h: np.ndarray, best: Conditional) -> Weighted:
-    modes = _modes(setup, h, best)
+def _evaluated(setup: PooledSetup, h: np.ndarray, found: PooledSearch) -> Weighted:
+    modes = _modes(setup, h, found)
     return Weighted(
         h=h,
         value=marginal_value(setup, h, modes),
@@ -115,9 +128,9 @@ def weighted_points(
 ) -> tuple[Weighted, np.ndarray]:
     """Points and their weights, worth `wanted` independent draws if that can be had. `slope` is
     that of a correction to the log posterior."""
-    best, size = take(found.modes, None), setup.hierarchy.hyper.size
+    size = setup.hierarchy.hyper.size
     if not size:
-        return _evaluated(setup, np.zeros((1, 0)), best), np.ones(1)
+        return _evaluated(setup, np.zeros((1, 0)), found), np.ones(1)
     broad = _Proposal(found.best.u, whitening(found.best.curvature))
     newest = [broad] * _COMPONENTS
     proposals: list[_Proposal] = []
@@ -130,7 +143,7 @@ def weighted_points(
         drawn = np.vstack(
             [x.centre + student_draws(random, (_POINTS_EACH, size)) @ x.scale.T for x in newest]
         )
-        parts += [_evaluated(setup, h, best) for h in np.array_split(drawn, batches)]
+        parts += [_evaluated(setup, h, found) for h in np.array_split(drawn, batches)]
         h, value = np.vstack([x.h for x in parts]), np.concatenate([x.value for x in parts])
         if not np.isfinite(value).any():
             raise ComputationError("The model cannot be solved about the best fit. Use NUTS.")

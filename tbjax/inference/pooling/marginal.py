@@ -7,7 +7,7 @@ curvature. The places are then independent, so only a place's own small matrices
 Arrays run over (point, place), a point being one value of the hyperparameters.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -30,6 +30,7 @@ class Conditional(NamedTuple):
     at: Likelihood
     precision: np.ndarray  # of the effects in their populations
     value: np.ndarray  # of the likelihood and that density together
+    left: np.ndarray  # what a search that has not converged may still gain
     converged: np.ndarray
 
 
@@ -67,14 +68,10 @@ def effect_objective(
 
 
 def conditional_modes(
-    setup: PooledSetup,
-    h: np.ndarray,
-    starts: np.ndarray,
-    *,
-    enough: float = EXACT,
-    damping: float = 1.0,
+    setup: PooledSetup, h: np.ndarray, starts: np.ndarray, *, enough: float = EXACT, **options: Any
 ) -> Conditional:
-    """The places' modes for each row of `h`, from `starts`: (point, place, effect)."""
+    """The places' modes for each row of `h`, from `starts`: (point, place, effect). The options
+    are those of `minimise_rows`."""
     shape = starts.shape[:2]
     point, place = (index.ravel() for index in np.indices(shape))
     precision = setup.hierarchy.terms(h).precision[point]
@@ -83,20 +80,22 @@ def conditional_modes(
         return effect_objective(setup, place[rows], h[point[rows]], precision[rows], effects)
 
     first = objective(np.arange(len(point)), starts.reshape(len(point), starts.shape[2]), None)
-    found = minimise_rows(objective, first, enough=enough, damping=damping)
+    found = minimise_rows(objective, first, enough=enough, **options)
+    left = remaining(found.points)[1]
     flat = Conditional(
         effects=found.points.u,
         u=setup.hierarchy.at(h[point], found.points.u),
         at=found.details,
         precision=precision,
-        value=found.points.value - np.where(found.converged, remaining(found.points)[1], 0.0),
+        value=found.points.value - np.where(found.converged, left, 0.0),
+        left=np.where(found.converged, 0.0, left),
         converged=found.converged,
     )
     return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), flat)
 
 
 def modes_near(
-    setup: PooledSetup, h: np.ndarray, known: Conditional, enough: float = EXACT
+    setup: PooledSetup, h: np.ndarray, known: Conditional, **options: Any
 ) -> Conditional:
     """`conditional_modes`, started where the likelihoods about `known` modes would put them."""
     hierarchy, at = setup.hierarchy, known.at
@@ -110,7 +109,7 @@ def modes_near(
     move = -solve(curvature + np.eye(len(local)), gradient + precision * unmoved)
     longest = np.abs(move).max(axis=-1, keepdims=True, initial=_LONGEST_GUESS)
     starts = unmoved + move * _LONGEST_GUESS / longest
-    return conditional_modes(setup, h, starts, enough=enough, damping=0.0)
+    return conditional_modes(setup, h, starts, damping=0.0, **options)
 
 
 def integrated(setup: PooledSetup) -> np.ndarray:
