@@ -1,7 +1,5 @@
 """Point estimates of several data sets."""
 
-import dataclasses
-
 import diffrax
 import jax.numpy as jnp
 import numpy as np
@@ -92,10 +90,11 @@ def test_a_shared_value_has_the_standard_error_of_all_the_data():
     assert own == pytest.approx({"x": errors[0], "a": errors[3]}, rel=1e-5)
 
 
-def test_data_without_noise_are_fitted_exactly():
+@pytest.mark.parametrize("objective", ["likelihood", "least-squares"])
+def test_data_without_noise_are_fitted_exactly(objective):
     data = lines(tb.noise.Normal(), [10 + a * t for a, t in zip(SLOPES, YEARS, strict=True)])
     estimate = {"a": tb.Pooled(VAGUE), "x": VAGUE}
-    fit = tb.fit(line, data, estimate=estimate, objective="least-squares")
+    fit = tb.fit(line, data, estimate=estimate, objective=objective)
     assert fit.converged
     assert fit.parameters["a"] == pytest.approx(SLOPES, rel=1e-6)
     assert fit.parameters["a_spread"] == pytest.approx(SLOPES.std(), rel=1e-3)
@@ -111,15 +110,14 @@ def test_places_keep_their_own_fixed_values_dates_and_series():
     models = {"A": line, "B": line.replace(initial={"x": 50}, start=3), "C": line.replace(start=-2)}
     t = np.arange(3.0, 9)
     noise = tb.noise.Normal(0.01)
-    counts = tb.Observed(
-        "arrivals", [0, 1, 3], [3, 6, 3], period=[1, 2, 1], noise=tb.noise.LogNormal(Separate())
-    )
+    own = tb.noise.LogNormal(Separate())
+    counts = tb.Observed("arrivals", [0, 1, 3], [3.3, 5.5, 3], period=[1, 2, 1], noise=own)
     data = {
         "A": tb.Observed("x", t, 10 + t, noise=noise),
         "B": tb.Observed("x", t[:3], 50 + 2 * (t[:3] - 3), noise=noise),
         "C": [
             tb.Observed("x", t, 10 + 3 * (t + 2), noise=noise),
-            dataclasses.replace(counts, values=[3.3, 5.5, 3.0]),
+            counts,
         ],
     }
     posterior = tb.laplace(models, data, estimate={"a": tb.Pooled(dist.LogNormal(0, 1))})
@@ -193,3 +191,25 @@ def test_a_place_that_cannot_be_solved_is_named():
     )
     with pytest.raises(tb.ComputationError, match=r"failed at all 2 starts, in 'p1'\."):
         tb.fit(ending, lines(tb.noise.Normal(1.0)), estimate={"a": VAGUE}, starts=2, solver="fast")
+
+
+@pytest.mark.long
+def test_one_stiff_place_brings_in_the_stiff_solver():
+    def flows(t, y, p):
+        return {
+            "there": tb.Flow("A", "B", p.k * y.A),
+            "back": tb.Flow("B", "A", p.k * y.B),
+            "out": tb.Flow("B", None, p.r * y.B),
+        }
+
+    model = tb.Model(
+        "swap", flows, initial={"A": 100, "B": 100}, parameters={"k": 1.0, "r": 1.0}, start=0
+    )
+    models = {"slow": model, "fast": model.replace(parameters={"k": 1e5})}
+    t = np.arange(1.0, 8)
+    data = dict.fromkeys(
+        models, tb.Observed("B", t, 100 * np.exp(-0.2 * t), noise=tb.noise.Normal(1))
+    )
+    fit = tb.fit(models, data, estimate={"r": Separate(dist.LogNormal(-1, 1))}, starts=1)
+    assert fit.converged and fit.places["fast"].solver == "stiff"
+    assert fit.places["fast"].parameters["r"] == pytest.approx(0.4, rel=1e-4)

@@ -12,7 +12,16 @@ from scipy import stats
 import tbjax as tb
 from tbjax.inference.priors.pooled import Separate
 from tbjax.notices import Cause
-from tests.inference.pooling.levels import MIXED, POOLED, STRONG, WEAK, data_sets, exact_cdfs, level
+from tests.inference.pooling.levels import (
+    MIXED,
+    POOLED,
+    SCHOOLS,
+    STRONG,
+    WEAK,
+    data_sets,
+    exact_cdfs,
+    level,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -153,10 +162,6 @@ def test_short_chains_are_not_converged():
 @pytest.mark.parametrize("method", [tb.laplace, tb.sample])
 def test_with_all_shared_the_data_sets_are_one(method):
     posterior = method(level, data_sets(WEAK), estimate={"x": dist.Normal(0, 20)})
-    assert_calibrated(posterior.draws["x"], shared_level().cdf, 500)
-
-
-def shared_level():
-    values = np.array([x.values[0] for x in data_sets(WEAK).values()])
     precision = np.sum(WEAK**-2) + 20.0**-2
-    return stats.norm(np.sum(values / WEAK**2) / precision, precision**-0.5)
+    exact = stats.norm(np.sum(SCHOOLS / WEAK**2) / precision, precision**-0.5)
+    assert_calibrated(posterior.draws["x"], exact.cdf, 500)
