@@ -3,6 +3,8 @@
 import enum
 from dataclasses import dataclass, field
 
+from tbjax.notices import Notice, is_fault
+
 
 class Convergence(enum.StrEnum):
     CONVERGED = "converged"
@@ -13,6 +15,25 @@ class Convergence(enum.StrEnum):
 def convergence_status(converged: bool) -> str:
     """The plain word that a result shows."""
     return str(Convergence.CONVERGED if converged else Convergence.NOT_CONVERGED)
+
+
+class Checked:
+    """A posterior, whose status follows from its concerns."""
+
+    concerns: tuple[Notice, ...]
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        """The warnings that make its `status` "not converged"."""
+        return tuple(filter(is_fault, self.concerns))
+
+    @property
+    def converged(self) -> bool:
+        return not self.faults
+
+    @property
+    def status(self) -> str:
+        return convergence_status(self.converged)
 
 
 @dataclass(frozen=True)

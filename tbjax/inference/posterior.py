@@ -18,13 +18,13 @@ from tbjax.core.model import Model
 from tbjax.core.names import beside
 from tbjax.inference.checks.identifiability import Verdict
 from tbjax.inference.checks.movement import Movement, movement_warnings, movements
-from tbjax.inference.convergence import Diagnostics, convergence_status
+from tbjax.inference.convergence import Checked, Diagnostics
 from tbjax.inference.fit_result import Fit
 from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.noise import Normal
 from tbjax.inference.problem.position import position
 from tbjax.inference.problem.prediction import predict
-from tbjax.notices import Notice, is_fault
+from tbjax.notices import Notice
 from tbjax.solvers.ensemble import simulate_many
 from tbjax.solvers.trajectory import Trajectory
 
@@ -90,7 +90,7 @@ def _student_intervals(fit: Fit, level: float) -> dict[str, dict[str, Any]]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Posterior:
+class Posterior(Checked):
     """Posterior draws: `draws["beta"]` has the shape (chain, draw).
 
     Attributes:
@@ -126,19 +126,6 @@ class Posterior:
     def sample_shape(self) -> tuple[int, ...]:
         """How many chains there are, and how many draws in each."""
         return self.unconstrained.shape[:2]
-
-    @property
-    def faults(self) -> tuple[str, ...]:
-        """The warnings that make its `status` "not converged"."""
-        return tuple(filter(is_fault, self.concerns))
-
-    @property
-    def converged(self) -> bool:
-        return not self.faults
-
-    @property
-    def status(self) -> str:
-        return convergence_status(self.converged)
 
     @property
     def model(self) -> Model:

@@ -122,8 +122,8 @@ def _terms(hierarchy: Hierarchy, rows: jax.Array) -> HyperTerms:
 
 def are_equal(first: Any, second: Any) -> bool:
     """Whether two pytrees have one structure and the same numbers."""
-    (ours, structure), (theirs, other) = map(jax.tree.flatten, (first, second))
-    return bool(structure == other) and all(map(np.array_equal, ours, theirs))
+    structures = {jax.tree.structure(first), jax.tree.structure(second)}
+    return len(structures) == 1 and all(map(np.array_equal, *map(jax.tree.leaves, (first, second))))
 
 
 def _spread(item: Unknown, pooled: Pooled) -> Unknown | np.ndarray:

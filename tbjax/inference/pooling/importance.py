@@ -115,7 +115,7 @@ def _evaluated(setup: PooledSetup, h: np.ndarray, found: PooledSearch) -> Weight
         effects=modes.effects,
         curvature=effect_curvature(setup.hierarchy, modes.at.curvature, modes.precision),
         place_values=modes.value,
-        converged=modes.converged.all(axis=1),
+        converged=np.asarray(modes.converged.all(axis=1)),
     )
 
 

@@ -16,7 +16,7 @@ from tbjax.core.strata import Strata
 from tbjax.errors import InputError, unknown_name
 from tbjax.inference.checks.identifiability import Verdict
 from tbjax.inference.checks.movement import Movement, movement_warnings, movements
-from tbjax.inference.convergence import Diagnostics, convergence_status
+from tbjax.inference.convergence import Checked, Diagnostics
 from tbjax.inference.pooling.checks import told_once
 from tbjax.inference.pooling.fit import PooledFit
 from tbjax.inference.pooling.hierarchy import MEAN, SPREAD, are_equal
@@ -26,7 +26,7 @@ from tbjax.inference.posterior import Method, Posterior, summary_row, summary_ta
 from tbjax.inference.predictive import prior_values
 from tbjax.inference.problem.position import constrained
 from tbjax.inference.problem.unknowns import Role, Unknown, Unknowns
-from tbjax.notices import Notice, is_fault
+from tbjax.notices import Notice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PooledPosterior(PooledResult):
+class PooledPosterior(Checked, PooledResult):
     """Posterior draws for several data sets together.
 
     Attributes:
@@ -61,18 +61,6 @@ class PooledPosterior(PooledResult):
     @property
     def sample_shape(self) -> tuple[int, ...]:
         return self.hyper.shape[:2]
-
-    @property
-    def faults(self) -> tuple[str, ...]:
-        return tuple(filter(is_fault, self.concerns))
-
-    @property
-    def converged(self) -> bool:
-        return not self.faults
-
-    @property
-    def status(self) -> str:
-        return convergence_status(self.converged)
 
     def entries(self) -> dict[str, np.ndarray]:
         """The (chain, draw) values of each single number, under names such as `beta[North]`."""

@@ -61,7 +61,7 @@ def _linearised(setup: PooledSetup, stack: Stack, found: PooledSearch) -> Linear
     nudges = _NUDGE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     points = (u[:, None] + nudges)[..., stack.columns].reshape(-1, len(stack.columns))
     prediction = evaluate_stack(stack, np.repeat(np.arange(count), len(nudges)), points).prediction
-    mu, spread = (x.reshape(count, len(nudges), -1) for x in prediction)
+    mu, spread = (np.asarray(x).reshape(count, len(nudges), -1) for x in prediction)
     above, below = np.split(mu[:, 1:], 2, axis=1)
     slopes = np.nan_to_num(above - below).mT / (2 * _NUDGE)
 

@@ -249,9 +249,9 @@ def prepare(
     """
     objective = checked_objective(objective)
     observed = checked_series(observed)
-    for series in observed:
-        refuse_pooling(series.noise.given, f"The noise of {series.name!r}")
-        refuse_pooling(series.reporting, f"The reporting of {series.name!r}")
+    for one in observed:
+        refuse_pooling(one.noise.given, f"The noise of {one.name!r}")
+        refuse_pooling(one.reporting, f"The reporting of {one.name!r}")
 
     observed = padded_series(observed) if padded else observed
     flows = [name for series in observed if (name := counted_name(model, series))]

@@ -77,6 +77,24 @@ def test_with_all_separate_each_place_is_its_own_fit(objective):
             assert place.identifiability.standard_errors == pytest.approx(errors, rel=1e-3)
 
 
+def test_padding_changes_nothing_for_totals_with_noise_by_time_and_a_persistent_error():
+    def totals(t):
+        noise = tb.noise.LogNormal(0.05 + 0.01 * t)
+        error = tb.PersistentError(level=0.1)
+        values = 2 * (t - t[0] + 1) * (1 + 0.1 * np.sin(t))
+        return tb.Observed(
+            "arrivals", t, values, period=1, cumulative=True, noise=noise, persistent_error=error
+        )
+
+    data = {"short": totals(YEARS[2]), "long": totals(YEARS[4])}
+    prior = dist.LogNormal(0, 1)
+    together = tb.fit(line, data, estimate={"a": Separate(prior)}, objective="posterior")
+    alone = tb.fit(line, data["short"], estimate={"a": prior}, objective="posterior")
+    for name, value in alone.parameters.items():
+        assert together.places["short"].parameters[name] == pytest.approx(value, rel=1e-4)
+    assert together.places["short"].log_likelihood == pytest.approx(alone.log_likelihood, abs=1e-4)
+
+
 def test_a_shared_value_has_the_standard_error_of_all_the_data():
     fit = tb.fit(line, lines(tb.noise.Normal(0.7)), estimate={"a": Separate(VAGUE), "x": VAGUE})
     t, y = np.concatenate(YEARS), np.concatenate(VALUES)
@@ -106,7 +124,8 @@ def test_a_spread_of_zero_is_said():
     assert any("x_spread is at its bound" in text for text in fit.warnings)
 
 
-def test_places_keep_their_own_fixed_values_dates_and_series():
+@pytest.mark.parametrize("method", [tb.laplace, tb.sample])
+def test_places_keep_their_own_fixed_values_dates_and_series(method):
     models = {"A": line, "B": line.replace(initial={"x": 50}, start=3), "C": line.replace(start=-2)}
     t = np.arange(3.0, 9)
     noise = tb.noise.Normal(0.01)
@@ -120,12 +139,13 @@ def test_places_keep_their_own_fixed_values_dates_and_series():
             counts,
         ],
     }
-    posterior = tb.laplace(models, data, estimate={"a": tb.Pooled(dist.LogNormal(0, 1))})
+    data = {name: data[name] for name in "ACB"}  # the odd one out lies between the others
+    posterior = method(models, data, estimate={"a": tb.Pooled(dist.LogNormal(0, 1))})
     assert posterior.converged
-    assert np.median(posterior.draws["a"], (0, 1)) == pytest.approx([1, 2, 3], rel=1e-3)
+    assert np.median(posterior.draws["a"], (0, 1)) == pytest.approx([1, 3, 2], rel=1e-3)
     assert [name for name in posterior.summary() if "sigma" in name] == ["arrivals_sigma[C]"]
-    assert np.isnan(posterior.draws["arrivals_sigma"][..., :2]).all()
-    assert posterior.places["B"].expected["x"].shape == (1, 2000, 3)
+    assert np.isnan(posterior.draws["arrivals_sigma"][..., ::2]).all()
+    assert posterior.places["B"].expected["x"].shape == (*posterior.sample_shape, 3)
 
 
 def test_more_places_of_other_lengths_compile_the_model_no_more(monkeypatch):
