@@ -50,7 +50,8 @@ class Scale(eqx.Module):
 
     def _solve(self, dense: np.ndarray, rows: np.ndarray) -> np.ndarray:
         first, rest = self._split(rows)
-        return np.concatenate([np.linalg.solve(dense, first.T).T, rest / self.diagonal], axis=-1)
+        solved = np.linalg.solve(dense, first.T).T
+        return np.concatenate([solved, rest / self.diagonal], axis=-1) if rest.size else solved
 
     def inverse(self, w: np.ndarray) -> np.ndarray:
         return self._solve(self.dense, w)
