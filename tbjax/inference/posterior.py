@@ -18,13 +18,13 @@ from tbjax.core.model import Model
 from tbjax.core.names import beside
 from tbjax.inference.checks.identifiability import Verdict
 from tbjax.inference.checks.movement import Movement, movement_warnings, movements
-from tbjax.inference.convergence import Diagnostics, convergence_status
-from tbjax.inference.fit import Fit
+from tbjax.inference.convergence import Checked, Diagnostics
+from tbjax.inference.fit_result import Fit
 from tbjax.inference.problem.naming import entries
 from tbjax.inference.problem.noise import Normal
 from tbjax.inference.problem.position import position
 from tbjax.inference.problem.prediction import predict
-from tbjax.notices import Notice, is_fault
+from tbjax.notices import Notice
 from tbjax.solvers.ensemble import simulate_many
 from tbjax.solvers.trajectory import Trajectory
 
@@ -54,6 +54,21 @@ def thinned(draws: np.ndarray, count: int | None) -> np.ndarray:
     return joined[np.linspace(0, total - 1, min(count or total, total)).round().astype(int)]
 
 
+def summary_row(name: str, row: Mapping[str, Any], verdict: str) -> str:
+    text = f"{name} = {row['estimate']:.5g}"
+    if not np.isnan(row["lower"]):
+        text += f" ({row['lower']:.5g} to {row['upper']:.5g})"
+    return text if row["identified"] else f"{text}, {verdict}"
+
+
+def summary_table(summary: dict[str, dict[str, Any]], found: Diagnostics) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = pd.DataFrame.from_dict(summary, orient="index").rename_axis("name")
+    checks = {"rhat": found.rhat, "ess": found.ess}
+    return table.assign(**{name: pd.Series(v) for name, v in checks.items() if v})
+
+
 def _student_intervals(fit: Fit, level: float) -> dict[str, dict[str, Any]]:
     """Student's t intervals, as is usual for least squares, taken on the unbounded scale."""
     unknowns = fit.setup.unknowns
@@ -75,7 +90,7 @@ def _student_intervals(fit: Fit, level: float) -> dict[str, dict[str, Any]]:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Posterior:
+class Posterior(Checked):
     """Posterior draws: `draws["beta"]` has the shape (chain, draw).
 
     Attributes:
@@ -104,25 +119,13 @@ class Posterior:
         if self.method == Method.LEAST_SQUARES:
             return {}
         owners = self.fit.identifiability.owners
-        return movements(self.fit.setup.unknowns, thinned(self.unconstrained, None), owners)
+        found = movements(self.fit.setup.unknowns, thinned(self.unconstrained, None), owners)
+        return {name: x for name, x in found.items() if owners[name] not in self.fit.setup.common}
 
     @property
     def sample_shape(self) -> tuple[int, ...]:
         """How many chains there are, and how many draws in each."""
         return self.unconstrained.shape[:2]
-
-    @property
-    def faults(self) -> tuple[str, ...]:
-        """The warnings that make its `status` "not converged"."""
-        return tuple(filter(is_fault, self.concerns))
-
-    @property
-    def converged(self) -> bool:
-        return not self.faults
-
-    @property
-    def status(self) -> str:
-        return convergence_status(self.converged)
 
     @property
     def model(self) -> Model:
@@ -168,7 +171,7 @@ class Posterior:
         calibration = self.fit.setup.calibration
         prediction, pointwise = predict(calibration, thinned(self.unconstrained, None))
         parts = [
-            calibration.by_series(flat.reshape(*self.sample_shape, -1))
+            self.fit.setup.by_series(flat.reshape(*self.sample_shape, -1))
             for flat in (prediction.mu, prediction.spread, pointwise)
         ]
         random = np.random.default_rng([self.seed, 1])
@@ -222,25 +225,13 @@ class Posterior:
             f"Posterior of {self.model.name!r} by {self.method}: {self.status}; {chains} × {count} "
             f"draws; medians and {LEVEL:.0%} intervals"
         )
-        rows = []
-        for name, row in self.summary().items():
-            text = f"  {name} = {row['estimate']:.5g}"
-            if not np.isnan(row["lower"]):
-                text += f" ({row['lower']:.5g} to {row['upper']:.5g})"
-            if not row["identified"]:
-                text += f", {self.fit.identifiability.verdict(name)}"
-            rows.append(text)
+        verdict = self.fit.identifiability.verdict
+        rows = [f"  {summary_row(name, x, verdict(name))}" for name, x in self.summary().items()]
         return "\n".join([head, *rows, *(f"Warning: {text}" for text in self.warnings)])
 
     def to_pandas(self, *, level: float = LEVEL) -> "pd.DataFrame":
         """A row for each unknown: its median, interval, R-hat and effective draws."""
-        import pandas as pd
-
-        table = pd.DataFrame.from_dict(self.summary(level=level), orient="index").rename_axis(
-            "name"
-        )
-        checks = {"rhat": self.diagnostics.rhat, "ess": self.diagnostics.ess}
-        return table.assign(**{name: pd.Series(v) for name, v in checks.items() if v})
+        return summary_table(self.summary(level=level), self.diagnostics)
 
     def to_xarray(self, derived: Mapping[str, np.ndarray] | None = None) -> "xr.DataTree":
         """The groups that ArviZ reads. `derived` adds (chain, draw) quantities, such as R0."""

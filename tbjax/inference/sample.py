@@ -18,9 +18,13 @@ from tbjax.inference.mcmc.diagnostics import (
     are_long_enough,
     check_chains,
     diagnose,
+    for_chains,
+    with_execution,
 )
 from tbjax.inference.mcmc.nuts import (
+    MOST_CUT_OFF,
     ROUND,
+    SCATTER,
     ChainPosition,
     SamplingProblem,
     Transitions,
@@ -29,8 +33,14 @@ from tbjax.inference.mcmc.nuts import (
     run_chains,
     transition_count,
 )
+from tbjax.inference.mcmc.scale import Scale
 from tbjax.inference.optimise.minimise import evaluate
 from tbjax.inference.optimise.multistart import STARTS
+from tbjax.inference.pooling.fit import fit_pooled
+from tbjax.inference.pooling.places import models_by_place, one_model
+from tbjax.inference.pooling.posterior import PooledPosterior
+from tbjax.inference.pooling.sample import sample_pooled
+from tbjax.inference.pooling.setup import prepare_pooled
 from tbjax.inference.posterior import Method, Posterior
 from tbjax.inference.problem.calibration import Calibration, Objective
 from tbjax.inference.problem.naming import entries
@@ -44,13 +54,10 @@ from tbjax.inference.refinement import (
     with_half_step,
 )
 from tbjax.inference.transport_map import TransportMap, blank_map, posterior_map, whitening
-from tbjax.notices import Cause, Notice
+from tbjax.notices import Notice
 from tbjax.runtime.progress import progress_bar
 from tbjax.runtime.threads import cores
 from tbjax.solvers.step_size import refined
-
-_MOST_CUT_OFF = 0.01  # the share of transitions that may meet a failed solve without a shorter step
-_SCATTER = (1.0, 0.5, 0.25, 0.1, 0.01, 0.0)  # of a chain's start, in standard deviations
 
 
 def _chain_starts(
@@ -62,7 +69,7 @@ def _chain_starts(
     size = len(transport.axes)
     highest = mode.optimum.evaluation.value + min(2 * size, size / 2 + 30) + 10
     for direction in np.random.default_rng([seed, 3]).standard_normal((chains, size)):
-        for w in np.outer(_SCATTER, direction):
+        for w in np.outer(SCATTER, direction):
             at = evaluate(mode.setup.calibration, transport.rows(w))
             if at.value < highest:
                 break
@@ -74,9 +81,9 @@ def _sampling_problem(
     calibration: Calibration, transport: TransportMap, target_accept: float, warmup: int
 ) -> SamplingProblem:
     return SamplingProblem(
-        calibration=calibration,
+        target=calibration,
         transport=transport,
-        scale=np.eye(calibration.unknowns.size),
+        scale=Scale.unit(calibration.unknowns.size),
         target_accept=np.asarray(target_accept),
         phase_length=phase_length(warmup),
     )
@@ -96,24 +103,6 @@ def _diagnose(mode: Fit, transport: TransportMap, kept: Transitions) -> Diagnost
     return diagnose(entries(mode.model, named, 2), kept)
 
 
-_OF_THE_MODE: dict[Cause | None, str] = {
-    Cause.MODE_NOT_FOUND: "The search for the posterior's mode did not converge.",
-    Cause.WRONG_GRADIENT: "The gradient is wrong, as where a flow jumps unseen by the solver.",
-}
-
-
-def _for_chains(concern: Notice) -> Notice:
-    """What a concern about the mode means for NUTS. Chains only start there, and have checks of
-    their own, so unlike a Laplace approximation they can be right though it was not reached."""
-    if concern.cause not in _OF_THE_MODE:
-        return concern
-    text = (
-        f"{_OF_THE_MODE[concern.cause]} The draws do not rest on it, but the best fit, its "
-        "residuals and what is said of identifiability are approximate."
-    )
-    return Notice.warning(text, concern.cause)
-
-
 def _confirm_draws(mode: Fit, free: np.ndarray) -> list[Notice]:
     draws = free.reshape(-1, free.shape[-1])
     checked = draws[rows_to_confirm(mode.setup, draws)]
@@ -124,7 +113,7 @@ def _confirm_draws(mode: Fit, free: np.ndarray) -> list[Notice]:
 def _solver_for_tails(setup: Setup, free: np.ndarray, failures: np.ndarray) -> Setup | None:
     """A setup that can solve the part of the posterior which this one cut off, if there is one."""
     if setup.step is not None:
-        return with_half_step(setup) if np.mean(failures > 0) > _MOST_CUT_OFF else None
+        return with_half_step(setup) if np.mean(failures > 0) > MOST_CUT_OFF else None
     if not (failures.any() and setup.calibration.ivp.is_automatic):
         return None
     draws = free.reshape(-1, free.shape[-1])
@@ -183,20 +172,14 @@ def sample_from(
 
     mode, tuning, kept, free, notices = refined(run, mode, _with_better_solver)
     named = constrained(mode.setup.unknowns, free)
-    diagnostics = dataclasses.replace(
-        _diagnose(mode, transport, kept),
-        warmup_solver_failures=int(tuning.solver_failures.sum()),
-        execution=f"{chains} chains, {threads} at a time on threads, compiled once",
-    )
+    diagnostics = with_execution(_diagnose(mode, transport, kept), tuning, threads)
     concerns = (
-        *map(_for_chains, mode.concerns),
+        *map(for_chains, mode.concerns),
         *notices,
         *check_modes_visited(mode.modes, free),
         *check_chains(diagnostics, kept),
     )
     warnings = [text for text in mode.warnings if text not in mode.concerns]
-    statistics = kept._asdict()
-    del statistics["w"], statistics["gradient"]
     return Posterior(
         draws=named,
         method=Method.NUTS.value,
@@ -205,14 +188,14 @@ def sample_from(
         warnings=(*warnings, *concerns),
         fit=mode,
         seed=seed,
-        sample_stats=statistics,
+        sample_stats=kept.statistics(),
         unconstrained=free,
     )
 
 
 def sample(
-    model: Model,
-    observed: Observed | Sequence[Observed],
+    model: Model | Mapping[Any, Model],
+    observed: Observed | Sequence[Observed] | Mapping[Any, Observed | Sequence[Observed]],
     *,
     estimate: Estimate,
     chains: int = 4,
@@ -229,7 +212,7 @@ def sample(
     solver: Solver | None = None,
     step: float | None = None,
     rtol: float | None = None,
-) -> Posterior:
+) -> Posterior | PooledPosterior:
     """Draw from the posterior by NUTS, starting about its mode, with a dense mass matrix.
 
     Args:
@@ -245,17 +228,26 @@ def sample(
     warmup = whole_number("warmup", warmup, 1)
     if not 0 < target_accept < 1:
         raise InputError(f"`target_accept` must be between 0 and 1, not {target_accept}.")
-    model = model.replace(
-        preset=preset, parameters=parameters, initial=initial, start=start, solver=solver
-    )
+    options: dict[str, Any] = {
+        "chains": chains,
+        "draws": draws,
+        "warmup": warmup,
+        "target_accept": target_accept,
+        "seed": seed,
+        "progress": progress,
+    }
+    changes: dict[str, Any] = {
+        "preset": preset,
+        "parameters": parameters,
+        "initial": initial,
+        "start": start,
+    }
+    if isinstance(observed, Mapping):
+        models = models_by_place(model, observed, solver, **changes)
+        pooled = prepare_pooled(
+            models, observed, estimate, objective=Objective.POSTERIOR, step=step, rtol=rtol
+        )
+        return sample_pooled(fit_pooled(pooled, starts, seed), **options)
+    model = one_model(model).replace(solver=solver, **changes)
     setup = prepare(model, observed, estimate, objective=Objective.POSTERIOR, step=step, rtol=rtol)
-    mode = mode_for_sampling(setup, starts, seed, warmup)
-    return sample_from(
-        mode,
-        chains=chains,
-        draws=draws,
-        warmup=warmup,
-        target_accept=target_accept,
-        seed=seed,
-        progress=progress,
-    )
+    return sample_from(mode_for_sampling(setup, starts, seed, warmup), **options)

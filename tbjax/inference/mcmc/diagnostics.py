@@ -9,6 +9,7 @@ The checks are those of Stan (mc-stan.org/misc/warnings). All but the tree depth
 draws are valid; that one bears only on what they cost.
 """
 
+import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
@@ -90,6 +91,15 @@ def diagnose(draws: Mapping[str, np.ndarray], kept: Transitions) -> Diagnostics:
         tail_ess=tail_sizes,
         min_ebfmi=float(ebfmi(kept.energy).min()),
         max_tree_depth_hits=int(np.sum(kept.n_steps >= 2**MAX_TREE_DEPTH - 1)),
+    )
+
+
+def with_execution(found: Diagnostics, tuning: Transitions, threads: int) -> Diagnostics:
+    """With how the chains were run, and how their warm-up went."""
+    return dataclasses.replace(
+        found,
+        warmup_solver_failures=int(tuning.solver_failures.sum()),
+        execution=f"{len(tuning.w)} chains, {threads} at a time on threads, compiled once",
     )
 
 
@@ -189,3 +199,21 @@ def check_chains(found: Diagnostics, kept: Transitions) -> tuple[Notice, ...]:
 def are_long_enough(found: Diagnostics, kept: Transitions) -> bool:
     """Whether they pass the checks that more draws would help with."""
     return not any(check(found, kept) for check in (_high_rhat, _low_bulk_ess, _low_tail_ess))
+
+
+_OF_THE_MODE: dict[Cause | None, str] = {
+    Cause.MODE_NOT_FOUND: "The search for the posterior's mode did not converge.",
+    Cause.WRONG_GRADIENT: "The gradient is wrong, as where a flow jumps unseen by the solver.",
+}
+
+
+def for_chains(concern: Notice) -> Notice:
+    """What a concern about the mode means for NUTS. Chains only start there, and have checks of
+    their own, so unlike a Laplace approximation they can be right though it was not reached."""
+    if concern.cause not in _OF_THE_MODE:
+        return concern
+    text = (
+        f"{_OF_THE_MODE[concern.cause]} The draws do not rest on it, but the best fit, its "
+        "residuals and what is said of identifiability are approximate."
+    )
+    return Notice.warning(text, concern.cause)
