@@ -82,11 +82,14 @@ from .inference.fit import fit as fit
 from .inference.fit_many import Fits as Fits
 from .inference.fit_many import fit_many as fit_many
 from .inference.laplace import laplace as laplace
+from .inference.pooling.fit import PooledFit as PooledFit
+from .inference.pooling.posterior import PooledPosterior as PooledPosterior
 from .inference.posterior import Posterior as Posterior
 from .inference.predictive import PredictiveCheck as PredictiveCheck
 from .inference.predictive import posterior_predictive as posterior_predictive
 from .inference.predictive import prior_predictive as prior_predictive
 from .inference.priors.pooled import Pooled as Pooled
+from .inference.priors.pooled import Separate as Separate
 from .inference.priors.random_walk import RandomWalk as RandomWalk
 from .inference.problem import noise as noise
 from .inference.problem.observed import Observed as Observed

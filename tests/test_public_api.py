@@ -25,7 +25,7 @@ BUILT_BY_USERS = {
     *("Model", "Flow", "Parameter", "Preset", "Strata", "Move", "Steps", "Linear", "Observed"),
     *("ControlProblem", "Target", "Scenario", "Normal", "LogNormal", "Poisson", "NegativeBinomial"),
     *("Needs", "Place", "Request", "PlaceSetup", "Section", "Bullets", "Table", "Plot"),
-    *("Event", "RandomWalk", "Cap", "Headline", "Quoted", "Usual"),
+    *("Event", "RandomWalk", "Cap", "Headline", "Quoted", "Usual", "Pooled", "Separate"),
 }
 
 
