@@ -45,14 +45,14 @@ def test_it_takes_in_this_fits_outputs_in_reading_order(result, tmp_path, cli):
     given = [word for folder in (*outside, result / "cut") for word in ("--with", folder)]
     found = cli("report", result, "--format", "docx", *given, "--json").json
     headings = [
-        *("The situation", "Comparison", "Forecast: cut", "Plan", "Plan: plans/high"),
-        *("Plan: more", "Plan: more (part 7)", "Regions: areas"),
+        *("The situation", "Places: areas", "Comparison", "Forecast: cut", "Plan"),
+        *("Plan: plans/high", "Plan: more", "Plan: more (part 8)"),
     ]
     assert [part["heading"] for part in found["parts"]] == headings
     assert (found["out"], found["warnings"]) == (str(result / "annex.docx"), [])
     assert paragraphs(found["out"], "Heading 1") == headings
-    assert paragraphs(found["out"], "Headline")[:3] == [
-        *("The fit.", "The compare in fit.", "The forecast in cut.")
+    assert paragraphs(found["out"], "Headline")[:4] == [
+        *("The fit.", "The regions in areas.", "The compare in fit.", "The forecast in cut.")
     ]
 
 
