@@ -23,9 +23,7 @@ FIT = results_in(FORMATS / "v3/result")["fit_id"]
 
 
 @pytest.fixture
-def result(tmp_path, monkeypatch):
-    kinds = ("forecast.json", "control.json", "compare.json", "regions.json")
-    monkeypatch.setattr("tbjax.study.storage.outputs.FROM_A_FIT", kinds)
+def result(tmp_path):
     folder = copied("v3/result", tmp_path / "fit")
     rewrite(folder, "report.html", page_with("The fit."))
     return folder
