@@ -12,12 +12,11 @@ from tbjax.decisions.planning.places import Places
 from tbjax.decisions.planning.sharing import PlacePlan, SharedBudget, Sharing
 from tbjax.report.page import Headline, Table
 from tbjax.report.plan.costing import CHANGED, flat
-from tbjax.report.plan.costing_words import in_a_sentence, spanned, years_words
+from tbjax.report.plan.costing_words import spanned, years_words
 from tbjax.report.plan.findings import Further, PlanResult
 from tbjax.report.words import chance, in_a_list, percent
 
 _SMALL_GAIN = 0.05  # of the DALYs that a usual way of sharing averts
-_LEAST_NAMED = 0.15  # of a place's money
 _LEADING = 3
 
 
@@ -133,40 +132,30 @@ class RegionalPlan(PlanResult):
 
     def _where_headline(self) -> Headline:
         spent = np.array([self._more(place).sum() for place in self.shared.best.places])
-        rows = np.argsort(-spent)[: min(_LEADING, len(spent) - 1)]
+        rows = np.argsort(-spent)[: min(_LEADING, max(len(spent) - 1, 2))]
         people, cases = (percent(self._share_of(x)[rows].sum()) for x in ("people", "cases"))
         return Headline(
-            f"Most goes to {in_a_list([self.names[row] for row in rows])}.",
+            f"The largest parts go to {in_a_list([self.names[row] for row in rows])}.",
             f"That is {percent(spent[rows].sum() / (spent.sum() or 1.0))} of the money, for "
-            f"{people} of the people and {cases} of the cases.",
+            f"{people} of the people and {cases} of the cases. Near the best plan, moving money "
+            "changes little, so each place's part is a rough guide.",
         )
 
     def _bought_there(self, place: PlacePlan) -> str:
         more = self._more(place).sum(axis=1) * (place.plan.added > CHANGED).any(axis=1)
-        labels = [in_a_sentence(each.label) for each in self.outlook.choices.interventions]
-        rows = [row for row in np.argsort(-more) if more[row] > _LEAST_NAMED * more.sum()]
-        return ", ".join(labels[row] for row in rows)
+        return self.outlook.choices.interventions[np.argmax(more)].label if more.any() else ""
 
     def _places_table(self) -> Table:
         spent = np.array([self._more(place).sum() for place in self.shared.best.places])
         shares = spent / (spent.sum() or 1.0), self._share_of("people"), self._share_of("cases")
         rows, keys = [], []
         for row in np.argsort(-spent):
-            place, name, own = (
-                self.shared.best.places[row],
-                self.names[row],
-                [x[row] for x in shares],
-            )
-            yearly, lives, bought = (
-                spent[row] / len(self.years),
-                place.effects.deaths,
-                self._bought_there(place),
-            )
-            rows.append(
-                [name, self.money(yearly), *map(percent, own), spanned(self, lives), bought]
-            )
-            keys.append([name, yearly, *own, lives.mean(), bought])
-        header = ["Place", "A year", "Money", "People", "Cases", "Lives saved", "Mostly for"]
+            place, name = self.shared.best.places[row], self.names[row]
+            yearly, own = spent[row] / len(self.years), [each[row] for each in shares]
+            lives, item = place.effects.deaths, self._bought_there(place)
+            rows.append([name, self.money(yearly), *map(percent, own), spanned(self, lives), item])
+            keys.append([name, yearly, *own, lives.mean(), item])
+        header = ["Place", "A year", "Money", "People", "Cases", "Lives saved", "Largest item"]
         caption = (
             f"More spending in {years_words(self)}, and each place's share of that money, of the "
             "people and of the cases. The workbook has its coverages, year by year."

@@ -53,9 +53,8 @@ def cautions(found: Regions) -> list[str]:
         said.append(
             f"Far more are notified for each head in {_few(outsiders)} than elsewhere, perhaps "
             "more than fall ill there. That may be a prison or a slum, or a city that treats "
-            "outsiders. "
-            "An unknown share of the excess is therefore given to the other places, and incidence "
-            "there may be less than the cases. Counts by place of residence would settle it."
+            "outsiders. An unknown share of the excess is therefore given to the other places, and "
+            "incidence there may be less than the cases. Counts by residence would settle it."
         )
     if found.year > found.country_last_year:
         said.append(
@@ -79,11 +78,10 @@ def _most_missed(found: Regions) -> Headline:
     of_people = people_there[rows].sum() / people_there.sum()
     missed = [f"{name}, {with_span(found.summary[name]['missed'], people)}" for name in names]
     return Headline(
-        f"In {found.year}, most were missed in {in_a_list(names)}.",
+        f"In {found.year}, the most were missed in {in_a_list(names)}.",
         f"{'; '.join(missed)}. That is {with_span(together, percent)} of the missed in these "
-        f"{len(found.order):,} places, among {percent(of_people)} "
-        f"of their people. The chance that {first} is really first is "
-        f"{chance(found.summary[first]['probability_first'])}.",
+        f"{len(found.order):,} places, among {percent(of_people)} of their people. The chance "
+        f"that {first} is really first is {chance(found.summary[first]['probability_first'])}.",
     )
 
 
