@@ -264,7 +264,7 @@ def test_a_budget_is_shared_and_reaches_the_annex(fitted, cli, tmp_path):
         assert treated == pytest.approx(shares.cases[:, row].mean(), rel=0.12)
 
     floored = tb.plan(out, yearly_budget=2e7, floor={"North": 9e6}, **asked).to_dict()
-    assert spending[0].mean() < 8e6 and floored["places"]["North"]["spending"].mean() > 0.97 * 9e6
+    assert spending[0].mean() < 8e6 and floored["places"]["North"]["spending"].mean() > 0.995 * 9e6
     assert floored["averted"]["dalys"]["estimate"] < found["averted"]["dalys"]["estimate"]
 
     with opened(out / "control.html") as page:

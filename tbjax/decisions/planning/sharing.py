@@ -27,9 +27,11 @@ from tbjax.decisions.planning.valuation import Outcomes
 from tbjax.inference.convergence import convergence_status
 from tbjax.runtime.threads import in_parallel
 
-_SEARCH_DRAWS = 20  # for each place. A plan is then judged on all the draws
+# The search shares so many draws among the places, but gives each at least the second number. A
+# plan is then judged on all the draws.
+_SEARCH_DRAWS, _LEAST_DRAWS = 540, 20
 _CORRECTIONS = 0.9, 1.1  # the least and the most factor on a budget, for those few
-_FLOOR_SLACK = 0.02  # the share of a floor that those few draws may leave unspent
+_FLOOR_SLACK = 0.02  # the share of a floor that a plan may lack and still count as keeping it
 
 
 class WithFloors(WithinBudget):
@@ -53,7 +55,7 @@ class WithFloors(WithinBudget):
 
     def limits(self, outcomes: Outcomes) -> Any:
         more = self.projection.yearly_mean(outcomes.spending - self.outlook.present.spending)
-        short = 1 - _FLOOR_SLACK - self._rows @ more.sum(axis=1)
+        short = 1 - self._rows @ more.sum(axis=1)
         return jnp.concatenate([super().limits(outcomes), short])
 
     def rising_costs(self, outcomes: Outcomes, size: float) -> RisingCosts:
@@ -111,7 +113,8 @@ class _Sharer:
         self.outlook, self.feasible, self.amounts = outlook, feasible, amounts
         self.aimed = amounts  # as the search's few draws count money
         self.whole = Together(places)
-        self.few = Together(in_parallel(lambda place: place.sampled(_SEARCH_DRAWS), places))
+        count = max(_SEARCH_DRAWS // len(places), _LEAST_DRAWS)
+        self.few = Together(in_parallel(lambda place: place.sampled(count), places))
         self.in_all = replace(
             feasible,
             lower=np.tile(feasible.lower, (len(places), 1)),
@@ -163,8 +166,9 @@ class _Sharer:
         return Plan(added, self.few.run(added), gap=float(shares @ [plan.gap for plan in plans]))
 
     def best(self, floors: np.ndarray, first: Plan) -> Plan:
-        """From a `first` plan that is within the budget, and gives each place its floor."""
+        """From a `first` plan that is within the budget, and all but gives each place its floor."""
         outlook = self.outlook.through(self.few)
+        floors = np.minimum(floors, (1 - 1e-9) * self.spent(first))
         return best_plan(WithFloors(outlook, self.in_all, self.aimed, floors, first.added), first)
 
     def spent(self, plan: Plan) -> np.ndarray:
