@@ -143,7 +143,7 @@ class RegionalPlan(PlanResult):
 
     def _bought_there(self, place: PlacePlan) -> str:
         more = self._more(place).sum(axis=1) * (place.plan.added > CHANGED).any(axis=1)
-        return self.outlook.choices.interventions[np.argmax(more)].label if more.any() else ""
+        return self.outlook.choices.interventions[int(more.argmax())].label if more.any() else ""
 
     def _places_table(self) -> Table:
         spent = np.array([self._more(place).sum() for place in self.shared.best.places])
