@@ -25,7 +25,7 @@ def show_advice(advice: Advice, page: Path | None) -> None:
 
 
 def show_plan(found: PlanResult) -> None:
-    print_blocks([found.title, *words.headlines(found), *found.further().tables])
+    print_blocks([found.title, *words.headlines(found), *found.further.tables])
     if found.changed_by(found.best.plan).any():
         print_blocks([tables.spending_table(found, found.best)])
     others = [tables.ranking_table(found), tables.cuts_table(found)]

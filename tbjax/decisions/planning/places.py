@@ -6,6 +6,7 @@ people and money by its population, and its cases and deaths to those that its f
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
@@ -43,6 +44,15 @@ class Places(NamedTuple):
     shares: Shares
     rows: np.ndarray  # of the country's draws, one for each of the shares'
     year: int  # for which the shares are forecast
+
+    @property
+    def planned(self) -> list[str]:
+        return list(compress(self.names, self.is_planned))
+
+    def planned_shares(self, name: str) -> np.ndarray:
+        """One of the `shares`, as each planned place's mean part of all of theirs."""
+        shares = getattr(self.shares, name).mean(axis=0)[self.is_planned]
+        return shares / shares.sum()
 
 
 class Relative(NamedTuple):

@@ -204,10 +204,9 @@ def share_budget(
     sharer, plans = _Sharer(outlook, feasible, projections, amounts), {}
     everywhere = amounts / places.shares.people[0, places.is_planned].sum()
     sharer.aim(funded_in_order(WithinBudget(outlook, feasible, everywhere), planner.ranking).added)
-    for name, sizes in (("population", places.shares.people), ("cases", places.shares.cases)):
+    for name, sizes in (("population", "people"), ("cases", "cases")):
         say(f"Sharing the budget by {name}")
-        shares = sizes.mean(axis=0)[places.is_planned]
-        plans[name] = sharer.by_shares(shares / shares.sum())
+        plans[name] = sharer.by_shares(places.planned_shares(sizes))
 
     def keeps(plan: Plan) -> bool:
         return bool(np.all(sharer.spent(plan) >= (1 - _FLOOR_SLACK) * floors))
@@ -218,7 +217,7 @@ def share_budget(
         starts = [sharer.by_shares(floors / floors.sum())]
         if not keeps(starts[0]):
             is_short = sharer.spent(starts[0]) < (1 - _FLOOR_SLACK) * floors
-            names = np.array(places.names)[places.is_planned][is_short]
+            names = np.array(places.planned)[is_short]
             floors = np.minimum(floors, sharer.spent(starts[0]))
             warnings.append(
                 f"Coverage cannot grow fast or far enough to use the floor of {', '.join(names)}, "

@@ -96,6 +96,12 @@ class Burden:
         """By place and year."""
         return self.notified.population
 
+    @property
+    def missed_in_country(self) -> np.ndarray:
+        """By draw and year. Where more are notified than fall ill, by false diagnoses or a backlog,
+        none are missed."""
+        return np.maximum(self.country["incidence"] - self.country["cases"], 0)
+
     def values(self, output: str) -> np.ndarray:
         """Draws of an output. Cases are in the table's terms, and the rest in the country's."""
         if output not in self.outputs:
@@ -105,8 +111,7 @@ class Burden:
             share = self.notified.share
             in_table = share[:, : len(self.panel.names)].sum(axis=1, keepdims=True)
             return self.notified.total[:, None] * share / in_table
-        # More may be notified than fall ill, by false diagnoses or a backlog. None are then missed.
-        missed = np.maximum(country["incidence"] - country["cases"], 0)
+        missed = self.missed_in_country[:, None]
         if output == "missed":
             return missed * self.undetected
         if output == "incidence":

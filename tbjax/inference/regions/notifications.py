@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit, logit, logsumexp, softmax
+from scipy.special import expit, log_expit, logit, softmax
 
 from tbjax.inference.regions.hyperparameters import Prior
 from tbjax.inference.regions.panel import Panel, at_common_rate
@@ -131,8 +131,7 @@ def notifications(
         random=random,
         covariates=_covariates(panel, expected),
     )
-    logs = rates.level + np.log(population)
-    share = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
+    share = softmax(rates.level + np.log(population), axis=1)
 
     national = np.median(cases, axis=0)
     ratio = _total_over(panel, share, national, _OVER_CASES, random)

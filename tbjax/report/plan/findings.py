@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,6 +149,7 @@ class PlanResult(Costing):
             "sweep": self.sweep and self._answer(self.sweep) | {"agrees": self.methods_agree},
         }
 
+    @cached_property
     def further(self) -> Further:
         """What a plan of its kind has to show beyond any plan."""
         return Further()

@@ -95,8 +95,8 @@ def _plan(found: PlanResult, answer: Answer) -> list[Block]:
         caption = f"Money by intervention, and lives saved against {found.present_label}."
         blocks += [
             buys,
-            *found.further().headlines,
-            *found.further().tables,
+            *found.further.headlines,
+            *found.further.tables,
             tables.spending_table(found, answer),
             Plot(_figure(found, answer), caption),
         ]

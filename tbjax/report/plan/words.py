@@ -205,7 +205,7 @@ def asides(found: PlanResult) -> list[Headline]:
 
 def headlines(found: PlanResult) -> list[Headline]:
     lines = recommendation(found, found.best), what_it_buys(found, found.best)
-    return [*asides(found), *filter(None, lines), *found.further().headlines]
+    return [*asides(found), *filter(None, lines), *found.further.headlines]
 
 
 def too_costly(found: PlanResult) -> str:
@@ -235,7 +235,7 @@ def limits(found: PlanResult) -> list[str]:
     answers = (found.best, *found.curve, *filter(None, [found.goal]))
     is_used = np.any([found.changed_by(each.plan) for each in answers], axis=0)
     used = compress(found.outlook.choices.interventions, is_used)
-    return [*found.further().limits, *costing_words.limits(found, [found.best.effects], used)]
+    return [*found.further.limits, *costing_words.limits(found, [found.best.effects], used)]
 
 
 def second_opinion(found: PlanResult) -> str:

@@ -31,7 +31,6 @@ _ENDS = ("estimate", "lower", "upper")
 class TableNotes:
     """How the table of places was read."""
 
-    source: str
     codes: Mapping[str, tuple[str, ...]]  # by place, as is `later`
     columns: Mapping[str, str]  # the headers that were used, by their keys in `COLUMN_WORDS`
     unused: tuple[str, ...]
@@ -81,10 +80,7 @@ class Regions:
 
     def country(self, output: str) -> np.ndarray:
         """The country's, in the same draws, as (draw, year)."""
-        country = self.burden.country
-        if output == "missed":
-            return np.maximum(country["incidence"] - country["cases"], 0)
-        return country[output]
+        return self.burden.missed_in_country if output == "missed" else self.burden.country[output]
 
     def __repr__(self) -> str:
         return f"Regions({self.title!r}, {len(self.places)} places, fitted to {self.year})"

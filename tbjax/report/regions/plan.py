@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from itertools import compress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from tbjax.report.page import Headline, Table
 from tbjax.report.plan.costing import CHANGED, flat
 from tbjax.report.plan.costing_words import spanned, years_words
 from tbjax.report.plan.findings import Further, PlanResult
-from tbjax.report.words import chance, in_a_list, percent
+from tbjax.report.words import chance, in_a_list, people, percent, with_span
 
 _SMALL_GAIN = 0.05  # of the DALYs that a usual way of sharing averts
 _LEADING = 3
@@ -29,17 +29,14 @@ class RegionalPlan(PlanResult):
     shared: SharedBudget
     floors: np.ndarray  # over the whole plan
 
-    @property
-    def names(self) -> list[str]:
-        return list(compress(self.places.names, self.places.is_planned))
-
-    def _share_of(self, name: str) -> np.ndarray:
-        shares = getattr(self.places.shares, name).mean(axis=0)[self.places.is_planned]
-        return shares / shares.sum()
-
     def _more(self, place: PlacePlan, name: str = "spending") -> np.ndarray:
         """Beyond its present course, by service and year."""
         return self.yearly_mean(getattr(place.plan.outcomes, name) - getattr(place.present, name))
+
+    @cached_property
+    def _spent(self) -> np.ndarray:
+        """By each place, over the whole plan."""
+        return np.array([self._more(place).sum() for place in self.shared.best.places])
 
     def _place(self, place: PlacePlan, floor: float) -> dict[str, Any]:
         outlook, more, reached = self.outlook, self._more(place), self._more(place, "reached")
@@ -76,24 +73,27 @@ class RegionalPlan(PlanResult):
             for name, usual in self.shared.usual.items()
         }
 
+    def _places(self) -> dict[str, dict[str, Any]]:
+        parts = zip(self.places.planned, self.shared.best.places, self.floors, strict=True)
+        return {name: self._place(place, floor) for name, place, floor in parts}
+
     def to_dict(self) -> dict[str, Any]:
-        parts = zip(self.names, self.shared.best.places, self.floors, strict=True)
-        return super().to_dict() | {
-            "places": {name: self._place(place, floor) for name, place, floor in parts},
-            "shared_by": self._sharing(),
-        }
+        return super().to_dict() | {"places": self._places(), "shared_by": self._sharing()}
 
     def as_scenario(self) -> pd.DataFrame:
         """No scenario of the whole country would do what this plan does."""
         return pd.DataFrame()
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        documents = self.to_dict()["places"]
+        documents = self._places()
         totals = [
             {"place": name, "spending": each["spending"].sum(), "floor": each["floor"]}
-            | {"share_of_people": people, "share_of_cases": cases, "averted": each["averted"]}
-            for (name, each), people, cases in zip(
-                documents.items(), self._share_of("people"), self._share_of("cases"), strict=True
+            | {"share_of_people": heads, "share_of_cases": cases, "averted": each["averted"]}
+            for (name, each), heads, cases in zip(
+                documents.items(),
+                self.places.planned_shares("people"),
+                self.places.planned_shares("cases"),
+                strict=True,
             )
         ]
         by_year = [
@@ -107,15 +107,15 @@ class RegionalPlan(PlanResult):
         return {name: x for name, x in tables.items() if name not in ("budgets", "plans-by-budget")}
 
     def _gain_headline(self) -> Headline:
-        best, said, shares = self.shared.best.effects, [], []
+        said, shares = [], []
         for name, usual in self.shared.usual.items():
-            gain = (best.dalys - usual.effects.dalys) / usual.effects.dalys.mean()
-            lives = spanned(self, best.deaths - usual.effects.deaths)
-            shares.append(gain.mean())
+            found = self._gain(usual)
+            share, lives = found["gain_share"], found["gain"]["deaths"]
+            shares.append(share["estimate"])
             said.append(
-                f"Against sharing by {name} it averts {spanned(self, gain, percent)} more DALYs "
-                f"and saves {lives} more lives; the chance that it does better is "
-                f"{chance(float(np.mean(gain > 0)))}."
+                f"Against sharing by {name} it averts {with_span(share, percent)} more DALYs and "
+                f"saves {with_span(lives, people)} more lives; the chance that it does better is "
+                f"{chance(found['probability_better'])}."
             )
         simplest = list(self.shared.usual)[int(np.argmin(shares))]
         lead = f"Choosing where to spend gains {percent(min(shares))} over sharing by {simplest}."
@@ -131,13 +131,15 @@ class RegionalPlan(PlanResult):
         )
 
     def _where_headline(self) -> Headline:
-        spent = np.array([self._more(place).sum() for place in self.shared.best.places])
+        spent = self._spent
         rows = np.argsort(-spent)[: min(_LEADING, max(len(spent) - 1, 2))]
-        people, cases = (percent(self._share_of(x)[rows].sum()) for x in ("people", "cases"))
+        heads, cases = (
+            percent(self.places.planned_shares(x)[rows].sum()) for x in ("people", "cases")
+        )
         return Headline(
-            f"The largest parts go to {in_a_list([self.names[row] for row in rows])}.",
+            f"The largest parts go to {in_a_list([self.places.planned[row] for row in rows])}.",
             f"That is {percent(spent[rows].sum() / (spent.sum() or 1.0))} of the money, for "
-            f"{people} of the people and {cases} of the cases. Near the best plan, moving money "
+            f"{heads} of the people and {cases} of the cases. Near the best plan, moving money "
             "changes little, so each place's part is a rough guide.",
         )
 
@@ -146,11 +148,15 @@ class RegionalPlan(PlanResult):
         return self.outlook.choices.interventions[int(more.argmax())].label if more.any() else ""
 
     def _places_table(self) -> Table:
-        spent = np.array([self._more(place).sum() for place in self.shared.best.places])
-        shares = spent / (spent.sum() or 1.0), self._share_of("people"), self._share_of("cases")
+        spent = self._spent
+        shares = (
+            spent / (spent.sum() or 1.0),
+            self.places.planned_shares("people"),
+            self.places.planned_shares("cases"),
+        )
         rows, keys = [], []
         for row in np.argsort(-spent):
-            place, name = self.shared.best.places[row], self.names[row]
+            place, name = self.shared.best.places[row], self.places.planned[row]
             yearly, own = spent[row] / len(self.years), [each[row] for each in shares]
             lives, item = place.effects.deaths, self._bought_there(place)
             rows.append([name, self.money(yearly), *map(percent, own), spanned(self, lives), item])
@@ -173,6 +179,7 @@ class RegionalPlan(PlanResult):
         if not self.places.is_planned.all():
             yield "The rest of the country gets none of this money, but counts in the targets."
 
+    @cached_property
     def further(self) -> Further:
         headlines = [self._where_headline(), self._gain_headline()]
         return Further(headlines, [self._places_table()], list(self._limits()))

@@ -55,7 +55,7 @@ def _require_budget(options: Mapping[str, Any], places: Places, folder: Path) ->
 def _floors(given: Floors, places: Places, budget: float, years: int) -> np.ndarray:
     """What each place must get over the whole plan. A figure up to 1 is a share of its part of the
     `budget` by population, and any larger one is an amount a year."""
-    names = [name for name, planned in zip(places.names, places.is_planned, strict=True) if planned]
+    names = places.planned
     given = given if isinstance(given, Mapping) else {EVERY_PLACE: given or 0.0}
     for name, figure in given.items():
         if name not in (*names, EVERY_PLACE):
@@ -65,8 +65,8 @@ def _floors(given: Floors, places: Places, budget: float, years: int) -> np.ndar
                 f"A floor is a share from 0 to 1, or an amount a year; not {figure:g}."
             )
     figures = np.array([given.get(name, given.get(EVERY_PLACE, 0.0)) for name in names])
-    people = places.shares.people[0, places.is_planned]
-    floors = np.where(figures > 1, figures * years, figures * budget * people / people.sum())
+    by_people = budget * places.planned_shares("people")
+    floors = np.where(figures > 1, figures * years, figures * by_people)
     if floors.sum() > budget * (1 + 1e-9):
         raise InputError(
             f"The floors come to {floors.sum() / years:,.0f} a year, and the budget is "

@@ -266,7 +266,6 @@ def read_panel(
         for x in places
     }
     return panel, TableNotes(
-        source=reading.source,
         codes={x.series.name: tuple(x.series.codes.values()) for x in places},
         columns=used,
         unused=tuple(x for x in reading.other_columns if x not in used.values()),
